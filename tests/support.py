@@ -1,0 +1,55 @@
+"""What several test modules share."""
+
+import os
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parent.parent
+# Stochastic checks allow this many Monte Carlo errors: a false alarm in 150,000 comparisons.
+Z = 4.5
+
+
+def reference(name, **options):
+    folder = Path(os.environ.get("PD_MODELS_REFERENCE_DATA", ROOT / "../shared/data/reference"))
+    if not (folder / name).exists():
+        pytest.skip(f"{name} is not redistributable; set PD_MODELS_REFERENCE_DATA to its folder")
+    return pd.read_csv(folder / name, **options)
+
+
+def mcse(draws, method="mean"):
+    """Monte Carlo error of the mean or sd of a (chain, draw) array."""
+    return float(az.mcse(np.asarray(draws, float), method=method))
+
+
+def assert_mean(draws, expected, slack=0.0):
+    draws = np.asarray(draws, float)
+    error = abs(draws.mean() - expected)
+    assert error <= Z * mcse(draws) + slack, f"mean {draws.mean()}, expected {expected}"
+
+
+def assert_moments(draws, mean, sd, slack=0.0):
+    draws = np.asarray(draws, float)
+    assert_mean(draws, mean, slack)
+    assert abs(draws.std() - sd) <= Z * mcse(draws, "sd") + slack, f"sd {draws.std()}, not {sd}"
+
+
+def assert_same_posterior(first, second, names):
+    for name in names:
+        a, b = (np.asarray(fit.idata.posterior[name]) for fit in (first, second))
+        for index in np.ndindex(a.shape[2:]):
+            x, y = a[:, :, *index], b[:, :, *index]
+            for method, statistic in (("mean", np.mean), ("sd", np.std)):
+                error = np.hypot(mcse(x, method), mcse(y, method))
+                assert abs(statistic(x) - statistic(y)) <= Z * error, (name, index, method)
+
+
+def assert_converged(fit):
+    """R-hat and divergences, by ArviZ and not by the library's own diagnostics."""
+    rhat = az.rhat(fit.idata, var_names=list(fit.parameters))
+    assert max(float(values.max()) for values in rhat.data_vars.values()) <= 1.01
+    if "diverging" in fit.idata.sample_stats:
+        assert float(fit.idata.sample_stats["diverging"].mean()) <= 0.001
