@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pd_models as pdm
+
 ROOT = Path(__file__).parent.parent
 # Stochastic checks allow this many Monte Carlo errors: a false alarm in 150,000 comparisons.
 Z = 4.5
@@ -53,3 +55,12 @@ def assert_converged(fit):
     assert max(float(values.max()) for values in rhat.data_vars.values()) <= 1.01
     if "diverging" in fit.idata.sample_stats:
         assert float(fit.idata.sample_stats["diverging"].mean()) <= 0.001
+
+
+def fixed_fit(model, draws=400, **values):
+    """A fit whose every draw has the given values, for testing prediction with no MCMC."""
+    posterior = {name: np.broadcast_to(v, (1, draws, *np.shape(v))) for name, v in values.items()}
+    dims = {name: list(dims) for name, dims in model.named_vars_to_dims.items()}
+    coords = {name: list(labels) for name, labels in model.coords.items() if labels is not None}
+    with pytest.warns(pdm.ConvergenceWarning):
+        return pdm.Fit(model, az.from_dict({"posterior": posterior}, coords=coords, dims=dims))

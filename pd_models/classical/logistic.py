@@ -1,0 +1,146 @@
+"""The logit by maximum likelihood, with King and Zeng's corrections for rare events."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit
+from scipy.special import logit as log_odds
+
+from pd_models.classical import glm
+from pd_models.classical.result import ClassicalFit, invert_information, labelled
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.features.encoding import Encoder, Indicator
+from pd_models.models.obligor import Design
+
+CORRECTIONS = ("weighting", "shift")
+
+
+def logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: int | str | None = None,
+    preprocess: str | None = None,
+    indicators: Mapping[str, Any] | None = None,
+    population_rate: float | None = None,
+    correction: str = "weighting",
+    bias_correction: bool | None = None,
+) -> ClassicalFit:
+    """The ordinary logit, with Wald tests. Separation is detected, and its features are named.
+
+    The table and the first arguments are as for `pd_models.logit`.
+
+    Parameters
+    ----------
+    indicators
+        ``{column: level}`` adds a dummy for that one level. Mira and Tenconi's classical model is
+        ``indicators={"sector": 6}``.
+    population_rate
+        The true default rate, where the table over-samples defaults, as a case-control sample does.
+    correction
+        How to reach that rate: ``"weighting"``, with robust standard errors, or ``"shift"``, which
+        moves the intercept. They are alternatives; applying both would correct twice.
+    bias_correction
+        Whether to remove the small-sample bias. By default, only with a ``population_rate``.
+
+    References
+    ----------
+    King and Zeng, "Logistic Regression in Rare Events Data".
+
+    Examples
+    --------
+    >>> firms = pdm.datasets.simulate_portfolio(random_seed=1)
+    >>> list(pdm.classical.logit(firms, ["x2", "x3"], indicators={"sector": 6}).params.index)
+    ['intercept', 'x2', 'x3', 'sector[6]']
+    """
+    design = Design.learn(obligors, features, default, default_value, preprocess)
+    dummies = [Indicator.learn(obligors, name, level) for name, level in (indicators or {}).items()]
+    encoder = replace(design.encoder, parts=[*design.encoder.parts, *dummies])
+    x, defaulted = encoder.transform(obligors), design.defaulted(obligors)
+    return fit_encoded("Logit", encoder, x, defaulted, population_rate, correction, bias_correction)
+
+
+def with_intercept(matrix: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(matrix)), matrix])
+
+
+def standardiser(matrix: np.ndarray) -> np.ndarray:
+    """``T``, such that ``with_intercept(matrix) @ T`` is standardised and ``T @ b`` is raw."""
+    scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+    transform = np.diag([1, *(1 / scale)])
+    transform[0, 1:] = -matrix.mean(axis=0) / scale
+    return transform
+
+
+def require_both_outcomes(defaulted: np.ndarray) -> None:
+    if defaulted.min() == defaulted.max():
+        kind = "no default" if defaulted.max() == 0 else "only defaults"
+        raise InputError(
+            f"The table has {kind}, so maximum likelihood has no solution. "
+            "The Bayesian pd_models.logit has one."
+        )
+
+
+def separation_note(names: list[str], separating: list[int]) -> str:
+    culprits = columns.listed([names[i] for i in separating])
+    return (
+        f"The data are separated by {culprits}: no finite maximum exists, so the estimates are "
+        "arbitrary and have no standard errors. The Bayesian pd_models.logit handles this."
+    )
+
+
+def _linear_logits(encoder: Encoder, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+    return partial(np.matmul, with_intercept(encoder.transform(rows)))
+
+
+def fit_encoded(
+    title: str,
+    encoder: Encoder,
+    matrix: np.ndarray,
+    defaulted: np.ndarray,
+    population_rate: float | None = None,
+    correction: str = "weighting",
+    bias_correction: bool | None = None,
+) -> ClassicalFit:
+    """The logit on rows that are already encoded."""
+    check_choice("correction", correction, CORRECTIONS)
+    require_both_outcomes(defaulted)
+    sample_rate = defaulted.mean()
+    corrected = population_rate is not None
+    rate = check_fraction("population_rate", population_rate) if corrected else sample_rate
+    weighted = corrected and correction == "weighting"
+    w1, w0 = (rate / sample_rate, (1 - rate) / (1 - sample_rate)) if weighted else (1.0, 1.0)
+    weights = np.where(defaulted == 1, w1, w0)
+
+    names, to_raw = ["intercept", *encoder.names], standardiser(matrix)
+    x = with_intercept(matrix) @ to_raw
+    estimate = glm.maximise(x, defaulted, weights)
+    logits = x @ estimate
+    loglik = weights @ log_expit(np.where(defaulted == 1, logits, -logits))
+    cov, notes = invert_information(glm.information(x, logits, weights)), []
+    if (separating := glm.separating_columns(x, defaulted, logits)) is not None:
+        cov, notes = None, [separation_note(names, separating)]
+    elif cov is None:
+        notes = [
+            "Some features are collinear, so the Hessian is singular and there are no standard "
+            "errors. Screen the features, or use the Bayesian pd_models.logit."
+        ]
+    if cov is not None:
+        fitted = expit(logits)
+        if corrected if bias_correction is None else bias_correction:
+            xi = 0.5 * np.sum(x @ cov * x, axis=1) * ((1 + w1) * fitted - w1)
+            estimate = estimate - cov @ x.T @ (weights * fitted * (1 - fitted) * xi)
+        if weighted:
+            scores = x * (weights * (defaulted - fitted))[:, None]
+            cov = cov @ (scores.T @ scores) @ cov * len(x) / (len(x) - x.shape[1])
+        cov = to_raw @ cov @ to_raw.T
+    if not weighted:
+        estimate[0] -= log_odds(sample_rate) - log_odds(rate)
+    params = labelled(names, to_raw @ estimate, cov)
+    return ClassicalFit(title, *params, float(loglik), partial(_linear_logits, encoder), notes)

@@ -1,0 +1,126 @@
+"""The result of a maximum-likelihood fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from html import escape
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit
+
+from pd_models.data import columns
+from pd_models.data.errors import tail_probabilities, warn
+
+# Given rows, the function from a parameter vector to their logit PDs.
+Logits = Callable[[pd.DataFrame], Callable[[np.ndarray], np.ndarray]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClassicalFit:
+    """Maximum-likelihood estimates, which predict through the same call as a `Fit`.
+
+    Attributes
+    ----------
+    params
+        The estimates, by name.
+    cov
+        Their covariance. It is NaN for a parameter that has no valid standard error.
+    loglik
+        The maximised log likelihood, binomial coefficients included.
+    notes
+        What limits the result, such as separation or an estimate on a boundary.
+
+    Examples
+    --------
+    >>> result = pdm.classical.logit(pdm.datasets.lending_club(), ["int_rate"])
+    >>> round(float(result.params["int_rate"]), 3)
+    0.158
+    """
+
+    title: str
+    params: pd.Series
+    cov: pd.DataFrame
+    loglik: float
+    _logits: Logits
+    notes: list[str] = field(default_factory=list)
+    # Profile-likelihood intervals, for parameters whose Wald statistics are void.
+    _profiles: dict[str, Callable[[float], tuple[float, float]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for note in self.notes:
+            warn(note)
+
+    @property
+    def se(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * len(self.params) - 2 * self.loglik
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """Estimates, standard errors, intervals, and Wald tests of zero against χ²(1)."""
+        z = stats.norm.ppf(tail_probabilities(prob)[1])
+        table = pd.DataFrame({"estimate": self.params, "se": self.se}).rename_axis("parameter")
+        table["lower"], table["upper"] = self.params - z * self.se, self.params + z * self.se
+        table["wald"] = (self.params / self.se) ** 2
+        table["p_value"] = stats.chi2.sf(table["wald"], 1)
+        for name, interval in self._profiles.items():
+            table.loc[name, ["lower", "upper", "wald", "p_value"]] = *interval(prob), np.nan, np.nan
+        if self.notes:
+            table["warning"] = " ".join(self.notes)
+        return table
+
+    def predict(self, rows: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
+        """The fitted PD as ``mean``, with the delta method's ``sd``, ``lower`` and ``upper``.
+
+        These three are NaN where the PD depends on a parameter that has no standard error.
+        """
+        columns.check_table(rows, allow_empty=True)
+        z = stats.norm.ppf(tail_probabilities(prob)[1])
+        logits_at, estimate = self._logits(rows), self.params.to_numpy()
+        logits, steps = logits_at(estimate), 1e-5 * self.se.fillna(1).to_numpy()
+        with np.errstate(invalid="ignore"):
+            changes = [logits_at(estimate + h) - logits_at(estimate - h) for h in np.diag(steps)]
+        slopes = np.column_stack(changes) / (2 * steps)
+        variance = np.sum(slopes @ self.cov.fillna(0).to_numpy() * slopes, axis=1)
+        unknown = (slopes[:, self.se.isna().to_numpy()] != 0).any(axis=1)
+        error = np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0)))
+        mean = expit(logits)
+        interval = {"lower": expit(logits - z * error), "upper": expit(logits + z * error)}
+        return pd.DataFrame({"mean": mean, "sd": mean * (1 - mean) * error, **interval}, rows.index)
+
+    def _parts(self) -> tuple[str, pd.DataFrame]:
+        heading = f"{self.title}: log likelihood {self.loglik:.3f}, AIC {self.aic:.3f}."
+        table = self.summary().drop(columns="warning", errors="ignore").map("{:.4g}".format)
+        return " ".join([heading, *self.notes]), table
+
+    def __repr__(self) -> str:
+        heading, table = self._parts()
+        return f"{heading}\n{table.to_string()}"
+
+    def _repr_html_(self) -> str:
+        heading, table = self._parts()
+        return f"<p>{escape(heading)}</p>{table.to_html()}"
+
+
+def labelled(
+    names: list[str], estimate: np.ndarray, cov: np.ndarray | None
+) -> tuple[pd.Series, pd.DataFrame]:
+    """``params`` and ``cov``; the latter all NaN if there is none."""
+    matrix = np.full((len(names),) * 2, np.nan) if cov is None else cov
+    return pd.Series(estimate, names, dtype=float), pd.DataFrame(matrix, names, names)
+
+
+def invert_information(information: np.ndarray) -> np.ndarray | None:
+    """The covariance, or None where the information matrix is singular, whatever its units."""
+    diagonal = np.diag(information)
+    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+        return None
+    scale = np.sqrt(np.outer(diagonal, diagonal))
+    if np.linalg.eigvalsh(information / scale)[0] < 1e-10:
+        return None
+    return np.linalg.inv(information / scale) / scale

@@ -1,0 +1,194 @@
+"""Reading one column of a user's table as numbers, labels, years or default flags."""
+
+import difflib
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pd_models.data.errors import InputError
+
+Label = int | str
+_FLAGS = {"1": 1, "true": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "no": 0, "n": 0}
+
+
+def check_table(table: Any, *, allow_empty: bool = False) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"Expected a pandas DataFrame, not {type(table).__name__}. "
+            "To read a file, use pd_models.read_table(path)."
+        )
+    if len(table) == 0 and not allow_empty:
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+
+
+def _folded(name: Hashable) -> str:
+    return str(name).strip().casefold()
+
+
+def has_column(table: pd.DataFrame, name: Hashable) -> bool:
+    return _folded(name) in map(_folded, table.columns)
+
+
+def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    """The column of that name, whatever its case and outer spaces; an exact match comes first."""
+    matches = [i for i, found in enumerate(table.columns) if found == name]
+    matches = matches or [i for i, c in enumerate(table.columns) if _folded(c) == _folded(name)]
+    if len(matches) > 1:
+        raise InputError(f"{len(matches)} columns are named {name!r}. Rename or drop the others.")
+    if not matches:
+        names = [str(found) for found in table.columns]
+        close = difflib.get_close_matches(str(name), names, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its columns are {listed(names, 25)}."
+        raise InputError(
+            f"The table has no column {name!r}. {hint} Rename it, or pass the name that it has."
+        )
+    return table.iloc[:, matches[0]]
+
+
+def listed(items: Sequence[Any], most: int = 5) -> str:
+    shown = ", ".join(repr(_native(item)) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def _native(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def refuse(values: pd.Series, bad: Any, problem: str, remedy: str) -> None:
+    """Raise an error that names the column and its first offending rows, if there are any."""
+    offenders = values[np.asarray(bad, bool)]
+    if len(offenders):
+        rows = ", ".join(f"{i} ({_native(v)!r})" for i, v in offenders.iloc[:3].items())
+        more = f" and {len(offenders) - 3:,} more" if len(offenders) > 3 else ""
+        noun = "row" if len(offenders) == 1 else "rows"
+        raise InputError(f"Column {values.name!r} has {problem} in {noun} {rows}{more}. {remedy}")
+
+
+def is_text(values: pd.Series) -> bool:
+    """Whether a column holds categories. Numbers with a few stray words in them are an error."""
+    if types.is_datetime64_any_dtype(values) or types.is_timedelta64_dtype(values):
+        raise InputError(
+            f"Column {values.name!r} holds dates. Turn them into a number, such as an age in years."
+        )
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if types.is_numeric_dtype(values):
+        return False
+    distinct = pd.Series(values.dropna().unique(), dtype=object)
+    if all(isinstance(value, Real | np.bool_) for value in distinct):
+        return False
+    numeric = pd.to_numeric(distinct, errors="coerce").notna()
+    if numeric.sum() > 20 and numeric.mean() > 0.8:
+        remedy = (
+            "Correct them or leave them empty, and convert the column to numbers. If it holds "
+            "codes, convert it with .astype('category')."
+        )
+        refuse(values, values.isin(distinct[~numeric]), "text among its numbers", remedy)
+        if not distinct.astype(str).str.match(r"0\d").any():
+            return False
+    return True
+
+
+def numbers(
+    values: pd.Series, *, gaps: bool = False, remedy: str = "Fill them in or drop those rows."
+) -> np.ndarray:
+    """The column as floats. Missing and infinite values are errors unless ``gaps`` allows them."""
+    if types.is_datetime64_any_dtype(values):
+        raise InputError(f"Column {values.name!r} holds dates, where numbers are needed.")
+    parsed = values
+    if not types.is_numeric_dtype(values):
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        refuse(values, parsed.isna() & values.notna(), "text that is no number", "Correct it.")
+    result = parsed.to_numpy(float, na_value=np.nan)
+    if not gaps:
+        refuse(values, ~np.isfinite(result), "missing or infinite values", remedy)
+    return result
+
+
+def counts(values: pd.Series) -> np.ndarray:
+    result = numbers(values)
+    refuse(values, result < 0, "negative counts", "Counts are 0 or more.")
+    refuse(values, result != np.round(result), "fractional counts", "Give whole numbers.")
+    return result.astype(np.int64)
+
+
+def years(values: pd.Series) -> np.ndarray:
+    """Whole years, from numbers or dates. A date counts by its year alone."""
+    refuse(values, values.isna(), "missing years", "Fill them in or drop those rows.")
+    if types.is_numeric_dtype(values):
+        result = numbers(values)
+    else:
+        text = values.astype(str).str.strip()
+        dated = text.str.extract(r"^(?:\D*|.*\D)(\d{4})(?:\D.*)?$")[0]
+        plain = pd.to_numeric(text, errors="coerce")
+        result = plain.fillna(pd.to_numeric(dated)).to_numpy(float, na_value=np.nan)
+    unreadable = ~(result == np.round(result)) | (np.abs(result) > 9999)
+    refuse(values, unreadable, "no whole year", "Give years such as 2020, or dates.")
+    return result.astype(np.int64)
+
+
+def label_key(value: Any) -> str:
+    """One spelling for a label, so that 6, 6.0 and ' 6' are the same sector."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def label_keys(values: pd.Series) -> np.ndarray:
+    """Each row's label as text; the empty string where it is missing."""
+    codes, distinct = pd.factorize(values)
+    return np.array([*map(label_key, distinct), ""], object)[codes]
+
+
+def required_keys(values: pd.Series) -> np.ndarray:
+    keys = label_keys(values)
+    refuse(values, keys == "", "missing values", "Give those rows a label, such as 'unknown'.")
+    return keys
+
+
+def levels(values: pd.Series) -> list[Label]:
+    """The labels that occur, in a categorical's order or else sorted. Whole numbers stay so."""
+    present = set(required_keys(values))
+    numeric = all(key.lstrip("-").isdecimal() and str(int(key)) == key for key in present)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        keys = [k for k in dict.fromkeys(map(label_key, values.cat.categories)) if k in present]
+    else:
+        keys = sorted(present, key=int) if numeric else sorted(present)
+    return [int(key) if numeric else key for key in keys]
+
+
+def codes(keys: np.ndarray, known: Sequence[Label]) -> np.ndarray:
+    """Each key's position among the known labels; -1 where it is not one of them."""
+    return pd.Index([label_key(label) for label in known], dtype=object).get_indexer(keys)
+
+
+def default_flags(values: pd.Series, default_value: Label | None = None) -> np.ndarray:
+    """1 for a default and 0 otherwise, from 0/1, true/false, yes/no, or a label that is named."""
+    positions, distinct = pd.factorize(label_keys(values))
+    folded = [key.casefold() for key in distinct]
+    missing = np.array([key == "" for key in folded], bool)[positions]
+    refuse(values, missing, "missing values", "Drop the rows whose outcome is not known.")
+    if default_value is not None:
+        wanted = label_key(default_value).casefold()
+        return np.array([key == wanted for key in folded], np.int64)[positions]
+    flags = np.array([_FLAGS.get(key, -1) for key in folded], np.int64)[positions]
+    remedy = "Recode it, or name the label that means default with default_value=..."
+    refuse(values, flags < 0, "labels other than 0/1, true/false or yes/no", remedy)
+    return flags
+
+
+def training_flags(table: pd.DataFrame, default: str, default_value: Label | None) -> np.ndarray:
+    """The default flags of a table to learn from, in which a named label must occur."""
+    check_table(table)
+    values = column(table, default)
+    flags = default_flags(values, default_value)
+    if default_value is not None and not flags.any():
+        raise InputError(
+            f"Column {values.name!r} never has the value {default_value!r}. "
+            f"Set default_value to one of {listed(values.unique())}."
+        )
+    return flags

@@ -1,0 +1,57 @@
+"""The library's error and warnings, and checks of single arguments."""
+
+import os
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+
+class InputError(ValueError):
+    """Input that cannot be used as it is. The message names the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """Input that can be used, but where the result deserves a second look."""
+
+
+class ConvergenceWarning(UserWarning):
+    """Draws that cannot yet be trusted. The message says what to try."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the user's line, however deep in the library the cause was found."""
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+
+
+def check_fraction(name: str, value: Any, *, closed: bool = False) -> float:
+    """A probability strictly between 0 and 1, or including both if ``closed``."""
+    if isinstance(value, Real):
+        number = float(value)
+        if 0 < number < 1 or (closed and number in (0, 1)):
+            return number
+        if 1 < number <= 100:
+            raise InputError(
+                f"{name} is {number:g}, which looks like per cent. "
+                f"Give it as a fraction: {number / 100:g}."
+            )
+    raise InputError(f"{name} must be a fraction between 0 and 1, not {value!r}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if value not in list(choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def tail_probabilities(prob: float) -> list[float]:
+    """The two quantile levels of an equal-tailed interval."""
+    tail = (1 - check_fraction("prob", prob)) / 2
+    return [tail, 1 - tail]

@@ -1,0 +1,154 @@
+"""From a table's columns to a design matrix: learnt on training rows, applied again to new ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_choice
+from pd_models.data.records import Record
+
+_GAP_REMEDY = "Fill them in, drop those rows, or fit with preprocess='woe' or 'rank'."
+_MOST_DUMMIES = 200
+
+
+@dataclass(frozen=True)
+class ColumnEncoder(Record):
+    """A numeric column as it is."""
+
+    column: str
+
+    @property
+    def names(self) -> list[str]:
+        return [str(self.column)]
+
+    def encode(self, values: pd.Series) -> np.ndarray:
+        """An array with one column for each of ``names``."""
+        return columns.numbers(values, remedy=_GAP_REMEDY)[:, None]
+
+
+@dataclass(frozen=True)
+class Dummies(ColumnEncoder):
+    """A text column as indicators of every level but the first."""
+
+    levels: list[columns.Label]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.column}[{level}]" for level in self.levels[1:]]
+
+    def encode(self, values: pd.Series) -> np.ndarray:
+        codes = columns.codes(columns.required_keys(values), self.levels)
+        remedy = "Map them to known ones, or fit with preprocess='woe', which pools them."
+        columns.refuse(values, codes < 0, "categories that the training rows lacked", remedy)
+        return (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
+
+
+@dataclass(frozen=True)
+class Indicator(ColumnEncoder):
+    """Whether a column has one particular level."""
+
+    level: str
+
+    @classmethod
+    def learn(cls, table: pd.DataFrame, name: str, level: columns.Label) -> "Indicator":
+        values = columns.column(table, name)
+        check_choice(name, columns.label_key(level), [*map(str, columns.levels(values))])
+        return cls(values.name, columns.label_key(level))
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.column}[{self.level}]"]
+
+    def encode(self, values: pd.Series) -> np.ndarray:
+        return (columns.required_keys(values) == self.level).astype(float)[:, None]
+
+
+@dataclass(frozen=True)
+class Encoder(Record):
+    """The encoders of all features."""
+
+    parts: list[ColumnEncoder]
+    preprocess: str | None
+
+    @property
+    def features(self) -> list[str]:
+        return [part.column for part in self.parts]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for part in self.parts for name in part.names]
+
+    @property
+    def sources(self) -> list[str]:
+        """The feature behind each of ``names``."""
+        return [part.column for part in self.parts for _ in part.names]
+
+    def transform(self, table: pd.DataFrame) -> np.ndarray:
+        design, start = np.empty((len(table), len(self.names))), 0
+        for part in self.parts:
+            end = start + len(part.names)
+            design[:, start:end] = part.encode(columns.column(table, part.column))
+            start = end
+        return design
+
+
+def feature_columns(
+    table: pd.DataFrame, features: Sequence[str], reserved: Sequence[str] = ()
+) -> list[pd.Series]:
+    """The features' columns. ``reserved`` names those with another role, such as the label."""
+    if isinstance(features, str) or features is None:
+        raise InputError(f"features must be a list of column names, such as [{features!r}].")
+    found = [columns.column(table, name) for name in features]
+    names = [values.name for values in found]
+    taken = [columns.column(table, name).name for name in reserved]
+    for i, name in enumerate(names):
+        if name in taken:
+            raise InputError(f"Column {name!r} has another role here. Remove it from features.")
+        if name in names[:i]:
+            raise InputError(f"Column {name!r} is listed twice in features. Remove one.")
+    return found
+
+
+def learn_encoder(
+    table: pd.DataFrame,
+    features: Sequence[str],
+    defaulted: np.ndarray,
+    preprocess: str | None,
+    reserved: Sequence[str] = (),
+) -> Encoder:
+    check_choice("preprocess", preprocess, [None])
+    found = feature_columns(table, features, reserved)
+    encoder = Encoder([_as_given(values) for values in found], None)
+    _refuse_redundant(encoder, encoder.transform(table))
+    return encoder
+
+
+def _as_given(values: pd.Series) -> ColumnEncoder:
+    if not columns.is_text(values):
+        return ColumnEncoder(values.name)
+    levels = columns.levels(values)
+    if len(levels) == 1:
+        raise InputError(f"Column {values.name!r} is constant. Remove it from features.")
+    if len(levels) > _MOST_DUMMIES:
+        raise InputError(
+            f"Column {values.name!r} has {len(levels):,} categories. Remove it if it is an "
+            "identifier, or fit with preprocess='woe', which pools rare ones."
+        )
+    return Dummies(values.name, levels)
+
+
+def _refuse_redundant(encoder: Encoder, design: np.ndarray) -> None:
+    names = encoder.names
+    for name, spread in zip(names, np.ptp(design, axis=0)):
+        if spread == 0:
+            raise InputError(f"Column {name!r} is constant. Remove it from features.")
+    if len(names) > 1:
+        twins = np.argwhere(np.triu(np.abs(np.corrcoef(design.T)) > 1 - 1e-12, 1))
+        for first, second in twins:
+            raise InputError(
+                f"Column {names[second]!r} duplicates {names[first]!r}, up to units and origin. "
+                "Remove one of them from features."
+            )

@@ -1,0 +1,1 @@
+"""Fitting, the result type, storage, and comparisons."""

@@ -1,0 +1,65 @@
+"""Whether draws can be trusted, and what to try if not."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.001
+
+
+def scalar_draws(idata: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each scalar element of the variables, as ``name[label]`` and its [chain, draw] array."""
+    for name in names:
+        variable = idata.posterior[name].transpose("chain", "draw", ...)
+        labels = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
+        flat = variable.values.reshape(*variable.shape[:2], -1).astype(float)
+        for i, label in enumerate(labels):
+            yield f"{name}[{', '.join(map(str, label))}]" if label else name, flat[:, :, i]
+
+
+def mixing(idata: xr.DataTree, names: Sequence[str]) -> pd.DataFrame:
+    """Bulk ESS, tail ESS and rank-normalised R-hat of each element."""
+    labels, arrays = zip(*scalar_draws(idata, names))
+    draws = np.array(arrays)
+    if draws.shape[1] == 1:  # a lone chain's halves stand in for two chains
+        draws = draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+    with np.errstate(all="ignore"):
+        table = {
+            "ess_bulk": array_stats.ess(draws),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": array_stats.rhat(draws),
+        }
+    return pd.DataFrame(table, index=pd.Index(labels, name="parameter"))
+
+
+def divergent_share(idata: xr.DataTree) -> float:
+    if "sample_stats" not in idata.children or "diverging" not in idata.sample_stats:
+        return 0.0
+    return float(idata.sample_stats["diverging"].mean())
+
+
+def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
+    """What stands against the draws, each with a remedy. Empty if they have converged."""
+    found = []
+    other = "dr" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
+    r_hat = table["r_hat"].fillna(np.inf)  # NaN means that no chain has moved
+    if r_hat.max() > MAX_RHAT:
+        found.append(
+            f"The chains disagree: R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above "
+            f"{MAX_RHAT}. Try more draws and tuning, or sampler={other!r}."
+        )
+    ess = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    if ess.min() < MIN_ESS:
+        found.append(
+            f"{ess.idxmin()} has {ess.min():.0f} effective draws, below {MIN_ESS}. Try more draws."
+        )
+    if (share := divergent_share(idata)) > MAX_DIVERGENT:
+        found.append(
+            f"{share:.2%} of the draws diverged, above {MAX_DIVERGENT:.1%}. Try "
+            "target_accept=0.99, tighter priors, or sampler='dr'."
+        )
+    return found

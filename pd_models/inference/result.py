@@ -1,0 +1,195 @@
+"""``Fit``: a model joined to its draws."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pymc.backends.arviz import find_observations
+
+from pd_models.data import columns
+from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
+from pd_models.inference import diagnostics
+from pd_models.inference.summaries import COLUMNS, summarise, summary_table
+from pd_models.models.base import Noise, Posterior, Predictor, Spec, n_draws
+
+_SETTINGS = ["sampler", "tuning_steps", "target_accept", "proposals", "random_seed"]
+
+
+class Fit:
+    """A model and its posterior draws. Prediction, validation, risk and reports all start here.
+
+    ``pd_models.fit`` returns one. To wrap the result of your own ``pm.sample``, pass the model and
+    that result. Draws that have not converged raise a `ConvergenceWarning`.
+
+    Attributes
+    ----------
+    idata
+        The draws, as ArviZ takes them.
+
+    Examples
+    --------
+    >>> firms = pdm.datasets.simulate_portfolio(random_seed=1)
+    >>> model = pdm.hierarchical_logit(firms, ["x1", "x2", "x3", "x4"])
+    >>> fit = pdm.fit(model, random_seed=1, progressbar=False)
+    >>> list(pdm.Fit(model, fit.idata).predict(firms.head()).columns)
+    ['mean', 'sd', 'lower', 'upper']
+    """
+
+    def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
+        if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
+            raise InputError("Fit needs a PyMC model, and then the result of pm.sample on it.")
+        self.idata, self._model = idata, model
+        self._spec: Spec | None = getattr(model, "spec", None)
+        self._table: pd.DataFrame | None = getattr(model, "table", None)
+        _check_match(model, idata, self.parameters)
+        self._warn_unless_converged()
+
+    def _warn_unless_converged(self) -> None:
+        if self.problems:
+            warn("The fit has not converged. " + " ".join(self.problems), ConvergenceWarning)
+
+    @property
+    def model(self) -> pm.Model:
+        """The PyMC model."""
+        return self._model
+
+    @property
+    def spec(self) -> Spec:
+        if self._spec is None:
+            raise InputError(
+                "This needs a model from pd_models, which knows how its PDs arise. For your own "
+                "model, use pm.sample_posterior_predictive and ArviZ on fit.idata."
+            )
+        return self._spec
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The columns and rows that the model was fitted to."""
+        if self._table is None:
+            raise InputError(f"This {self.spec.title} fit was saved without its rows.")
+        return self._table.copy(deep=False)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the variables in ``summary``."""
+        return self._spec.parameters if self._spec else [rv.name for rv in self.model.free_RVs]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The sampler, the seed and the run's length, as far as they are known."""
+        attrs, sizes = self.idata.posterior.attrs, self.idata.posterior.sizes
+        known = {name: np.asarray(attrs[name]).item() for name in _SETTINGS if name in attrs}
+        return known | {"chains": sizes["chain"], "draws": sizes["draw"]}
+
+    @property
+    def _posterior(self) -> Posterior:
+        arrays = {
+            k: self.idata.posterior[k].transpose("chain", "draw", ...) for k in self.parameters
+        }
+        count = self.settings["chains"] * self.settings["draws"]
+        # One memory layout, so that sums round alike before saving and after loading.
+        return {
+            name: np.ascontiguousarray(array.values).reshape(count, *array.shape[2:])
+            for name, array in arrays.items()
+        }
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return diagnostics.mixing(self.idata, self.parameters)
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the draws cannot be trusted, and what to try. Empty if they have converged."""
+        return diagnostics.problems(self._mixing, self.idata)
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01, at least 400 effective draws, and at most 0.1% divergences."""
+        return not self.problems
+
+    def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
+        """A row a parameter: mean, sd, interval, effective draws and R-hat.
+
+        A fit that has not converged has a further column, ``warning``, which says what to try.
+        """
+        elements = diagnostics.scalar_draws(self.idata, self.parameters)
+        moments = summarise(np.array([draws.ravel() for _, draws in elements]), prob)
+        table = pd.DataFrame(moments, self._mixing.index, COLUMNS)
+        table = pd.concat([table, self._mixing], axis=1)
+        if self.problems:
+            table["warning"] = "Not converged. " + " ".join(self.problems)
+        return table
+
+    def _predictor(self, rows: pd.DataFrame, random_seed: int = 0) -> Predictor:
+        columns.check_table(rows, allow_empty=True)
+        posterior = self._posterior
+        noise = Noise(check_count("random_seed", random_seed, 0), n_draws(posterior))
+        return self.spec.predictor(posterior, rows, noise)
+
+    def predict(
+        self,
+        rows: pd.DataFrame | None = None,
+        *,
+        prob: float = 0.95,
+        plug_in: bool = False,
+        random_seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each row's PD: posterior ``mean``, ``sd``, ``lower`` and ``upper``, on the rows' index.
+
+        ``rows`` needs the model's columns but no outcome; by default they are the training rows.
+        ``plug_in`` adds the PD at the parameters' posterior means. ``random_seed`` matters only for
+        what has to be drawn afresh, such as an unseen sector's intercept.
+        """
+        rows = self.data if rows is None else rows
+        posterior = self._posterior
+        predictor = self._predictor(rows, random_seed)
+        table = summary_table(predictor, rows.index, n_draws(posterior), prob)
+        if plug_in:
+            means = {name: draws.mean(axis=0, keepdims=True) for name, draws in posterior.items()}
+            table["plug_in"] = self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
+        return table
+
+    def predict_draws(
+        self, rows: pd.DataFrame | None = None, *, random_seed: int = 0
+    ) -> pd.DataFrame:
+        """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory."""
+        rows = self.data if rows is None else rows
+        draws = self._predictor(rows, random_seed)(slice(None))
+        return pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
+
+    def _heading(self) -> str:
+        title = self._spec.title if self._spec else "PyMC model"
+        run = "{chains} chains of {draws:,} draws".format(**self.settings)
+        state = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
+        return f"{title}, {run}. {state}"
+
+    def _rounded_summary(self) -> pd.DataFrame:
+        table = self.summary().drop(columns="warning", errors="ignore")
+        formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
+        return table.apply(lambda values: values.map(formats.get(values.name, "{:.4g}").format))
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self._rounded_summary().to_string(max_rows=40)}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return f"<p>{escape(self._heading())}</p>{self._rounded_summary().to_html(max_rows=40)}"
+
+
+def _check_match(model: pm.Model, idata: xr.DataTree, parameters: list[str]) -> None:
+    remedy = "Pass the result of sampling this very model, with all its variables."
+    posterior = idata.posterior
+    if missing := [name for name in parameters if name not in posterior]:
+        raise InputError(f"The posterior lacks {columns.listed(missing)}. {remedy}")
+    for dim, labels in model.coords.items():
+        known = labels is not None and dim in posterior.coords
+        if known and list(map(str, labels)) != list(map(str, posterior[dim].values)):
+            raise InputError(f"The posterior's {dim!r} differs from the model's. {remedy}")
+    observed = idata.observed_data if "observed_data" in idata.children else {}
+    for name, values in find_observations(model).items():
+        if name in observed and not np.array_equal(np.ravel(values), observed[name].values.ravel()):
+            raise InputError(f"The draws were fitted to other values of {name!r}. {remedy}")

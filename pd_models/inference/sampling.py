@@ -1,0 +1,188 @@
+"""``fit``: from a model to a ``Fit``."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from loky import cpu_count
+from pymc.step_methods.compound import BlockedStep, CompoundStep, flatten_steps
+from threadpoolctl import ThreadpoolController
+
+from custom_steps import Proposal
+from custom_steps.kernel import Geometry
+from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
+from pd_models.inference.compiled_model import CompiledModel
+from pd_models.inference.delayed_rejection import sample_delayed_rejection
+from pd_models.inference.laplace import laplace
+from pd_models.inference.nuts import prepare_nuts, sample_nuts
+from pd_models.inference.result import Fit
+
+SAMPLERS = ("nuts", "dr", "metropolis")
+_thread_pools = cache(ThreadpoolController)
+
+
+@dataclass(frozen=True)
+class _Run:
+    draws: int
+    chains: int
+    cores: int
+    seed: int
+    show: bool
+
+
+def fit(
+    model: pm.Model,
+    sampler: str | Any = "nuts",
+    *,
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    proposals: Sequence[Proposal] | None = None,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+) -> Fit:
+    """Sample a model's posterior, and warn if the draws cannot be trusted.
+
+    Parameters
+    ----------
+    model
+        A model from this library, or any PyMC model.
+    sampler
+        ``"nuts"`` (nutpie), ``"dr"`` (delayed rejection), ``"metropolis"`` (PyMC's), or a PyMC step
+        method that was built for this model.
+    draws, tune, chains, cores
+        Draws kept and tuning draws, for each chain. By default all cores are used.
+    target_accept
+        For NUTS: a higher value takes smaller steps. Each model has a default that suits it.
+    proposals
+        For ``"dr"``: its stages. By default, an independence draw and then a random walk.
+    random_seed
+        Repeats the run exactly, whatever ``cores`` is. The seed used is kept in ``Fit.settings``.
+
+    References
+    ----------
+    Hoffman and Gelman, "The No-U-Turn Sampler". Tierney and Mira, "Some adaptive Monte Carlo
+    methods for Bayesian inference".
+
+    Examples
+    --------
+    >>> firms = pdm.datasets.simulate_portfolio(random_seed=1)
+    >>> model = pdm.hierarchical_logit(firms, ["x1", "x2", "x3", "x4"])
+    >>> pdm.fit(model, "dr", random_seed=1, progressbar=False).converged
+    True
+    """
+    if not isinstance(model, pm.Model):
+        raise InputError(
+            f"fit needs a PyMC model, such as pd_models.logit(...), not {type(model)}."
+        )
+    if not isinstance(sampler, BlockedStep | CompoundStep):
+        check_choice("sampler", sampler, SAMPLERS)
+    for option, value, owner in [
+        ("target_accept", target_accept, "nuts"),
+        ("proposals", proposals, "dr"),
+    ]:
+        if value is not None and sampler != owner:
+            raise InputError(f"{option} applies only to sampler={owner!r}.")
+    if random_seed is None:
+        random_seed = int(np.random.default_rng().integers(2**31))
+    run = _Run(
+        draws=check_count("draws", draws, 4),
+        chains=check_count("chains", chains),
+        cores=min(chains, check_count("cores", cpu_count() if cores is None else cores)),
+        seed=check_count("random_seed", random_seed, 0),
+        show=progressbar,
+    )
+    tune = None if tune is None else check_count("tune", tune, 0)
+    if sampler == "nuts":
+        if target_accept is None:
+            target_accept = getattr(getattr(model, "spec", None), "target_accept", 0.8)
+        target_accept = check_fraction("target_accept", target_accept)
+
+    began = time.perf_counter()
+    with _thread_pools().limit(limits=1):  # the chains already fill the cores
+        if sampler in ("nuts", "dr"):
+            idata, tune, seconds = _native(model, sampler, run, tune, target_accept, proposals)
+        else:
+            idata, tune, seconds = _through_pymc(model, sampler, run, tune)
+    settings = {
+        "sampler": getattr(sampler, "name", sampler),
+        "tuning_steps": tune,
+        "target_accept": target_accept,
+        "proposals": proposals and repr(proposals),
+        "random_seed": run.seed,
+        "sampling_time": seconds,
+        "compile_time": time.perf_counter() - began - seconds,
+    }
+    idata.posterior.attrs.update({k: value for k, value in settings.items() if value is not None})
+    return Fit(model, idata)
+
+
+def _native(
+    model: pm.Model,
+    sampler: str,
+    run: _Run,
+    tune: int | None,
+    target_accept: float | None,
+    proposals: Sequence[Proposal] | None,
+) -> tuple[xr.DataTree, int, float]:
+    compiled = CompiledModel(model)
+    try:
+        with_gradient = compiled.density(gradient=True)
+    except (NotImplementedError, TypeError) as error:
+        if sampler == "nuts":
+            raise InputError("This model has no gradient. Use sampler='dr'.") from error
+        with_gradient = None
+    density = compiled.density(gradient=False) if sampler == "dr" else with_gradient
+    assert density is not None
+
+    began = time.perf_counter()
+    mode = None if with_gradient is None else laplace(with_gradient, compiled.start)
+    start = mode or Geometry(compiled.start, np.eye(density.size))
+    if tune is None:
+        tune = 1000 if mode is None else 200 if sampler == "dr" else 400
+    options = {**vars(run), "tune": tune}
+    if sampler == "dr":
+        positions, stats = sample_delayed_rejection(
+            density, start, start_is_laplace=mode is not None, proposals=proposals, **options
+        )
+    else:
+        prepared = prepare_nuts(density, start)
+        positions, stats = sample_nuts(prepared, target_accept=target_accept, **options)
+    seconds = time.perf_counter() - began
+    return compiled.to_datatree(positions, stats), tune, seconds
+
+
+def _through_pymc(
+    model: pm.Model, sampler: Any, run: _Run, tune: int | None
+) -> tuple[xr.DataTree, int, float]:
+    step = pm.Metropolis(model=model) if sampler == "metropolis" else sampler
+    point, state = model.initial_point(random_seed=0), step.sampling_state
+    step.step(point)  # compiles once, here, and not in every worker's timed run
+    step.sampling_state = state
+    idata = pm.sample(
+        run.draws,
+        tune=tune,
+        chains=run.chains,
+        cores=run.cores,
+        step=step,
+        model=model,
+        random_seed=run.seed,
+        quiet=not run.show,
+        compute_convergence_checks=False,
+    )
+    steps = flatten_steps(step)
+    if all(isinstance(one, pm.Metropolis) for one in steps):
+        # PyMC's Metropolis evaluates both ends of every move, and does not count.
+        evaluations = 2 * sum(len(one.enum_dims) for one in steps)
+        shape = (run.chains, run.draws)
+        counted = xr.DataArray(np.full(shape, evaluations), dims=("chain", "draw"))
+        idata.sample_stats["n_evals"] = counted
+    attrs = idata.posterior.attrs
+    return idata, attrs["tuning_steps"], attrs["sampling_time"]

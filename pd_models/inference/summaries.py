@@ -1,0 +1,58 @@
+"""Summaries of draws by row, computed a few rows at a time."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+from loky import cpu_count
+from threadpoolctl import threadpool_limits
+
+from pd_models.data.errors import tail_probabilities
+
+COLUMNS = ["mean", "sd", "lower", "upper"]
+_CELLS = 2**18  # rows times draws held at once: 2 MB
+
+
+def row_slices(rows: int, draws: int) -> Iterator[slice]:
+    height = max(1, _CELLS // draws)
+    return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
+
+
+def summarise(draws: np.ndarray, prob: float) -> np.ndarray:
+    """Mean, sd and equal-tailed interval of each row of a [row, draw] array."""
+    ordered, last = np.sort(draws, axis=1), draws.shape[1] - 1
+    summary = [ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, last))]
+    for level in tail_probabilities(prob):  # as np.quantile, whose partition is slower than a sort
+        below = int(level * last)
+        low, high = ordered[:, below], ordered[:, min(below + 1, last)]
+        summary.append(low + (level * last - below) * (high - low))
+    return np.column_stack(summary)
+
+
+def summary_table(
+    draws_of: Callable[[slice], np.ndarray], index: pd.Index, draws: int, prob: float
+) -> pd.DataFrame:
+    """The summary of every row, without ever holding all rows' draws."""
+    tail_probabilities(prob)
+    out, slices = np.empty((len(index), len(COLUMNS))), list(row_slices(len(index), draws))
+
+    def fill(rows: slice) -> None:
+        out[rows] = summarise(draws_of(rows), prob)
+
+    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool:
+        list(pool.map(fill, slices))
+    return pd.DataFrame(out, index=index, columns=COLUMNS)
+
+
+def group_average_draws(
+    draws_of: Callable[[slice], np.ndarray], groups: pd.Series, weights: pd.Series
+) -> pd.DataFrame:
+    """Draws of each group's weighted average, a row a group."""
+    codes, labels = pd.factorize(groups)
+    totals = np.zeros((len(labels), draws_of(slice(0, 1)).shape[1]))
+    for rows in row_slices(len(codes), totals.shape[1]):
+        members = codes[rows] == np.arange(len(labels))[:, None]
+        totals += (members * weights.to_numpy(float)[rows]) @ draws_of(rows)
+    sizes = np.bincount(codes, weights)
+    return pd.DataFrame(totals / np.where(sizes > 0, sizes, np.nan)[:, None], labels)

@@ -1,0 +1,1 @@
+"""Likelihoods and the numerical kernels beneath them."""

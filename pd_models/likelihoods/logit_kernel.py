@@ -1,0 +1,148 @@
+"""The binomial-logit log likelihood and its gradient, in one vectorised pass.
+
+The C library's ``exp`` and ``log1p`` take one number at a time, so both are written here as
+polynomials that LLVM can vectorise. No flag assumes finite values, so NaN passes through, and only
+sums and products may be reordered. ``benchmarks/machine_code.py`` counts the vector instructions.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+_BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(15, -1, -1))
+_EXACT = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_SUMS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+
+
+@intrinsic
+def _power_of_two(typing_context: Any, rounded: Any) -> Any:
+    """2ᵏ, from ``k + _ROUNDER``, by moving k into the exponent's bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        biased = builder.add(builder.bitcast(arguments[0], word), word(1023))
+        return builder.bitcast(builder.shl(biased, word(52)), ir.DoubleType())
+
+    return types.float64(types.float64), generate
+
+
+@njit(inline="always")
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Horner's rule on the odd and the even powers apart, so that the two run side by side."""
+    odd, even = coefficients[0], coefficients[1]
+    for j in range(2, len(coefficients), 2):
+        odd = odd * (x * x) + coefficients[j]
+        even = even * (x * x) + coefficients[j + 1]
+    return odd * x + even
+
+
+@njit(**_EXACT)
+def _smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
+    """``exp(−|logit|)``, which never overflows."""
+    for i in range(size):
+        x = -708.0 if abs(logits[i]) > 708.0 else -abs(logits[i])
+        rounded = x * (1 / math.log(2)) + _ROUNDER
+        k = rounded - _ROUNDER
+        remainder = x - k * _LN2_HIGH - k * _LN2_LOW
+        odds[i] = _polynomial(_EXP_SERIES, remainder) * _power_of_two(rounded)
+
+
+@njit(**_SUMS)
+def _block_value(
+    logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
+) -> float:
+    total, product, obligors = 0.0, 1.0, 0.0
+    for i in range(size):
+        total += (defaults[i] - trials[i] if logits[i] > 0 else defaults[i]) * logits[i]
+        product *= 1 + odds[i]  # at most 2 ** _BLOCK
+        obligors += trials[i]
+    if obligors == size:  # no row stands for several, so one logarithm serves the block
+        return total - math.log(product)
+    for i in range(size):
+        s = odds[i] / (2 + odds[i])  # log1p(odds) = 2 atanh(s)
+        total -= trials[i] * s * _polynomial(_ATANH_SERIES, s * s)
+    return total
+
+
+@njit(**_EXACT)
+def _residuals(
+    logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
+) -> None:
+    """Overwrite ``odds`` with defaults less expected defaults."""
+    for i in range(size):
+        fewer = trials[i] * odds[i] / (1 + odds[i])
+        odds[i] = defaults[i] - trials[i] + fewer if logits[i] > 0 else defaults[i] - fewer
+
+
+@njit(**_EXACT)
+def _add_multiple(total: np.ndarray, values: np.ndarray, weight: float, size: int) -> None:
+    for i in range(size):
+        total[i] += weight * values[i]
+
+
+@njit(**_SUMS)
+def _sum(values: np.ndarray, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += values[i]
+    return total
+
+
+@njit(**_SUMS)
+def _dot(first: np.ndarray, second: np.ndarray, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += first[i] * second[i]
+    return total
+
+
+@njit(cache=True)
+def _accumulate(
+    intercepts: np.ndarray,
+    slopes: np.ndarray,
+    columns: np.ndarray,
+    defaults: np.ndarray,
+    trials: np.ndarray,
+    starts: np.ndarray,
+    gradient: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    # Contiguity has to be known at compile time for the loops to vectorise.
+    columns = np.ascontiguousarray(columns)
+    defaults, trials = np.ascontiguousarray(defaults), np.ascontiguousarray(trials)
+    d_intercepts, d_slopes = np.zeros(intercepts.shape), np.zeros(slopes.shape)
+    logits, work = np.empty(_BLOCK), np.empty(_BLOCK)
+    total = 0.0
+    for group in range(len(starts) - 1):
+        for start in range(starts[group], starts[group + 1], _BLOCK):
+            size = min(_BLOCK, starts[group + 1] - start)
+            intercept = intercepts[group]
+            for i in range(size):
+                logits[i] = intercept
+            for j in range(len(columns)):
+                _add_multiple(logits, columns[j, start:], slopes[group, j], size)
+            _smaller_odds(logits, work, size)
+            total += _block_value(logits, work, defaults[start:], trials[start:], size)
+            if gradient:
+                _residuals(logits, work, defaults[start:], trials[start:], size)
+                d_intercepts[group] += _sum(work, size)
+                for j in range(len(columns)):
+                    d_slopes[group, j] += _dot(work, columns[j, start:], size)
+    return np.asarray(total), d_intercepts, d_slopes
+
+
+@njit(cache=True)
+def value_and_gradient(*inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return _accumulate(*inputs, np.bool_(True))  # type: ignore[call-arg]
+
+
+@njit(cache=True)
+def value(*inputs: np.ndarray) -> np.ndarray:
+    return _accumulate(*inputs, np.bool_(False))[0]  # type: ignore[call-arg]

@@ -1,0 +1,1 @@
+"""One file a model: its factory, and how it predicts."""

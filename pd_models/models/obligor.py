@@ -1,0 +1,132 @@
+"""What the models of obligor tables share: the label, the features and their coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+from pytensor.tensor import TensorVariable
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError
+from pd_models.data.records import Record
+from pd_models.features.encoding import Encoder, learn_encoder
+from pd_models.priors.base import REAL_LINE, Prior, as_prior, vector_to_pymc
+from pd_models.priors.random_effect import with_hint
+from pd_models.priors.transforms import Rescaled
+
+
+@dataclass(frozen=True)
+class Design(Record):
+    """How to read an obligor table, with the training mean and sd of each encoded feature."""
+
+    default: str
+    default_value: columns.Label | None
+    encoder: Encoder
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def learn(
+        cls,
+        table: pd.DataFrame,
+        features: Sequence[str],
+        default: str,
+        default_value: columns.Label | None,
+        preprocess: str | None,
+        reserved: Sequence[str] = (),
+    ) -> "Design":
+        defaulted = columns.training_flags(table, default, default_value)
+        encoder = learn_encoder(table, features, defaulted, preprocess, [default, *reserved])
+        matrix = encoder.transform(table)
+        scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+        return cls(default, default_value, encoder, matrix.mean(axis=0), scale)
+
+    def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:
+        names = [self.default, *others, *self.encoder.features]
+        return pd.concat([columns.column(table, name) for name in names], axis=1)
+
+    def defaulted(self, table: pd.DataFrame) -> np.ndarray:
+        return columns.default_flags(columns.column(table, self.default), self.default_value)
+
+    def standardised(self, table: pd.DataFrame) -> np.ndarray:
+        matrix = self.encoder.transform(table)
+        matrix -= self.centre
+        matrix /= self.scale
+        return matrix
+
+    def outcomes(self, table: pd.DataFrame, group: Any = None) -> pd.DataFrame:
+        content = {"obligors": 1, "defaults": self.defaulted(table), "group": group}
+        return pd.DataFrame(content, index=table.index)
+
+    def by_coefficient(self, name: str, given: Mapping[str, Any]) -> dict[int, Any]:
+        """Re-key a dictionary by position. A text column's name stands for all of its dummies."""
+        names, sources = self.encoder.names, self.encoder.sources
+        unknown = [key for key in given if key not in names and key not in sources]
+        if unknown:
+            raise InputError(
+                f"{name} names {columns.listed(unknown)}, but the features are "
+                f"{columns.listed(names, 25)}."
+            )
+        found = {i: given[source] for i, source in enumerate(sources) if source in given}
+        return found | {i: given[key] for i, key in enumerate(names) if key in given}
+
+    def slope_priors(self, given: Any, default: Prior) -> list[Prior]:
+        """One prior for each coefficient, from one for all or a dictionary by feature."""
+        if not isinstance(given, Mapping):
+            return [as_prior("beta_prior", given, default)] * len(self.scale)
+        chosen = self.by_coefficient("beta_prior", given)
+        return [as_prior("beta_prior", chosen.get(i), default) for i in range(len(self.scale))]
+
+    def describe(self) -> dict[str, str]:
+        encoding = f" ({self.encoder.preprocess})" if self.encoder.preprocess else ""
+        return {"features": (", ".join(map(str, self.encoder.features)) or "none") + encoding}
+
+    def describe_slopes(self, priors: Sequence[Prior], standardize: bool) -> dict[str, str]:
+        unit = ", per sd of the feature" if standardize else ""
+        if len({str(prior) for prior in priors}) == 1:
+            return {"beta": f"{priors[0]}{unit}"}
+        return {f"beta[{k}]": f"{prior}{unit}" for k, prior in zip(self.encoder.names, priors)}
+
+    def add_slopes(self, priors: Sequence[Prior], standardize: bool) -> TensorVariable:
+        """Add ``beta``, in the features' units. Returns the slopes on standardised features."""
+        scale = pytensor.shared(self.scale)
+        if standardize:
+            slopes = vector_to_pymc("beta_std", priors, "feature")
+            pm.Deterministic("beta", slopes / scale, dims="feature")
+            return slopes
+        unbounded = all((prior.lower, prior.upper) == REAL_LINE for prior in priors)
+        options = {"default_transform": Rescaled(self.scale)} if unbounded else {}
+        return vector_to_pymc("beta", priors, "feature", **options) * scale
+
+    def origin(self, slopes: TensorVariable) -> TensorVariable:
+        """What the slopes add to the logit between features of zero and average features."""
+        return (slopes * pytensor.shared(self.centre / self.scale)).sum(axis=-1)
+
+    def add_intercept(
+        self,
+        name: str,
+        prior: Prior,
+        slopes: TensorVariable,
+        standardize: bool,
+        precision: TensorVariable,
+        shift: TensorVariable,
+    ) -> TensorVariable:
+        """Add an intercept at features of zero. Returns the one at average features.
+
+        ``precision`` and ``shift`` hint at the latter's likelihood, as for a `RandomEffect`.
+        """
+        origin = self.origin(slopes)
+        if not standardize:
+            return with_hint(name, prior, precision, shift - precision * origin) + origin
+        intercept = with_hint(f"{name}_std", prior, precision, shift)
+        pm.Deterministic(name, intercept - origin)
+        return intercept
+
+
+def add_default(defaulted: np.ndarray, **probability: TensorVariable) -> TensorVariable:
+    """The observed variable, row by row."""
+    return pm.Bernoulli("default", **probability, observed=defaulted, dims="obligor")

@@ -1,0 +1,113 @@
+"""Plots of obligors' and sectors' PDs, and of sampler output."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from matplotlib.axes import Axes
+from scipy.special import expit
+
+from pd_models import validation
+from pd_models.data.errors import InputError, check_choice
+from pd_models.inference.diagnostics import scalar_draws
+from pd_models.inference.result import Fit
+from pd_models.inference.summaries import group_average_draws, summarise
+from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal, named
+
+
+def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The posterior density of a few rows' PDs, with their means (Mira and Tenconi's Figure 2).
+
+    Examples
+    --------
+    >>> ax = pdm.plots.pd_density(firms_fit, firms.iloc[[100, 5000]])
+    """
+    if not 0 < len(rows) <= 10:
+        raise InputError(f"Choose 1 to 10 rows to plot, not {len(rows):,}.")
+    draws, ax = fit.predict_draws(rows), axes(ax)
+    for label, pds in draws.iterrows():
+        # Smoothing on the logit scale puts no mass below zero, and suits a long right tail.
+        clipped = np.clip(pds.to_numpy(), 1e-15, 1 - 1e-15)
+        grid, density, _ = array_stats.kde(np.log(clipped / (1 - clipped)), bw="scott")
+        x = expit(grid)
+        [line] = ax.plot(x, density / (x * (1 - x)), label=literal(f"row {label}"))
+        ax.axvline(pds.mean(), color=line.get_color(), linestyle=":")
+    in_per_cent(ax.xaxis)
+    ax.set(xlabel="PD (dotted: posterior mean)", ylabel="Posterior density", yticks=[])
+    ax.set_xlim(0, draws.quantile(0.999, axis=1).max())
+    ax.set_ylim(bottom=0)
+    return legend(ax)
+
+
+def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
+    """A forest plot of each sector's or grade's average PD beside its observed default rate.
+
+    The grey line between the two is the shrinkage: long for small groups, short for large ones.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.shrinkage(firms_fit)
+    """
+    outcomes = fit.spec.outcomes(fit.data)
+    groups = outcomes["group"].fillna("all")
+    draws = group_average_draws(fit._predictor(fit.data), groups, outcomes["obligors"])
+    table = outcomes.groupby(groups, sort=False)[["defaults", "obligors"]].sum()
+    table[["mean", "sd", "lower", "upper"]] = summarise(draws.loc[table.index].to_numpy(), prob)
+    table = table.sort_values("obligors")
+    rate, y = table["defaults"] / table["obligors"], np.arange(len(table))
+
+    ax = axes(ax, height=1.6 + 0.2 * max(len(table), 8))
+    ax.axvline(table["defaults"].sum() / table["obligors"].sum(), color=GUIDE, ls="--", lw=1)
+    ax.hlines(y, rate, table["mean"], color="0.8", linewidth=1)
+    ax.hlines(y, table["lower"], table["upper"], linewidth=2, label=f"{prob:.0%} interval")
+    ax.plot(table["mean"], y, "o", markersize=5, label="posterior mean")
+    ax.plot(rate, y, "x", color=OBSERVED, markersize=5, label="observed rate")
+    labels = [f"{k} ({d:,}/{n:,})" for k, d, n in zip(table.index, table.defaults, table.obligors)]
+    ax.set_yticks(y, map(literal, labels), fontsize="small")
+    ax.set(xlabel="Average PD (dashed: the overall rate)", ylabel="Defaults / obligors")
+    ax.set_ylim(-1, len(table))
+    in_per_cent(ax.xaxis)
+    return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+
+
+def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
+    """Correct classification by threshold (Mira and Tenconi's Figure 11).
+
+    ``pds`` is one model's PDs, or a dictionary of them by name.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.classification(firms["default"], {"truth": firms["true_pd"]})
+    """
+    ax, reach = axes(ax), 0.02
+    for name, values in named(pds).items():
+        table = validation.correct_classification(defaulted, values)
+        [line] = ax.plot(table["defaulted"], label=literal(f"{name}: defaulted"))
+        ax.plot(table["sound"], "--", color=line.get_color(), label=literal(f"{name}: sound"))
+        reach = max([reach, *table.index[table["defaulted"] > 0]])
+    ax.set(xlabel="Threshold", ylabel="Classed correctly", xlim=(0, min(1, 1.1 * reach)))
+    in_per_cent(ax.xaxis)
+    in_per_cent(ax.yaxis)
+    return legend(ax, loc="center right")
+
+
+def autocorrelation(fits: Any, parameter: str, *, lags: int = 50, ax: Axes | None = None) -> Axes:
+    """One parameter's autocorrelation under each sampler (Mira and Tenconi's Figure 3).
+
+    ``fits`` is the result of `compare_samplers`, a `Fit`, or a dictionary of fits. ``parameter`` is
+    a row label of ``summary()``.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.autocorrelation(firms_fit, "alpha[3]")
+    """
+    ax = axes(ax)
+    for name, fit in named(getattr(fits, "fits", fits), "fit").items():
+        elements = dict(scalar_draws(fit.idata, fit.parameters))
+        check_choice("parameter", parameter, elements)
+        values = validation.autocorrelation(elements[parameter])[: lags + 1]
+        ax.plot(values, marker=".", label=literal(name))
+    ax.axhline(0, color=GUIDE, linewidth=1)
+    ax.set(xlabel="Lag in draws", ylabel=literal(f"Autocorrelation of {parameter}"))
+    return legend(ax)

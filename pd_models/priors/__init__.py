@@ -1,0 +1,1 @@
+"""Priors: PreliZ distributions, held as plain records, and elicited ones."""

@@ -1,0 +1,55 @@
+"""Checks of the arrays that the statistics take."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError
+
+
+def as_series(name: str, values: Any) -> pd.Series:
+    """One-dimensional input as a Series. A table from ``predict`` stands for its ``mean``."""
+    if isinstance(values, pd.DataFrame) and "mean" in values:
+        values = values["mean"]
+    if np.ndim(values) > 1:
+        raise InputError(f"{name} must be one-dimensional, but has shape {np.shape(values)}.")
+    if isinstance(values, pd.Series):
+        return values.rename(name)
+    return pd.Series(values if np.ndim(values) else [np.asarray(values).item()], name=name)
+
+
+def check_aligned(**given: Any) -> None:
+    """Rows are matched by position, so lengths must agree, and so must any pandas indexes."""
+    lengths = {name: len(values) for name, values in given.items() if np.ndim(values)}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"The rows do not line up: the lengths are {lengths}.")
+    if 0 in lengths.values():
+        raise InputError(f"{next(iter(lengths))} is empty.")
+    indexes = {k: v.index for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)}
+    for name, index in indexes.items():
+        first = next(iter(indexes))
+        if not index.equals(indexes[first]):
+            raise InputError(
+                f"The rows of {name} and {first} do not line up: their indexes differ. Reindex one "
+                "by the other, or pass .to_numpy() to match them by position."
+            )
+
+
+def flags(defaulted: Any) -> np.ndarray:
+    return columns.default_flags(as_series("defaulted", defaulted))
+
+
+def fractions(name: str, values: Any) -> np.ndarray:
+    series = as_series(name, values)
+    result = columns.numbers(series)
+    remedy = "Give fractions, never per cent."
+    columns.refuse(series, (result < 0) | (result > 1), "values outside 0 to 1", remedy)
+    return result
+
+
+def flags_and_pds(defaulted: Any, pds: Any) -> tuple[np.ndarray, np.ndarray]:
+    check_aligned(defaulted=defaulted, pds=pds)
+    outcomes, predicted = flags(defaulted), fractions("pds", pds)
+    return outcomes, np.broadcast_to(predicted, outcomes.shape)
