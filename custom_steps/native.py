@@ -6,7 +6,9 @@ is neither differentiated, rewritten nor compiled.
 """
 
 import hashlib
+import itertools
 import math
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -33,6 +35,7 @@ from custom_steps.fingerprint import fingerprint
 
 _SIGNATURE = types.int64(types.int64, types.int64, types.int64)
 _loaded: dict[str, Any] = {}
+_compiling = threading.Lock()  # PyTensor's rewrites are not thread-safe
 
 
 @intrinsic
@@ -116,7 +119,8 @@ class NativeFunction:
 
     def _load(self) -> None:
         held = [*self._fixed, *self._shared]
-        self._code = _machine_code(self._outputs, self._sampled, held, self._gradient)
+        with _compiling:
+            self._code = _machine_code(self._outputs, self._sampled, held, self._gradient)
         self.refresh()
 
     def refresh(self) -> None:
@@ -185,6 +189,8 @@ def _machine_code(
         try:
             code = to_c(entry)  # `graph` is still undefined, so only a cached copy succeeds
         except TypingError:
+            code = None
+        if code is None:
             namespace["graph"] = _compile_graph(outputs, sampled, held, gradient)
             code = to_c(entry)
     if key is not None:
@@ -214,13 +220,15 @@ def _entry_point(sampled: list[Variable], held: list[Variable], results: int) ->
         dtype = np.dtype(variable.dtype).type.__name__.replace("bool", "bool_")
         arguments.append(f"carray(as_pointer({address}), ({shape}), np.{dtype})")
         slot += 1 + variable.ndim
+    # Python compiles a call or tuple of over 30 items to code that Numba does not support.
+    joined = " + ".join(f"({', '.join(batch)},)" for batch in itertools.batched(arguments, 20))
     writes = "".join(f"    end = write(out, end, results[{i}])\n" for i in range(results))
     return (
         "def entry(x, out_address, table_address):\n"
         f"    table = carray(as_pointer(table_address), ({slot},), np.int64)\n"
         "    out = carray(as_pointer(out_address), (table[1],), np.float64)\n"
         "    try:\n"
-        f"        results = graph({', '.join(arguments)})\n"
+        f"        results = graph(*({joined}))\n"
         "    except Exception:\n"
         "        return 1\n"
         f"    end = 0\n{writes}"

@@ -9,5 +9,28 @@ from .inference.result import Fit as Fit
 from .inference.sampler_comparison import compare_samplers as compare_samplers
 from .inference.sampling import fit as fit
 from .models.hierarchical_logit import hierarchical_logit as hierarchical_logit
+from .inference.model_comparison import compare_models as compare_models
+from .inference.prior_comparison import compare_priors as compare_priors
+from .likelihoods.vasicek import VasicekDistribution as VasicekDistribution
+from .models.binomial import binomial as binomial
+from .models.vasicek import vasicek as vasicek
+from .models.vasicek_ar1 import vasicek_ar1 as vasicek_ar1
+from .priors.expert import ExpertPrior as ExpertPrior
+from .inference.calibration import calibrate as calibrate
+from .inference.curve_comparison import compare_curves as compare_curves
+from .models.pd_curve import pd_curve as pd_curve
+from . import features as features
+from .inference.cross_validation import cross_validate as cross_validate
+from .inference.scorecards import chain_diagnostics as chain_diagnostics
+from .inference.scorecards import pd_ranges as pd_ranges
+from .inference.scorecards import scorecard as scorecard
+from .models.limited_logit import limited_logit as limited_logit
+from .models.logit import logit as logit
+from . import risk as risk
+from .inference.rolling import rolling_backtest as rolling_backtest
+from .models.rating_vasicek import rating_vasicek as rating_vasicek
+from .data.reading.table import read_table as read_table
+from .inference.batch import fit_many as fit_many
+from .inference.result import load as load
 
 __version__: str

@@ -1,14 +1,148 @@
-"""The command line."""
+"""The command line's arguments and exit codes. It imports nothing heavy, so ``--help`` is instant."""
 
 import argparse
+import os
+import sys
+import warnings
 from pathlib import Path
+from typing import Any
+
+import pd_models
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+# A model's file has its factory's name.
+MODELS = [
+    name for name in pd_models.__all__ if (Path(__file__).parent / f"models/{name}.py").exists()
+]
+MODEL_FLAGS = {
+    "sector": "the column of sectors",
+    "default": "the column of default flags",
+    "default_value": "the label that means default, if not 1, true or yes",
+    "preprocess": "woe or rank, for features with gaps and outliers",
+    "form": "a curve's form: logistic, piecewise or boxcox",
+    "year": "the column of years",
+    "rating": "the column of ratings",
+    "obligors": "the column of obligor counts",
+    "defaults": "the column of default counts",
+}
+EXAMPLES = {
+    "fit": """pd-models fit logit loans.xlsx --features income leverage --preprocess woe -o fit.nc
+  pd-models fit vasicek_ar1 cohorts.csv --set "pd_prior=Beta(1, 19)" --seed 1 -o fit.nc
+  pd-models fit pd_curve grades.csv --form boxcox -o fit.nc""",
+    "predict": """pd-models predict fit.nc new_loans.csv -o pds.xlsx
+  pd-models predict fit.nc --horizon 3""",
+    "report": "pd-models report fit.nc --holdout later_loans.csv -o report.html",
+    "demo": "pd-models demo",
+}
+
+
+def _add_command(
+    commands: Any, name: str, summary: str, output: str | None
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary,
+        epilog=f"examples:\n  {EXAMPLES[name]}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    where = f"where to write (default: {output or 'standard output'})"
+    parser.add_argument("-o", "--output", type=Path, default=output, help=where)
+    parser.add_argument("--force", action="store_true", help="replace an existing output")
+    return parser
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the table, where it is ambiguous")
+    group.add_argument("--sheet", help="the sheet's name")
+    group.add_argument("--encoding", help="such as cp1250")
+    group.add_argument("--delimiter", help="one character")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--header", type=int, metavar="ROW", help="the row of column names, from 1")
+    group.add_argument("--text", nargs="+", default=(), metavar="COLUMN", help="keep these as text")
+    group.add_argument(
+        "--missing", nargs="+", default=(), metavar="VALUE", help="these mean missing"
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pd-models",
+        description="Bayesian probability-of-default models.",
+        epilog="examples:\n  "
+        + "\n  ".join(EXAMPLES.values())
+        + "\n\nexit codes: 0 done, 2 bad input, 3 done but the fit has not converged",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=pd_models.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    fit = _add_command(commands, "fit", "Fit a model to a table, and save the fit.", "fit.nc")
+    fit.add_argument("model", metavar="MODEL", choices=MODELS, help=", ".join(MODELS))
+    fit.add_argument("file", metavar="FILE", type=Path, help="CSV, TSV, xlsx or Parquet")
+    fit.add_argument(
+        "--without-rows", action="store_true", help="leave the rows out of the saved fit"
+    )
+    model = fit.add_argument_group("the model")
+    model.add_argument("--features", nargs="+", metavar="COLUMN", help="for models of obligors")
+    for name, meaning in MODEL_FLAGS.items():
+        model.add_argument(f"--{name.replace('_', '-')}", metavar="NAME", help=meaning)
+    model.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
+    )
+    sampling = fit.add_argument_group("sampling")
+    sampling.add_argument("--sampler", choices=["nuts", "dr", "metropolis"], default="nuts")
+    for name in ("draws", "tune", "chains", "cores", "seed"):
+        sampling.add_argument(f"--{name}", type=int, metavar="N")
+    sampling.add_argument(
+        "--target-accept", type=float, metavar="P", help="raise it against divergences"
+    )
+    sampling.add_argument("--quiet", action="store_true", help="show no progress")
+
+    predict = _add_command(
+        commands, "predict", "Give rows their PDs, or forecast coming years.", None
+    )
+    report = _add_command(commands, "report", "Write a validation report.", "report.html")
+    for command in (predict, report):
+        command.add_argument("fit", metavar="FIT", type=Path, help="a saved fit")
+        command.add_argument("--prob", type=float, default=0.95, help="the intervals' probability")
+    predict.add_argument(
+        "file", metavar="FILE", type=Path, nargs="?", help="by default, the fitted rows"
+    )
+    predict.add_argument(
+        "--horizon", type=int, metavar="YEARS", help="forecast a cohort model instead"
+    )
+    report.add_argument("--holdout", type=Path, metavar="FILE", help="rows to back-test on")
+    report.add_argument("--title", help="the page's title")
+    for command in (fit, predict, report):
+        _add_reading(command)
+    _add_command(commands, "demo", "Fit the bundled loans by two samplers.", "pd-models-demo")
+    return parser
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="pd-models")
-    demo_parser = parser.add_subparsers(required=True).add_parser("demo")
-    demo_parser.add_argument("-o", "--output", type=Path, default=Path("pd-models-demo"))
-    folder = parser.parse_args(arguments).output
-    from pd_models.demo import demo
+    """Run a command, and return its exit code."""
+    options = build_parser().parse_args(arguments)
+    options.model_options = {k: getattr(options, k, None) for k in ["features", *MODEL_FLAGS]}
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    try:
+        from pd_models import commands
 
-    return 0 if demo(folder) else 3
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            converged = getattr(commands, options.command)(options)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (pd_models.InputError, OSError) as error:
+        print(f"error: {commands.in_flags(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return 0 if converged else NOT_CONVERGED

@@ -40,6 +40,7 @@ def demo(folder: Path) -> bool:
     predicted = {name: result.predict(test)["mean"] for name, result in results.items()}
     scores = {
         name: {
+            "gini": pdm.validation.gini(test["default"], values),
             "log_loss": pdm.validation.log_loss(test["default"], values),
             **pdm.validation.rmse(test["default"], values).add_prefix("rmse_"),
         }

@@ -25,3 +25,38 @@ def firms():
 @shared
 def firms_fit():
     return sample(pdm.hierarchical_logit(firms(), FEATURES))
+
+
+@shared
+def cohorts():
+    return pdm.datasets.agency_cohorts("sp", rating="BB")
+
+
+@shared
+def cohorts_fit():
+    return sample(pdm.vasicek_ar1(cohorts()))
+
+
+@shared
+def grades():
+    return pdm.datasets.sp_grades(year=2011)
+
+
+@shared
+def grades_fit():
+    return sample(pdm.pd_curve(grades()))
+
+
+@shared
+def loans():
+    return pdm.datasets.lending_club()
+
+
+@shared
+def loans_fit():
+    return sample(pdm.logit(loans(), ["int_rate", "term", "revol_util"], preprocess="woe"))
+
+
+@shared
+def history_fit():
+    return sample(pdm.rating_vasicek(pdm.datasets.agency_cohorts("sp")))

@@ -13,8 +13,9 @@ from scipy.special import logit as log_odds
 from pd_models.classical import glm
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_choice, check_fraction
-from pd_models.features.encoding import Encoder, Indicator
+from pd_models.data.errors import check_choice, check_fraction
+from pd_models.features.column_encoders import Indicator
+from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
 
 CORRECTIONS = ("weighting", "shift")
@@ -26,7 +27,7 @@ def logit(
     *,
     default: str = "default",
     default_value: int | str | None = None,
-    preprocess: str | None = None,
+    preprocess: Preprocess = None,
     indicators: Mapping[str, Any] | None = None,
     population_rate: float | None = None,
     correction: str = "weighting",
@@ -72,19 +73,10 @@ def with_intercept(matrix: np.ndarray) -> np.ndarray:
 
 def standardiser(matrix: np.ndarray) -> np.ndarray:
     """``T``, such that ``with_intercept(matrix) @ T`` is standardised and ``T @ b`` is raw."""
-    scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+    scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf)
     transform = np.diag([1, *(1 / scale)])
     transform[0, 1:] = -matrix.mean(axis=0) / scale
     return transform
-
-
-def require_both_outcomes(defaulted: np.ndarray) -> None:
-    if defaulted.min() == defaulted.max():
-        kind = "no default" if defaulted.max() == 0 else "only defaults"
-        raise InputError(
-            f"The table has {kind}, so maximum likelihood has no solution. "
-            "The Bayesian pd_models.logit has one."
-        )
 
 
 def separation_note(names: list[str], separating: list[int]) -> str:
@@ -110,7 +102,7 @@ def fit_encoded(
 ) -> ClassicalFit:
     """The logit on rows that are already encoded."""
     check_choice("correction", correction, CORRECTIONS)
-    require_both_outcomes(defaulted)
+    require_both_outcomes(defaulted, "Maximum likelihood", "Use the Bayesian pd_models.logit.")
     sample_rate = defaulted.mean()
     corrected = population_rate is not None
     rate = check_fraction("population_rate", population_rate) if corrected else sample_rate
@@ -123,7 +115,7 @@ def fit_encoded(
     estimate = glm.maximise(x, defaulted, weights)
     logits = x @ estimate
     loglik = weights @ log_expit(np.where(defaulted == 1, logits, -logits))
-    cov, notes = invert_information(glm.information(x, logits, weights)), []
+    cov, notes = invert_information(glm.information(x, logits, weights), x.any(axis=0)), []
     if (separating := glm.separating_columns(x, defaulted, logits)) is not None:
         cov, notes = None, [separation_note(names, separating)]
     elif cov is None:
@@ -143,4 +135,5 @@ def fit_encoded(
     if not weighted:
         estimate[0] -= log_odds(sample_rate) - log_odds(rate)
     params = labelled(names, to_raw @ estimate, cov)
-    return ClassicalFit(title, *params, float(loglik), partial(_linear_logits, encoder), notes)
+    predictor, linear = partial(_linear_logits, encoder), (encoder, to_raw @ estimate)
+    return ClassicalFit(title, *params, float(loglik), predictor, notes, _linear_score=linear)

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from pd_models.data import columns
 from pd_models.data.errors import tail_probabilities, warn
+from pd_models.features.encoding import Encoder
 
 # Given rows, the function from a parameter vector to their logit PDs.
 Logits = Callable[[pd.DataFrame], Callable[[np.ndarray], np.ndarray]]
@@ -46,6 +47,7 @@ class ClassicalFit:
     notes: list[str] = field(default_factory=list)
     # Profile-likelihood intervals, for parameters whose Wald statistics are void.
     _profiles: dict[str, Callable[[float], tuple[float, float]]] = field(default_factory=dict)
+    _linear_score: tuple[Encoder, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         for note in self.notes:
@@ -82,7 +84,7 @@ class ClassicalFit:
         columns.check_table(rows, allow_empty=True)
         z = stats.norm.ppf(tail_probabilities(prob)[1])
         logits_at, estimate = self._logits(rows), self.params.to_numpy()
-        logits, steps = logits_at(estimate), 1e-5 * self.se.fillna(1).to_numpy()
+        logits, steps = logits_at(estimate), 1e-5 * self.se.where(self.se > 0, 1).to_numpy()
         with np.errstate(invalid="ignore"):
             changes = [logits_at(estimate + h) - logits_at(estimate - h) for h in np.diag(steps)]
         slopes = np.column_stack(changes) / (2 * steps)
@@ -115,8 +117,17 @@ def labelled(
     return pd.Series(estimate, names, dtype=float), pd.DataFrame(matrix, names, names)
 
 
-def invert_information(information: np.ndarray) -> np.ndarray | None:
-    """The covariance, or None where the information matrix is singular, whatever its units."""
+def invert_information(
+    information: np.ndarray, free: np.ndarray | None = None
+) -> np.ndarray | None:
+    """The covariance, or None where the information matrix is singular, whatever its units.
+
+    A parameter that is not ``free`` is exactly 0, as for a feature whose bins have all merged.
+    """
+    if free is not None:
+        place = np.eye(len(free))[free]
+        inner = invert_information(place @ information @ place.T)
+        return None if inner is None else place.T @ inner @ place
     diagonal = np.diag(information)
     if not (np.isfinite(information).all() and (diagonal > 0).all()):
         return None

@@ -12,7 +12,8 @@ from pandas.api import types
 from pd_models.data.errors import InputError
 
 Label = int | str
-_FLAGS = {"1": 1, "true": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "no": 0, "n": 0}
+_FLAGS = dict.fromkeys(["1", "true", "yes", "y", "ja"], 1)
+_FLAGS |= dict.fromkeys(["0", "false", "no", "n", "nein"], 0)
 
 
 def check_table(table: Any, *, allow_empty: bool = False) -> None:

@@ -5,9 +5,15 @@ from importlib.resources import files
 import pandas as pd
 
 from pd_models.data.errors import check_choice
-from pd_models.data.simulators import simulate_portfolio
+from pd_models.data.simulators import simulate_portfolio, simulate_scorecard
 
-__all__ = ["agency_cohorts", "lending_club", "simulate_portfolio", "sp_grades"]
+__all__ = [
+    "agency_cohorts",
+    "lending_club",
+    "simulate_portfolio",
+    "simulate_scorecard",
+    "sp_grades",
+]
 
 
 def _bundled(name: str) -> pd.DataFrame:

@@ -3,10 +3,15 @@
 import os
 import warnings
 from collections.abc import Collection
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
+# Set inside a batch's task, whose warnings must travel back from its thread or process.
+collected_warnings: ContextVar[list[tuple[type[Warning], str]] | None] = ContextVar(
+    "collected_warnings", default=None
+)
 
 
 class InputError(ValueError):
@@ -23,6 +28,9 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the library the cause was found."""
+    if (collected := collected_warnings.get()) is not None:
+        collected.append((category, message))
+        return
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
 
 

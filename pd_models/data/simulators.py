@@ -34,3 +34,38 @@ def simulate_portfolio(rows: int = 7513, *, random_seed: int | None = None) -> p
     table["default"] = rng.binomial(1, table["true_pd"])
     table.attrs = {"alpha": list(_ALPHA), "beta": list(_BETA)}
     return table
+
+
+def simulate_scorecard(
+    rows: int = 1327, *, noise_features: int = 0, random_seed: int | None = None
+) -> pd.DataFrame:
+    """Simulated firms like those in Fernandes and Rocha's paper, with about 50 defaults in 1,327.
+
+    The seven features ``v1`` to ``v7`` have the ranges and coefficients of their Table 1, kept in
+    ``attrs["beta"]``. The paper gives no distributions, so these are invented, and independent.
+    ``noise_features`` adds that many columns with no bearing on ``default`` or ``true_pd``.
+
+    Examples
+    --------
+    >>> pdm.datasets.simulate_scorecard(noise_features=3, random_seed=1).shape
+    (1327, 12)
+    """
+    rng, rows = np.random.default_rng(random_seed), check_count("rows", rows)
+    features = {
+        "v1": rng.binomial(1, 0.12, rows),
+        "v2": rng.binomial(1, 0.35, rows),
+        "v3": rng.binomial(4, 0.2, rows),
+        "v4": np.sqrt(np.minimum(rng.exponential(70, rows), 200)),
+        "v5": np.sqrt(np.minimum(rng.exponential(20, rows), 120)),
+        "v6": np.minimum(rng.exponential(14, rows), 50).round(),
+        "v7": np.sqrt(np.minimum(rng.geometric(0.2, rows) - 1, 45)),
+    }
+    beta = [1.0701, 0.8451, 0.2638, -0.1744, 0.1713, 0.0320, -0.4637]
+    true_pd = expit(-3.6228 + np.column_stack(list(features.values())) @ beta)
+    count = check_count("noise_features", noise_features, 0)
+    noise = {f"noise{i + 1}": rng.standard_normal(rows) for i in range(count)}
+    table = pd.DataFrame(
+        features | noise | {"true_pd": true_pd, "default": rng.binomial(1, true_pd)}
+    )
+    table.attrs = {"intercept": -3.6228, "beta": beta}
+    return table

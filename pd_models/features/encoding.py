@@ -7,63 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.records import Record
+from pd_models.features.binning import Binning
+from pd_models.features.column_encoders import ColumnEncoder, Dummies, Rank, learn_woe
 
-_GAP_REMEDY = "Fill them in, drop those rows, or fit with preprocess='woe' or 'rank'."
 _MOST_DUMMIES = 200
-
-
-@dataclass(frozen=True)
-class ColumnEncoder(Record):
-    """A numeric column as it is."""
-
-    column: str
-
-    @property
-    def names(self) -> list[str]:
-        return [str(self.column)]
-
-    def encode(self, values: pd.Series) -> np.ndarray:
-        """An array with one column for each of ``names``."""
-        return columns.numbers(values, remedy=_GAP_REMEDY)[:, None]
-
-
-@dataclass(frozen=True)
-class Dummies(ColumnEncoder):
-    """A text column as indicators of every level but the first."""
-
-    levels: list[columns.Label]
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{self.column}[{level}]" for level in self.levels[1:]]
-
-    def encode(self, values: pd.Series) -> np.ndarray:
-        codes = columns.codes(columns.required_keys(values), self.levels)
-        remedy = "Map them to known ones, or fit with preprocess='woe', which pools them."
-        columns.refuse(values, codes < 0, "categories that the training rows lacked", remedy)
-        return (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
-
-
-@dataclass(frozen=True)
-class Indicator(ColumnEncoder):
-    """Whether a column has one particular level."""
-
-    level: str
-
-    @classmethod
-    def learn(cls, table: pd.DataFrame, name: str, level: columns.Label) -> "Indicator":
-        values = columns.column(table, name)
-        check_choice(name, columns.label_key(level), [*map(str, columns.levels(values))])
-        return cls(values.name, columns.label_key(level))
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{self.column}[{self.level}]"]
-
-    def encode(self, values: pd.Series) -> np.ndarray:
-        return (columns.required_keys(values) == self.level).astype(float)[:, None]
+Preprocess = str | Binning | None
 
 
 @dataclass(frozen=True)
@@ -116,14 +66,35 @@ def learn_encoder(
     table: pd.DataFrame,
     features: Sequence[str],
     defaulted: np.ndarray,
-    preprocess: str | None,
+    preprocess: Preprocess,
     reserved: Sequence[str] = (),
 ) -> Encoder:
-    check_choice("preprocess", preprocess, [None])
+    binning = preprocess if isinstance(preprocess, Binning) else Binning()
+    route = "woe" if isinstance(preprocess, Binning) else preprocess
+    check_choice("preprocess", route, [None, "rank", "woe"])
     found = feature_columns(table, features, reserved)
-    encoder = Encoder([_as_given(values) for values in found], None)
-    _refuse_redundant(encoder, encoder.transform(table))
-    return encoder
+    if route is None:
+        encoder = Encoder([_as_given(values) for values in found], None)
+        _refuse_redundant(encoder, encoder.transform(table))
+        return encoder
+    if constant := [values.name for values in found if values.nunique(dropna=False) == 1]:
+        warn(f"{columns.listed(constant)} is constant, so it has no effect on the PDs.")
+    parts: list[ColumnEncoder] = []
+    for values in found:
+        if route == "rank" and not columns.is_text(values):
+            parts.append(Rank.learn(values))
+        else:  # categories have no rank, so both routes weigh their evidence
+            require_both_outcomes(defaulted, "Weight of evidence", "Fit with preprocess=None.")
+            parts.append(learn_woe(values, defaulted, binning))
+    return Encoder(parts, route)
+
+
+def require_both_outcomes(defaulted: np.ndarray, method: str, remedy: str) -> None:
+    if defaulted.min() == defaulted.max():
+        kind = "no default" if defaulted.max() == 0 else "only defaults"
+        raise InputError(
+            f"{method} needs defaults and survivors, but the table has {kind}. {remedy}"
+        )
 
 
 def _as_given(values: pd.Series) -> ColumnEncoder:

@@ -80,10 +80,17 @@ def prepare_nuts(density: NativeFunction, geometry: Geometry) -> CompiledPyMCMod
 
 
 def sample_nuts(
-    prepared: CompiledPyMCModel, *, draws: int, tune: int, chains: int, show: bool, **options: Any
+    prepared: CompiledPyMCModel,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    thinning: int,
+    show: bool,
+    **options: Any,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Positions as [chain, draw, coordinate], and the sampler's statistics."""
-    total = chains * (draws + tune)
+    total = chains * (draws * thinning + tune)
     with progress_bar("NUTS", total, show) as update:
 
         def report(progress: list[Any]) -> None:
@@ -92,7 +99,7 @@ def sample_nuts(
 
         running = nutpie.sample(
             prepared,
-            draws=draws,
+            draws=draws * thinning,
             tune=max(tune, 1),
             chains=chains,
             save_warmup=False,
@@ -110,5 +117,7 @@ def sample_nuts(
     stats = {name: values.values for name, values in trace.sample_stats.items() if values.ndim == 2}
     stats = {name: values for name, values in stats.items() if values.dtype != object}
     stats["lp"], stats["acceptance_rate"] = stats.pop("logp"), stats.pop("mean_tree_accept")
+    steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
+    stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
     mean, root = prepared.shared_data["mean"], prepared.shared_data["root"]
-    return mean + trace.posterior["u"].values @ root.T, stats
+    return mean + trace.posterior["u"].values[:, ::thinning] @ root.T, stats

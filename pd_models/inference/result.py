@@ -1,6 +1,9 @@
 """``Fit``: a model joined to its draws."""
 
+import os
+import pkgutil
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -11,11 +14,21 @@ from pymc.backends.arviz import find_observations
 
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
-from pd_models.inference import diagnostics
+from pd_models.features.encoding import Encoder
+from pd_models.inference import diagnostics, storage
+from pd_models.inference.forecast import CohortSizes, forecast_table
 from pd_models.inference.summaries import COLUMNS, summarise, summary_table
-from pd_models.models.base import Noise, Posterior, Predictor, Spec, n_draws
+from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec, n_draws
+from pd_models.models.cycle import Cycle
 
-_SETTINGS = ["sampler", "tuning_steps", "target_accept", "proposals", "random_seed"]
+_SETTINGS = [
+    "sampler",
+    "tuning_steps",
+    "target_accept",
+    "proposals",
+    "random_seed",
+    "calibrated_to",
+]
 
 
 class Fit:
@@ -44,8 +57,31 @@ class Fit:
         self.idata, self._model = idata, model
         self._spec: Spec | None = getattr(model, "spec", None)
         self._table: pd.DataFrame | None = getattr(model, "table", None)
+        self._parameters = (
+            self._spec.parameters if self._spec else [rv.name for rv in model.free_RVs]
+        )
         _check_match(model, idata, self.parameters)
         self._warn_unless_converged()
+
+    @classmethod
+    def _restore(
+        cls,
+        idata: xr.DataTree,
+        spec: Spec | None,
+        table: pd.DataFrame | None,
+        parameters: list[str],
+    ) -> "Fit":
+        """A fit whose PyMC model is built only if it is asked for."""
+        fit = cls.__new__(cls)
+        fit.idata, fit._model, fit._spec, fit._table = idata, None, spec, table
+        fit._parameters = parameters
+        return fit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Between processes a fit travels without its graph, and with its diagnostics."""
+        parts = self.idata, self._spec, self._table, self._parameters
+        own_model = {} if self._spec else {"_model": self._model}
+        return Fit._restore, parts, {"_mixing": self._mixing, **own_model}
 
     def _warn_unless_converged(self) -> None:
         if self.problems:
@@ -54,6 +90,8 @@ class Fit:
     @property
     def model(self) -> pm.Model:
         """The PyMC model."""
+        if self._model is None:
+            self._model = PDModel(self.spec, self.data)
         return self._model
 
     @property
@@ -75,7 +113,7 @@ class Fit:
     @property
     def parameters(self) -> list[str]:
         """The names of the variables in ``summary``."""
-        return self._spec.parameters if self._spec else [rv.name for rv in self.model.free_RVs]
+        return list(self._parameters)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -86,9 +124,7 @@ class Fit:
 
     @property
     def _posterior(self) -> Posterior:
-        arrays = {
-            k: self.idata.posterior[k].transpose("chain", "draw", ...) for k in self.parameters
-        }
+        arrays = {k: v.transpose("chain", "draw", ...) for k, v in self.idata.posterior.items()}
         count = self.settings["chains"] * self.settings["draws"]
         # One memory layout, so that sums round alike before saving and after loading.
         return {
@@ -148,9 +184,12 @@ class Fit:
         predictor = self._predictor(rows, random_seed)
         table = summary_table(predictor, rows.index, n_draws(posterior), prob)
         if plug_in:
-            means = {name: draws.mean(axis=0, keepdims=True) for name, draws in posterior.items()}
-            table["plug_in"] = self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
+            table["plug_in"] = self._plug_in(rows)
         return table
+
+    def _plug_in(self, rows: pd.DataFrame) -> np.ndarray:
+        means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self._posterior.items()}
+        return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
 
     def predict_draws(
         self, rows: pd.DataFrame | None = None, *, random_seed: int = 0
@@ -160,9 +199,71 @@ class Fit:
         draws = self._predictor(rows, random_seed)(slice(None))
         return pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
 
+    @property
+    def _linear_score(self) -> tuple[Encoder, np.ndarray] | None:
+        return self.spec.linear_score(self._posterior)
+
+    @property
+    def _cycle(self) -> Cycle:
+        if (cycle := self.spec.cycle(self._posterior)) is None:
+            raise InputError(
+                f"This needs a model of yearly cohorts, such as vasicek_ar1, not {self.spec.title}."
+            )
+        return cycle
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        *,
+        obligors: CohortSizes | None = None,
+        prob: float = 0.95,
+        random_seed: int = 0,
+    ) -> pd.DataFrame:
+        """The coming years of a cohort model: a row a year, or a row a rating and year.
+
+        ``mean``, ``sd``, ``lower`` and ``upper`` describe that year's conditional PD, and the
+        ``cumulative_`` columns the chance of default by its end, for an obligor that keeps its
+        grade. Given a cohort size, or one for each grade, as ``obligors``, the ``defaults_``
+        columns describe that year's count of defaults.
+        """
+        return forecast_table(self._cycle, horizon, obligors, prob, random_seed)
+
+    @property
+    def _data_hash(self) -> str | None:
+        if self._table is None:
+            return self.idata.posterior.attrs.get("data_sha256")
+        return storage.data_hash(self._table)
+
+    def save(self, path: str | os.PathLike, *, include_data: bool = True) -> None:
+        """Write one NetCDF file, which `load` restores and ArviZ alone can open.
+
+        The file holds the rows that were fitted, which may be confidential. ``include_data=False``
+        leaves them out; the fit then still predicts and forecasts. An old file at ``path`` is
+        replaced only once the new one is whole.
+        """
+        idata = self.idata.copy()
+        if digest := self._data_hash:
+            idata.posterior.attrs["data_sha256"] = digest
+        table = self._table if include_data else None
+        storage.write(path, idata, self._spec, table, self.parameters, include_data)
+
+    def report(
+        self,
+        path: str | os.PathLike,
+        *,
+        holdout: pd.DataFrame | None = None,
+        title: str | None = None,
+        prob: float = 0.95,
+    ) -> None:
+        """Write a self-contained HTML page for a validator, with back-tests on any ``holdout``."""
+        # The report builds on everything else, so it is looked up by name, when it is needed.
+        pkgutil.resolve_name("pd_models.report.page:write_report")(self, path, holdout, title, prob)
+
     def _heading(self) -> str:
         title = self._spec.title if self._spec else "PyMC model"
         run = "{chains} chains of {draws:,} draws".format(**self.settings)
+        if "calibrated_to" in self.settings:
+            title += f" calibrated to a mean PD of {self.settings['calibrated_to']:g}"
         state = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
         return f"{title}, {run}. {state}"
 
@@ -175,9 +276,21 @@ class Fit:
         return f"{self._heading()}\n{self._rounded_summary().to_string(max_rows=40)}"
 
     def _repr_html_(self) -> str:
-        from html import escape
-
         return f"<p>{escape(self._heading())}</p>{self._rounded_summary().to_html(max_rows=40)}"
+
+
+def load(path: str | os.PathLike) -> Fit:
+    """Restore a fit from `Fit.save`. It runs no code from the file, and compiles nothing.
+
+    Examples
+    --------
+    >>> cohorts_fit.save("fit.nc")
+    >>> pdm.load("fit.nc").forecast(3).equals(cohorts_fit.forecast(3))
+    True
+    """
+    fit = Fit._restore(*storage.read(path))
+    fit._warn_unless_converged()
+    return fit
 
 
 def _check_match(model: pm.Model, idata: xr.DataTree, parameters: list[str]) -> None:

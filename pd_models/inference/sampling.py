@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from pd_models.inference.nuts import prepare_nuts, sample_nuts
 from pd_models.inference.result import Fit
 
 SAMPLERS = ("nuts", "dr", "metropolis")
+default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -92,17 +95,19 @@ def fit(
             raise InputError(f"{option} applies only to sampler={owner!r}.")
     if random_seed is None:
         random_seed = int(np.random.default_rng().integers(2**31))
+    if cores is None:
+        cores = default_cores.get() or cpu_count()
     run = _Run(
         draws=check_count("draws", draws, 4),
         chains=check_count("chains", chains),
-        cores=min(chains, check_count("cores", cpu_count() if cores is None else cores)),
+        cores=min(chains, check_count("cores", cores)),
         seed=check_count("random_seed", random_seed, 0),
         show=progressbar,
     )
     tune = None if tune is None else check_count("tune", tune, 0)
     if sampler == "nuts":
         if target_accept is None:
-            target_accept = getattr(getattr(model, "spec", None), "target_accept", 0.8)
+            target_accept = _advised(model, "target_accept", 0.8)
         target_accept = check_fraction("target_accept", target_accept)
 
     began = time.perf_counter()
@@ -117,11 +122,24 @@ def fit(
         "target_accept": target_accept,
         "proposals": proposals and repr(proposals),
         "random_seed": run.seed,
+        "versions": versions(),
         "sampling_time": seconds,
         "compile_time": time.perf_counter() - began - seconds,
     }
     idata.posterior.attrs.update({k: value for k, value in settings.items() if value is not None})
     return Fit(model, idata)
+
+
+@cache
+def versions() -> str:
+    """Of the packages on which the draws depend."""
+    packages = ["pd-models", "pymc", "pytensor", "nutpie", "numba", "numpy"]
+    return ", ".join(f"{name} {version(name)}" for name in packages)
+
+
+def _advised(model: pm.Model, setting: str, otherwise: Any) -> Any:
+    """A sampler setting that one of this library's models asks for."""
+    return getattr(getattr(model, "spec", None), setting, otherwise)
 
 
 def _native(
@@ -154,7 +172,8 @@ def _native(
         )
     else:
         prepared = prepare_nuts(density, start)
-        positions, stats = sample_nuts(prepared, target_accept=target_accept, **options)
+        options |= {"thinning": _advised(model, "thinning", 1), "target_accept": target_accept}
+        positions, stats = sample_nuts(prepared, **options)
     seconds = time.perf_counter() - began
     return compiled.to_datatree(positions, stats), tune, seconds
 

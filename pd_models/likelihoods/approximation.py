@@ -4,19 +4,22 @@ import numpy as np
 from scipy.special import expit
 
 
-def rough_logit(design: np.ndarray, defaulted: np.ndarray) -> tuple[float, np.ndarray]:
+def rough_logit(
+    design: np.ndarray, defaults: np.ndarray, obligors: np.ndarray | None = None, ridge: float = 1.0
+) -> tuple[float, np.ndarray]:
     """Intercept and slopes under a mild ridge on standardised features, so they always exist.
 
     Importing a library for these few Newton steps would take longer than most fits.
     """
     x = np.column_stack([np.ones(len(design)), design])
-    ridge = np.array([0.01] + [1.0] * design.shape[1])
+    penalty = ridge * np.array([0.01] + [1.0] * design.shape[1])
     coefficients = np.zeros(x.shape[1])
-    coefficients[0] = np.log((defaulted.sum() + 0.5) / (len(x) - defaulted.sum() + 0.5))
+    trials = np.ones(len(x)) if obligors is None else obligors
+    coefficients[0] = np.log((defaults.sum() + 0.5) / (trials.sum() - defaults.sum() + 0.5))
     for _ in range(25):
         pd = expit(x @ coefficients)
-        curvature = (x.T * (pd * (1 - pd))) @ x + np.diag(ridge)
-        step = np.linalg.solve(curvature, x.T @ (defaulted - pd) - ridge * coefficients)
+        curvature = (x.T * (trials * pd * (1 - pd))) @ x + np.diag(penalty)
+        step = np.linalg.solve(curvature, x.T @ (defaults - trials * pd) - penalty * coefficients)
         coefficients += step / max(1, np.abs(step).max())
         if np.abs(step).max() < 0.01:
             break
@@ -34,3 +37,23 @@ def group_approximation(
         shift = np.bincount(group, defaulted - pd, groups) + precision * offset
         offset += np.clip(shift / (1 + precision) - offset, -1, 1)
     return precision, shift
+
+
+def slope_approximation(
+    design: np.ndarray,
+    logits: np.ndarray,
+    slopes: np.ndarray,
+    defaulted: np.ndarray,
+    group: np.ndarray,
+    groups: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for each [group, feature]'s slope, with the group's intercept free to follow it."""
+    pd = expit(logits)
+    weights = pd * (1 - pd)
+    precision, score = np.empty((2, groups, len(slopes)))
+    for j, values in enumerate(design.T):
+        centre = np.bincount(group, weights * values, groups) / np.bincount(group, weights, groups)
+        centred = values - centre[group]
+        precision[:, j] = np.bincount(group, weights * centred**2, groups)
+        score[:, j] = np.bincount(group, (defaulted - pd) * centred, groups)
+    return precision, score + precision * slopes

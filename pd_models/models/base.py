@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
+from pd_models.data.errors import InputError
 from pd_models.data.records import Record
+from pd_models.features.encoding import Encoder
+from pd_models.models.cycle import Cycle
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -44,12 +48,21 @@ class Spec(Record, ABC):
     """
 
     title: ClassVar[str]
-    target_accept: ClassVar[float] = 0.85
+
+    @property
+    def target_accept(self) -> float:
+        """NUTS's default target."""
+        return 0.85
+
+    @property
+    def thinning(self) -> int:
+        """NUTS transitions for each draw that is kept."""
+        return 1
 
     @property
     @abstractmethod
     def parameters(self) -> list[str]:
-        """The variables that users read, which are all that prediction needs."""
+        """The variables that users read."""
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
@@ -67,12 +80,38 @@ class Spec(Record, ABC):
     def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
         """``obligors`` and ``defaults`` of each row that has been observed, and its ``group``."""
 
-    def loo_terms(self, posterior: Posterior, table: pd.DataFrame) -> Predictor:
-        """The log likelihoods, as [row, draw], whose leave-one-out estimate scores the model."""
+    def cycle(self, posterior: Posterior) -> Cycle | None:
+        """The model's view of good and bad years, if it is a one-factor model of cohorts."""
+        return None
+
+    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        """The rows that risk measures cover by default: the obligors, or one row a grade."""
+        if table is None:
+            raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
+        return table
+
+    def through_the_cycle(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows in the form that makes ``predictor`` give long-run PDs."""
+        return rows
+
+    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's position among the model's grades."""
+        raise InputError(f"This needs a model of grades or cohorts, not {self.title}.")
+
+    def linear_score(self, posterior: Posterior) -> tuple[Encoder, np.ndarray] | None:
+        """The encoder and mean coefficients, intercept first, if they alone give the logit PD."""
+        return None
+
+    def shift_logits(self, posterior: xr.Dataset, shift: xr.DataArray) -> xr.Dataset:
+        """The posterior in which every logit PD is higher by ``shift[chain, draw]``."""
+        raise InputError(f"Only a pd_curve can be calibrated to a target, not {self.title}.")
+
+    def loo_terms(self, posterior: Posterior, table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
+        """The units that cross-validation leaves out, and their log likelihoods as [unit, draw]."""
         pds = self.predictor(posterior, table, Noise(0, n_draws(posterior)))
         outcomes = self.outcomes(table)
         defaults, obligors = (outcomes[[name]].to_numpy() for name in ("defaults", "obligors"))
-        return lambda rows: stats.binom.logpmf(defaults[rows], obligors[rows], pds(rows))
+        return table.index, lambda i: stats.binom.logpmf(defaults[i], obligors[i], pds(i))
 
 
 def n_draws(posterior: Posterior) -> int:

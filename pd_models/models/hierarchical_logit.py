@@ -14,10 +14,16 @@ from scipy.special import digamma, expit, polygamma
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
-from pd_models.likelihoods.approximation import group_approximation, rough_logit
+from pd_models.features.encoding import Preprocess
+from pd_models.likelihoods.approximation import (
+    group_approximation,
+    rough_logit,
+    slope_approximation,
+)
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
 from pd_models.models.obligor import Design, add_default
+from pd_models.models.year_effect import YearEffect
 from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, normal
 from pd_models.priors.random_effect import RandomEffect
 
@@ -29,12 +35,17 @@ def hierarchical_logit(
     *,
     default: str = "default",
     default_value: int | str | None = None,
-    preprocess: str | None = None,
+    preprocess: Preprocess = None,
     standardize: bool = True,
     beta_prior: Any = None,
     mu_prior: Any = None,
     sigma2_prior: Any = None,
     sector_priors: Mapping[Any, tuple[float, float]] | None = None,
+    varying_slopes: bool = False,
+    sigma_beta_prior: Any = None,
+    year: str | None = None,
+    sigma_year_prior: Any = None,
+    tau_prior: Any = None,
 ) -> pm.Model:
     """A logit whose sector intercepts share a prior, so that thin sectors borrow strength.
 
@@ -62,6 +73,13 @@ def hierarchical_logit(
     sector_priors
         ``{sector: (mean, sd)}``: an expert's view of the PD of that sector's average obligor. It is
         read as a Beta distribution, whose logit's mean and sd replace that sector's prior.
+    varying_slopes, sigma_beta_prior
+        Gives each sector its own slopes, ``beta_sector``, normal around ``beta``. Their spread
+        ``sigma_beta``, per sd of the feature, has the prior Gamma(2, 8).
+    year, sigma_year_prior, tau_prior
+        A column of years adds ``year_effect``: an AR(1) series with sd ``sigma_year``, by default
+        Gamma(2, 6), and correlation ``tau``, by default uniform. Macro variables go in ``features``.
+        Other years are forecast or bridged.
 
     References
     ----------
@@ -74,19 +92,28 @@ def hierarchical_logit(
     >>> len(model.coords["sector"])
     50
     """
-    design = Design.learn(obligors, features, default, default_value, preprocess, [sector])
+    if sigma_beta_prior is not None and not varying_slopes:
+        raise InputError("sigma_beta_prior plays no part without varying_slopes=True.")
+    if year is None and (sigma_year_prior is not None or tau_prior is not None):
+        raise InputError("sigma_year_prior and tau_prior play no part unless year names a column.")
+    roles = [sector] if year is None else [sector, year]
+    design = Design.learn(obligors, features, default, default_value, preprocess, roles)
     sectors = columns.levels(columns.column(obligors, sector))
     spec = HierarchicalLogit(
         design,
         sector,
         sectors,
         standardize,
-        design.slope_priors(beta_prior, normal(0, 8)),
+        design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
         as_prior("mu_prior", mu_prior, normal(0, 8)),
         as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),
         _expert_views(sector_priors or {}, sectors),
+        as_prior("sigma_beta_prior", sigma_beta_prior, gamma(2, 8), POSITIVE)
+        if varying_slopes
+        else None,
+        None if year is None else YearEffect.learn(obligors, year, sigma_year_prior, tau_prior),
     )
-    return PDModel(spec, design.used_columns(obligors, sector))
+    return PDModel(spec, design.used_columns(obligors, *roles))
 
 
 def _expert_views(
@@ -124,26 +151,46 @@ class HierarchicalLogit(Spec):
     mu_prior: Prior
     sigma2_prior: Prior
     expert_views: dict[int, list[float]]
+    sigma_beta_prior: Prior | None
+    year_effect: YearEffect | None
 
     title = "Hierarchical logit"
 
     @property
+    def target_accept(self) -> float:
+        return 0.97 if self.sigma_beta_prior or self.year_effect else 0.85
+
+    @property
+    def thinning(self) -> int:
+        return 2 if self.sigma_beta_prior or self.year_effect else 1
+
+    @property
     def parameters(self) -> list[str]:
-        return ["alpha", "beta", "mu_alpha", "sigma2_alpha"]
+        slopes = ["beta_sector", "sigma_beta"] if self.sigma_beta_prior else []
+        years = ["year_effect", "sigma_year", "tau"] if self.year_effect else []
+        return ["alpha", "beta", "mu_alpha", "sigma2_alpha", *slopes, *years]
 
     def describe(self) -> dict[str, str]:
         experts = {
             f"alpha[{self.sectors[i]}]": f"from an expert's PD of mean {mean:g} and sd {sd:g}"
             for i, (mean, sd) in self.expert_views.items()
         }
+        equation, extras = "logit PD = alpha[sector] + features @ beta", {}
+        if self.sigma_beta_prior:
+            equation += "_sector[sector]"
+            extras["sigma_beta"] = f"{self.sigma_beta_prior}, per sd of the feature"
+        if self.year_effect:
+            equation += " + year_effect[year]"
+            extras |= self.year_effect.describe()
         return {
-            "model": "logit PD = alpha[sector] + features @ beta",
+            "model": equation,
             **self.design.describe(),
             "alpha": f"Normal(mu_alpha, variance sigma2_alpha), in {len(self.sectors)} sectors",
             **experts,
             **self.design.describe_slopes(self.beta_priors, self.standardize),
             "mu_alpha": f"{self.mu_prior}{', at average features' if self.standardize else ''}",
             "sigma2_alpha": str(self.sigma2_prior),
+            **extras,
         }
 
     def _sector_keys(self, rows: pd.DataFrame) -> np.ndarray:
@@ -160,25 +207,56 @@ class HierarchicalLogit(Spec):
         model.add_coord("obligor", length=len(table))
 
         level, rough_slopes = rough_logit(x, defaulted)
-        precision, shift = group_approximation(level + x @ rough_slopes, defaulted, sector, count)
+        rough = level + x @ rough_slopes
+        precision, shift = group_approximation(rough, defaulted, sector, count)
+        rough += (shift / (1 + precision))[sector]
         precision, shift = pytensor.shared(precision), pytensor.shared(shift + precision * level)
 
-        slopes = design.add_slopes(self.beta_priors, self.standardize)
+        if self.sigma_beta_prior:
+            hint = slope_approximation(x, rough, rough_slopes, defaulted, sector, count)
+            common, slopes = self._add_sector_slopes(
+                self.sigma_beta_prior, *map(pytensor.shared, hint)
+            )
+        else:
+            common = slopes = design.add_slopes(self.beta_priors, self.standardize)
         variance = self.sigma2_prior.to_pymc("sigma2_alpha")
-        # What each sector tells of the common mean, once its own intercept is integrated out.
         pooled = pytensor.shared(~np.isin(range(count), list(self.expert_views)))
-        weight = pooled / (1 + variance * precision)
-        hint = (weight * precision).sum(), (weight * shift).sum()
-        mu = design.add_intercept("mu_alpha", self.mu_prior, slopes, self.standardize, *hint)
+        hint = _hint_for_mean(variance, pooled * precision, pooled * shift)
+        mu = design.add_intercept("mu_alpha", self.mu_prior, common, self.standardize, *hint)
         sigma = pt.sqrt(variance)
         if self.expert_views:
             mu, sigma = self._with_experts(mu, sigma, slopes, x, sector)
         alpha = RandomEffect("alpha_std", mu, sigma, precision, shift, dims="sector")
         pm.Deterministic("alpha", alpha - design.origin(slopes), dims="sector")
 
-        logits = alpha[sector] + pytensor.shared(x, borrow=True) @ slopes
-        total = logit_log_likelihood(alpha, slopes, x, defaulted, sector, count)
-        model.set_total(add_default(defaulted, logit_p=logits), total)
+        # The likelihood's groups are the sectors, or each sector's years.
+        group, groups, intercepts = sector, count, alpha
+        if self.year_effect:
+            excess = ((precision * alpha).sum() - shift.sum()) / precision.sum()
+            year, effect = self.year_effect.add(model, table, rough, defaulted, excess)
+            years = len(self.year_effect.years)
+            group, groups, intercepts = (
+                sector * years + year,
+                count * years,
+                (alpha[:, None] + effect).ravel(),
+            )
+            slopes = pt.repeat(slopes, effect.shape[0], axis=0) if slopes.ndim == 2 else slopes
+        rows = pytensor.shared(x, borrow=True)
+        scores = (rows * slopes[group]).sum(axis=1) if slopes.ndim == 2 else rows @ slopes
+        total = logit_log_likelihood(intercepts, slopes, x, defaulted, group, groups)
+        model.set_total(add_default(defaulted, logit_p=intercepts[group] + scores), total)
+
+    def _add_sector_slopes(
+        self, prior: Prior, precision: TensorVariable, shift: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable]:
+        """The common slopes and each sector's, on standardised features."""
+        spread = prior.to_pymc("sigma_beta", dims="feature")
+        hint = _hint_for_mean(spread**2, precision, shift)
+        common = self.design.add_slopes(self.beta_priors, self.standardize, *hint)
+        dims = ("sector", "feature")
+        slopes = RandomEffect("beta_sector_std", common, spread, precision, shift, dims=dims)
+        pm.Deterministic("beta_sector", slopes / pytensor.shared(self.design.scale), dims=dims)
+        return common, slopes
 
     def _with_experts(
         self,
@@ -191,20 +269,54 @@ class HierarchicalLogit(Spec):
         chosen = pytensor.shared(np.array(list(self.expert_views)))
         means, sds = np.transpose([_logit_moments(*view) for view in self.expert_views.values()])
         typical = pytensor.shared(np.array([x[sector == i].mean(0) for i in self.expert_views]))
+        own = slopes[chosen] if slopes.ndim == 2 else slopes
         ones = pt.ones(len(self.sectors))
         return (
-            (mu * ones)[chosen].set(pytensor.shared(means) - typical @ slopes),
+            (mu * ones)[chosen].set(pytensor.shared(means) - (typical * own).sum(axis=1)),
             (sigma * ones)[chosen].set(pytensor.shared(sds)),
         )
+
+    def _coefficients(
+        self, posterior: Posterior, label: str, noise: Noise
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of a sector's intercept and slopes; from the population if the sector is new."""
+        [known] = columns.codes(np.array([label]), self.sectors)
+        slopes = posterior["beta"]
+        if known >= 0:
+            own = posterior["beta_sector"][:, known] if self.sigma_beta_prior else slopes
+            return posterior["alpha"][:, known], own
+        alpha = posterior["mu_alpha"] + np.sqrt(posterior["sigma2_alpha"]) * noise(
+            f"sector {label}"
+        )
+        if not self.sigma_beta_prior:
+            return alpha, slopes
+        departure = (
+            posterior["sigma_beta"] * noise(f"slopes {label}", slopes.shape[1]) / self.design.scale
+        )
+        return alpha - departure @ self.design.centre, slopes + departure
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         x = self.design.encoder.transform(rows)
         sector, labels = pd.factorize(self._sector_keys(rows))
-        alpha = np.empty((len(labels), len(posterior["alpha"])))
-        for i, known in enumerate(columns.codes(labels, self.sectors)):
-            if known >= 0:
-                alpha[i] = posterior["alpha"][:, known]
-            else:
-                spread = np.sqrt(posterior["sigma2_alpha"])
-                alpha[i] = posterior["mu_alpha"] + spread * noise(f"sector {labels[i]}")
-        return lambda part: expit(alpha[sector[part]] + x[part] @ posterior["beta"].T)
+        fitted = [self._coefficients(posterior, label, noise) for label in labels]
+        alpha = np.reshape([pair[0] for pair in fitted], (len(labels), len(posterior["alpha"])))
+        years = self.year_effect and self.year_effect.predictor(posterior, rows, noise)
+
+        def pds(part: slice) -> np.ndarray:
+            logits = alpha[sector[part]] + years(part) if years else alpha[sector[part]]
+            if not self.sigma_beta_prior:
+                return expit(logits + x[part] @ posterior["beta"].T)
+            for i in np.unique(sector[part]):
+                members = sector[part] == i
+                logits[members] += x[part][members] @ fitted[i][1].T
+            return expit(logits)
+
+        return pds
+
+
+def _hint_for_mean(
+    variance: TensorVariable, precision: TensorVariable, shift: TensorVariable
+) -> tuple[TensorVariable, TensorVariable]:
+    """What the sectors tell of their common mean, once their own effects are integrated out."""
+    weight = 1 / (1 + variance * precision)
+    return (weight * precision).sum(axis=0), (weight * shift).sum(axis=0)

@@ -13,8 +13,8 @@ from pytensor.tensor import TensorVariable
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.records import Record
-from pd_models.features.encoding import Encoder, learn_encoder
-from pd_models.priors.base import REAL_LINE, Prior, as_prior, vector_to_pymc
+from pd_models.features.encoding import Encoder, Preprocess, learn_encoder
+from pd_models.priors.base import REAL_LINE, Prior, as_prior, stacked
 from pd_models.priors.random_effect import with_hint
 from pd_models.priors.transforms import Rescaled
 
@@ -36,7 +36,7 @@ class Design(Record):
         features: Sequence[str],
         default: str,
         default_value: columns.Label | None,
-        preprocess: str | None,
+        preprocess: Preprocess,
         reserved: Sequence[str] = (),
     ) -> "Design":
         defaulted = columns.training_flags(table, default, default_value)
@@ -74,12 +74,14 @@ class Design(Record):
         found = {i: given[source] for i, source in enumerate(sources) if source in given}
         return found | {i: given[key] for i, key in enumerate(names) if key in given}
 
-    def slope_priors(self, given: Any, default: Prior) -> list[Prior]:
+    def slope_priors(self, given: Any, defaults: Sequence[Prior]) -> list[Prior]:
         """One prior for each coefficient, from one for all or a dictionary by feature."""
         if not isinstance(given, Mapping):
-            return [as_prior("beta_prior", given, default)] * len(self.scale)
+            return [as_prior("beta_prior", given, default) for default in defaults]
         chosen = self.by_coefficient("beta_prior", given)
-        return [as_prior("beta_prior", chosen.get(i), default) for i in range(len(self.scale))]
+        return [
+            as_prior("beta_prior", chosen.get(i), default) for i, default in enumerate(defaults)
+        ]
 
     def describe(self) -> dict[str, str]:
         encoding = f" ({self.encoder.preprocess})" if self.encoder.preprocess else ""
@@ -91,16 +93,27 @@ class Design(Record):
             return {"beta": f"{priors[0]}{unit}"}
         return {f"beta[{k}]": f"{prior}{unit}" for k, prior in zip(self.encoder.names, priors)}
 
-    def add_slopes(self, priors: Sequence[Prior], standardize: bool) -> TensorVariable:
-        """Add ``beta``, in the features' units. Returns the slopes on standardised features."""
-        scale = pytensor.shared(self.scale)
+    def add_slopes(
+        self, priors: Sequence[Prior], standardize: bool, *hint: TensorVariable
+    ) -> TensorVariable:
+        """Add ``beta``, in the features' units. Returns the slopes on standardised features.
+
+        The optional ``hint`` is at the latter's likelihood, as for a `RandomEffect`.
+        """
+        scale, joint = pytensor.shared(self.scale), stacked(priors)
+        name, unit = ("beta_std", 1.0) if standardize else ("beta", scale)
+        if joint is None:
+            elements = [prior.to_pymc(f"{name}_{i}") for i, prior in enumerate(priors)]
+            slopes = pm.Deterministic(name, pm.math.stack(elements), dims="feature")
+        elif hint:
+            slopes = with_hint(name, joint, hint[0] * unit**2, hint[1] * unit, dims="feature")
+        elif not standardize and (joint.lower, joint.upper) == REAL_LINE:
+            slopes = joint.to_pymc(name, dims="feature", default_transform=Rescaled(self.scale))
+        else:
+            slopes = joint.to_pymc(name, dims="feature")
         if standardize:
-            slopes = vector_to_pymc("beta_std", priors, "feature")
             pm.Deterministic("beta", slopes / scale, dims="feature")
-            return slopes
-        unbounded = all((prior.lower, prior.upper) == REAL_LINE for prior in priors)
-        options = {"default_transform": Rescaled(self.scale)} if unbounded else {}
-        return vector_to_pymc("beta", priors, "feature", **options) * scale
+        return slopes * unit
 
     def origin(self, slopes: TensorVariable) -> TensorVariable:
         """What the slopes add to the logit between features of zero and average features."""

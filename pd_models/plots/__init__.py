@@ -1,5 +1,25 @@
 """Functions that draw on, and return, matplotlib axes. Pass ``ax`` to draw on your own."""
 
 from pd_models.plots.obligors import autocorrelation, classification, pd_density, shrinkage
+from pd_models.plots.cohorts import expert_prior, prior_posterior, default_rates, factor
+from pd_models.plots.grades import pd_curves
+from pd_models.plots.scores import roc, cap, calibration, score_bands, resamples
+from pd_models.plots.losses import loss_distribution
 
-__all__ = ["autocorrelation", "classification", "pd_density", "shrinkage"]
+__all__ = [
+    "autocorrelation",
+    "calibration",
+    "cap",
+    "classification",
+    "default_rates",
+    "expert_prior",
+    "factor",
+    "loss_distribution",
+    "pd_curves",
+    "pd_density",
+    "prior_posterior",
+    "resamples",
+    "roc",
+    "score_bands",
+    "shrinkage",
+]

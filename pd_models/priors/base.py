@@ -48,6 +48,11 @@ class Parametric(Prior):
     lower: float = -math.inf
     upper: float = math.inf
 
+    def __post_init__(self) -> None:
+        family = getattr(pm, self.family, None)  # the name may come from a file
+        if not (isinstance(family, type) and issubclass(family, pm.Distribution)):
+            raise InputError(f"{self.family!r} is not a PyMC distribution.")
+
     def __str__(self) -> str:
         shown = (
             f"{name}={value:.4g}" if isinstance(value, int | float) else f"{name}={value}"
@@ -151,16 +156,15 @@ def as_prior(
     return prior
 
 
-def vector_to_pymc(name: str, priors: Sequence[Prior], dim: str, **kwargs: Any) -> TensorVariable:
-    """A vector with one prior for each element: one variable if they are of one simple family."""
+def stacked(priors: Sequence[Prior]) -> Parametric | None:
+    """The priors as one with array parameters, if they are all of one simple family."""
     simple = [
         prior
         for prior in priors
         if isinstance(prior, Parametric) and prior.family not in ("Mixture", "Truncated")
     ]
-    if len(simple) == len(priors) and len({(p.family, *p.parameters) for p in simple}) <= 1:
-        first = simple[0] if simple else normal(0, 1)
-        stacked = {key: [prior.parameters[key] for prior in simple] for key in first.parameters}
-        return Parametric(first.family, stacked).to_pymc(name, dims=dim, **kwargs)
-    elements = [prior.to_pymc(f"{name}_{i}") for i, prior in enumerate(priors)]
-    return pm.Deterministic(name, pm.math.stack(elements), dims=dim)
+    if len(simple) < len(priors) or len({(p.family, *p.parameters) for p in simple}) > 1:
+        return None
+    first = simple[0] if simple else normal(0, 1)
+    parameters = {key: [prior.parameters[key] for prior in simple] for key in first.parameters}
+    return Parametric(first.family, parameters, first.lower, first.upper)

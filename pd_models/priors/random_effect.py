@@ -53,13 +53,13 @@ class RandomEffect(Continuous):
         return pm.Normal.logp(value, mu, sigma)
 
 
-def with_hint(name: str, prior: Prior, precision: Tensor, shift: Tensor) -> Tensor:
+def with_hint(name: str, prior: Prior, precision: Tensor, shift: Tensor, **kwargs: Any) -> Tensor:
     """A variable with this prior, whitened by the hint if the prior is normal."""
     if not isinstance(prior, Parametric) or prior.family != "Normal":
-        return prior.to_pymc(name)
+        return prior.to_pymc(name, **kwargs)
     given = prior.arguments()
     sigma = given["sigma"] if "sigma" in given else given["tau"] ** -0.5
-    return RandomEffect(name, given["mu"], sigma, precision, shift)
+    return RandomEffect(name, given["mu"], sigma, precision, shift, **kwargs)
 
 
 def _conditional_moments(*inputs: Tensor) -> tuple[Tensor, Tensor]:

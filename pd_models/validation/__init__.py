@@ -3,13 +3,30 @@
 from pd_models.validation.accuracy import brier_score, correct_classification, log_loss, rmse
 from pd_models.validation.chains import autocorrelation, autocorrelation_time
 from pd_models.validation.splitting import split
+from pd_models.validation.goodness_of_fit import hosmer_lemeshow, posterior_predictive_p
+from pd_models.validation.discrimination import auc, gini, ks, delong
+from pd_models.validation.resampling import bootstrap
+from pd_models.validation.chains import geweke
+from pd_models.validation.goodness_of_fit import score_bands
+from pd_models.validation.backtests import backtest, population_stability
 
 __all__ = [
+    "auc",
     "autocorrelation",
     "autocorrelation_time",
+    "backtest",
+    "bootstrap",
     "brier_score",
     "correct_classification",
+    "delong",
+    "geweke",
+    "gini",
+    "hosmer_lemeshow",
+    "ks",
     "log_loss",
+    "population_stability",
+    "posterior_predictive_p",
     "rmse",
+    "score_bands",
     "split",
 ]

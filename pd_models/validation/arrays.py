@@ -53,3 +53,19 @@ def flags_and_pds(defaulted: Any, pds: Any) -> tuple[np.ndarray, np.ndarray]:
     check_aligned(defaulted=defaulted, pds=pds)
     outcomes, predicted = flags(defaulted), fractions("pds", pds)
     return outcomes, np.broadcast_to(predicted, outcomes.shape)
+
+
+def counts_and_pds(defaults: Any, pds: Any, obligors: Any) -> tuple[np.ndarray, ...]:
+    """Defaults, PDs and obligors by row. Without ``obligors``, each row is one obligor."""
+    if obligors is None:
+        outcomes, predicted = flags_and_pds(defaults, pds)
+        return outcomes, predicted, np.ones_like(outcomes)
+    check_aligned(defaults=defaults, pds=pds, obligors=obligors)
+    given = as_series("defaults", defaults)
+    sizes = columns.counts(as_series("obligors", obligors))
+    d, p, n = np.broadcast_arrays(columns.counts(given), fractions("pds", pds), sizes)
+    remedy = "Are the arguments swapped?"
+    columns.refuse(as_series("defaults", d), d > n, "more defaults than obligors", remedy)
+    if not n.any():
+        raise InputError("obligors is 0 in every row.")
+    return d, p, n

@@ -4,7 +4,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, check_fraction
 
 _SOKAL_WINDOW = 6
 
@@ -47,3 +47,46 @@ def autocorrelation_time(draws: ArrayLike) -> float:
     long_enough = np.flatnonzero(np.arange(len(reach)) >= _SOKAL_WINDOW * reach)
     sums = 2 * np.cumsum(correlations) - 1
     return float(sums[long_enough[0]] if long_enough.size else sums.max())
+
+
+def _spectrum_at_zero(series: np.ndarray) -> float:
+    """From the Yule-Walker autoregression with the best AIC, as R's coda computes it."""
+    size = len(series)
+    if np.ptp(series) == 0:
+        return 0.0
+    covariance = array_stats.autocov(series)
+    coefficients, variance, fits = np.zeros(0), covariance[0], [(covariance[0], 0.0)]
+    for order in range(1, min(size - 2, int(10 * np.log10(size))) + 1):  # Levinson and Durbin
+        last = (covariance[order] - coefficients @ covariance[order - 1 : 0 : -1]) / variance
+        coefficients = np.append(coefficients - last * coefficients[::-1], last)
+        variance *= 1 - last**2
+        fits.append((variance, coefficients.sum()))
+    order = int(np.argmin([size * np.log(fit[0]) + 2 * i for i, fit in enumerate(fits)]))
+    variance, total = fits[order]
+    return variance * size / (size - order - 1) / (1 - total) ** 2
+
+
+def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> np.ndarray:
+    """Each chain's z score for equal means in its ``first`` and its ``last`` share of draws.
+
+    The variances are spectral, so autocorrelation is allowed for. Values beyond ±2 suggest drift.
+
+    References
+    ----------
+    Geweke, "Evaluating the accuracy of sampling-based approaches to the calculation of posterior
+    moments".
+
+    Examples
+    --------
+    >>> drifting = np.random.default_rng(1).normal(np.linspace(0, 2, 1000))
+    >>> bool(pdm.validation.geweke(drifting)[0] < -2)
+    True
+    """
+    chains = as_chains(draws)
+    if check_fraction("first", first) + check_fraction("last", last) > 1:
+        raise InputError("first and last overlap: together they must not exceed 1.")
+    span = chains.shape[1] - 1
+    parts = chains[:, : int(np.ceil(first * span)) + 1], chains[:, int(span - last * span) :]
+    variance = sum(np.array([*map(_spectrum_at_zero, part)]) / part.shape[1] for part in parts)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (parts[0].mean(axis=1) - parts[1].mean(axis=1)) / np.sqrt(variance)

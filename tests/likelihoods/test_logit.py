@@ -59,9 +59,7 @@ def test_the_models_fused_density_is_its_plain_one():
     model = firms_fit().model
     plain = sum(term.sum() for term in model.logp(sum=False))
     outputs = [[logp, *pt.grad(logp, model.value_vars)] for logp in (model.logp(), plain)]
-    fused, stock = (
-        model.compile_fn(out, inputs=model.value_vars, mode="FAST_COMPILE") for out in outputs
-    )
+    fused, stock = (model.compile_fn(out, inputs=model.value_vars) for out in outputs)
     for steepness in (1.0, 90.0):  # the second takes logits past ±700
         point = model.initial_point() | {"beta_std": steepness * np.array([1.0, -2, 0.5, 1])}
         for ours, theirs in zip(fused(point), stock(point)):
@@ -99,10 +97,10 @@ def test_other_back_ends_get_the_plain_graph_and_unused_gradients_are_skipped(sm
 
 def test_find_map():
     fit = firms_fit()
-    options = {"return_inferencedata": False, "jitter": False, "progressbar": False}
+    options = {"return_inferencedata": True, "jitter": False, "progressbar": False}
     found = pm.find_MAP(model=fit.model, compile_kwargs={"mode": "FAST_COMPILE"}, **options)
     slopes = fit.summary().filter(like="beta", axis=0)
-    assert (abs(found["beta"] - slopes["mean"]) < slopes["sd"] / 2).all()
+    assert (abs(found.posterior["beta"].values.ravel() - slopes["mean"]) < slopes["sd"] / 2).all()
 
 
 def test_importing_compiles_nothing():

@@ -1,0 +1,55 @@
+"""What the benchmarks share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pd_models as pdm
+
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "docs" / "results"
+REFERENCE = Path(os.environ.get("PD_MODELS_REFERENCE_DATA", ROOT / "../shared/data/reference"))
+
+
+def holdouts():
+    """Name, training rows, hold-out rows and features of each real data set that is at hand."""
+
+    def thirds(name, table):
+        held_out = np.arange(len(table)) % 3 == 0
+        return name, table[~held_out], table[held_out], list(table.columns.drop("default"))
+
+    if REFERENCE.exists():
+        firms = pd.read_csv(REFERENCE / "slovak_sme.csv.gz")
+        features = list(firms.columns.drop(["default", "year"]))
+        yield "Slovak firms", firms.query("year < 2016"), firms.query("year == 2016"), features
+        yield thirds("Polish firms", pd.read_csv(REFERENCE / "polish_5year.csv.gz"))
+    yield thirds("Lending Club", pdm.datasets.lending_club())
+
+
+def with_few_defaults(table, rng, defaults=50):
+    """A random subset with that many defaults, at the table's own default rate."""
+    share = defaults / table["default"].sum()
+    return table.groupby("default").sample(frac=share, random_state=rng)
+
+
+def write(name, table, digits=3):
+    """Print a table, and save it as Markdown for the manual to include."""
+
+    def cell(value):
+        if not isinstance(value, float):
+            return str(value)
+        return (
+            ""
+            if np.isnan(value)
+            else f"{value:,.0f}"
+            if abs(value) >= 100
+            else f"{value:.{digits}g}"
+        )
+
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).map(cell).values]
+    text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    (RESULTS / f"{name}.md").write_text(text)
+    print(f"\n{name}\n{text}", flush=True)

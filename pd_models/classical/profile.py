@@ -1,0 +1,38 @@
+"""Profile likelihoods of one bounded parameter."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import brentq, minimize_scalar
+
+Profile = Callable[[float], float]
+
+
+def maximise_over(profile: Profile, grid: np.ndarray) -> float:
+    """The global maximum: every local peak on the grid is refined, and the ends count too."""
+    values = np.array([-np.inf, *map(profile, grid), -np.inf])
+    candidates = [grid[np.argmax(values) - 1]]
+    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
+    for i in sorted(peaks, key=lambda i: -values[i + 1])[:5]:
+        bounds = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
+        found = minimize_scalar(lambda x: -profile(x), bounds=bounds, options={"xatol": 1e-9})
+        if -found.fun > values.max() + 1e-10:
+            candidates.append(found.x)
+    return float(max(candidates, key=profile))
+
+
+def profile_interval(
+    profile: Profile, estimate: float, grid: np.ndarray, prob: float
+) -> tuple[float, float]:
+    """The outermost values that a likelihood-ratio test accepts, within the grid's range."""
+    cutoff = profile(estimate) - stats.chi2.ppf(prob, 1) / 2
+    points = np.unique([*grid, estimate])
+    accepted = np.flatnonzero([profile(point) >= cutoff for point in points])
+
+    def edge(inside: int, outside: int) -> float:
+        if not 0 <= outside < len(points):
+            return float(points[inside])
+        return brentq(lambda x: profile(x) - cutoff, points[inside], points[outside], xtol=1e-7)
+
+    return edge(accepted[0], accepted[0] - 1), edge(accepted[-1], accepted[-1] + 1)

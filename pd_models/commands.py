@@ -1,0 +1,140 @@
+"""What each command does, through the public API. Each returns whether its fit has converged."""
+
+import ast
+import inspect
+import re
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pd_models as pdm
+from pd_models.data.errors import InputError, check_choice
+from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
+
+_READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing"]
+
+
+def in_flags(message: str) -> str:
+    """An API message with its keywords spelt as flags."""
+    keywords = "|".join([*_READING, "default_value", "preprocess", "sampler"])
+    message = re.sub(rf"\b({keywords})=\[?('[^']*'|\.\.\.)?\]?", r"--\1 \2", message)
+    return re.sub(r"(--\w+) (?=[.,] |[.,]$| )", r"\1", message).replace(
+        "--default_value", "--default-value"
+    )
+
+
+def _check_output(path: Path | None, force: bool, *inputs: Path | None) -> None:
+    """Before any work is done, so that none is lost."""
+    if path is None:
+        return
+    if path.resolve() in [given.resolve() for given in inputs if given]:
+        raise InputError(f"{path} is an input. Choose another output.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Pass --force to replace it, or choose another with -o.")
+
+
+def _read(path: Path, options: Namespace) -> pd.DataFrame:
+    table = pdm.read_table(path, **{name: getattr(options, name) for name in _READING})
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1))  # so that messages count rows from 1
+
+
+def _literal(node: ast.expr) -> Any:
+    """A Python literal, in which priors such as ``Beta(1, 19)`` may appear. Nothing is run."""
+    if isinstance(node, ast.Dict):
+        return {ast.literal_eval(k): _literal(v) for k, v in zip(node.keys, node.values) if k}
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+        return ast.literal_eval(node)
+    from preliz import distributions
+
+    families = {name: getattr(distributions, name) for name in distributions.__all__}
+    family = (families | {"ExpertPrior": pdm.ExpertPrior})[node.func.id]
+    return family(
+        *map(_literal, node.args), **{str(k.arg): _literal(k.value) for k in node.keywords}
+    )
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if equals and value.isidentifier():
+        return key, {"true": True, "false": False, "none": None}.get(value.lower(), value)
+    try:
+        return key, _literal(ast.parse(value, mode="eval").body)
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"Cannot read --set {text!r}. Write rho=0.12 or 'pd_prior=Beta(1, 19)'."
+        ) from None
+
+
+def fit(options: Namespace) -> bool:
+    _check_output(options.output, options.force, options.file)
+    table, factory = _read(options.file, options), getattr(pdm, options.model)
+    keywords = {name: value for name, value in options.model_options.items() if value is not None}
+    keywords |= dict(map(_setting, options.set))
+    accepted = list(inspect.signature(factory).parameters)[1:]
+    for name in keywords:
+        check_choice(f"An option of {options.model}", name, accepted)
+    if "features" in accepted and "features" not in keywords:
+        raise InputError(f"{options.model} needs --features, from: {', '.join(table.columns)}.")
+    given = {
+        name: getattr(options, name)
+        for name in ("draws", "tune", "chains", "cores", "target_accept")
+    }
+    result = pdm.fit(
+        factory(table, **keywords),
+        options.sampler,
+        random_seed=options.seed,
+        progressbar=not options.quiet,
+        **{name: value for name, value in given.items() if value is not None},
+    )
+    result.save(options.output, include_data=not options.without_rows)
+    print(result)
+    print(f"Saved {options.output}", file=sys.stderr)
+    return result.converged
+
+
+def predict(options: Namespace) -> bool:
+    _check_output(options.output, options.force, options.fit, options.file)
+    if options.output:
+        check_choice("The output's ending", options.output.suffix.lower(), TABLE_SUFFIXES)
+    if options.file and options.horizon is not None:
+        raise InputError("Give a file to score or --horizon to forecast, not both.")
+    result = pdm.load(options.fit)
+    if options.horizon is not None:
+        table = result.forecast(options.horizon, prob=options.prob).reset_index()
+    else:
+        rows = _read(options.file, options) if options.file else result.data
+        pds = result.predict(rows, prob=options.prob).add_prefix("pd_")
+        if clash := [name for name in pds if name in rows]:
+            raise InputError(f"The file already has the column {clash[0]!r}. Rename or remove it.")
+        table = pd.concat([rows, pds], axis=1)
+    if options.output:
+        write_table(table, options.output)
+    else:
+        sys.stdout.write(delimited_text(table))
+    return result.converged
+
+
+def report(options: Namespace) -> bool:
+    _check_output(options.output, options.force, options.fit, options.holdout)
+    result = pdm.load(options.fit)
+    holdout = _read(options.holdout, options) if options.holdout else None
+    result.report(options.output, holdout=holdout, title=options.title, prob=options.prob)
+    print(f"Wrote {options.output}", file=sys.stderr)
+    return result.converged
+
+
+def demo(options: Namespace) -> bool:
+    from pd_models.demo import PLOTS, demo
+
+    folder, count = options.output, 1
+    while not options.force and any((folder / name).exists() for name in PLOTS):
+        count += 1
+        folder = options.output.with_name(f"{options.output.name}-{count}")
+    return demo(folder)

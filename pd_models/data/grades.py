@@ -1,0 +1,178 @@
+"""Rating scales: the order of grades, and the score of each."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.counts import CountColumns, require_obligors
+from pd_models.data.errors import InputError, warn
+from pd_models.data.records import Record
+
+_SP = "AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC CCC- CC C"
+_MOODYS = "AAA AA1 AA2 AA3 A1 A2 A3 BAA1 BAA2 BAA3 BA1 BA2 BA3 B1 B2 B3 CAA1 CAA2 CAA3 CA C"
+_NOTCHES = {label: i for scale in (_SP, _MOODYS) for i, label in enumerate(scale.split(), 1)}
+_NOTCHES |= {"BAA": 9, "BA": 12, "CAA": 18, "CA-C": 20, "CA/C": 20, "CC/C": 20, "CC-C": 20}
+_POOLED_BOTTOM = re.compile(r"(CCC\+?|CAA1?)(-|/|TO)(CC|CA|C)")
+_NOT_GRADES = {"NR", "WR", "D", "SD", "RD"}
+
+
+def _notch(label: str, pooled_bottom: int) -> float:
+    """An agency label's place on the 21-notch scale, or NaN."""
+    text = re.sub(r"[‐-―−﹣－]", "-", re.sub(r"\s", "", label)).upper()
+    return pooled_bottom if _POOLED_BOTTOM.fullmatch(text) else _NOTCHES.get(text, np.nan)
+
+
+@dataclass(frozen=True)
+class Scale(Record):
+    """Grades from best to worst with their scores, and how to place any other row among them."""
+
+    rating: str
+    score: str | None
+    labels: list[columns.Label]
+    scores: np.ndarray
+    # Scores of an ordered categorical's levels, those without a row included.
+    levels: dict[str, float]
+    # For agency labels: the notch of CCC/C, which is 17 among notches and 18 among letters.
+    pooled_bottom: int | None
+
+    def scores_of(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's score, from the score column if it has one, and else from its rating."""
+        score = self.score or "score"
+        by_score = self.score is not None or not columns.has_column(rows, self.rating)
+        if by_score and columns.has_column(rows, score):
+            return columns.numbers(columns.column(rows, score))
+        values = columns.column(rows, self.rating)
+        if self.score == self.rating:
+            return columns.numbers(values)
+        position, keys = pd.factorize(columns.required_keys(values))
+        known = self.levels | dict(zip(map(columns.label_key, self.labels), self.scores))
+        bottom = self.pooled_bottom
+        found = [known.get(key, np.nan if bottom is None else _notch(key, bottom)) for key in keys]
+        scores = np.array(found, float)[position]
+        remedy = f"The grades are {columns.listed(self.labels, 25)}."
+        columns.refuse(values, np.isnan(scores), "grades that are not on the scale", remedy)
+        return scores
+
+    def codes(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's position among the fitted grades."""
+        codes = pd.Index(self.scores).get_indexer(self.scores_of(rows))
+        if (codes < 0).any():
+            values = columns.column(rows, label_column(rows, self.rating, self.score))
+            remedy = f"The fitted grades are {columns.listed(self.labels, 25)}."
+            columns.refuse(values, codes < 0, "grades that were not fitted", remedy)
+        return codes
+
+    def rows(self) -> pd.DataFrame:
+        """One row for each grade, indexed by it."""
+        content = {self.rating: self.labels, **({self.score: self.scores} if self.score else {})}
+        return pd.DataFrame(content, index=self.labels)
+
+    def labels_of(self, rows: pd.DataFrame) -> list[columns.Label]:
+        known = dict(zip(self.scores, self.labels))
+        return [known.get(score, f"score {score:g}") for score in self.scores_of(rows)]
+
+
+def label_column(table: pd.DataFrame, rating: str, score: str | None) -> str:
+    """Score buckets need no names, so their scores label them where there is no rating."""
+    columns.check_table(table)
+    if not columns.has_column(table, rating) and columns.has_column(table, score or "score"):
+        return score or "score"
+    return rating
+
+
+def learn_scale(
+    table: pd.DataFrame, rating: str, score: str | None, higher_is_safer: bool = False
+) -> Scale:
+    """The scale of a table in which a grade may have many rows."""
+    values = columns.column(table, rating)
+    keys = columns.required_keys(values)
+    distinct, levels, bottom = list(dict.fromkeys(keys)), {}, None
+    ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    if score is None and columns.has_column(table, "score"):
+        score = "score"
+    if (
+        score is None
+        and not ordered
+        and pd.to_numeric(pd.Series(distinct), errors="coerce").notna().all()
+    ):
+        score = rating
+    if score is not None:
+        scores = columns.numbers(columns.column(table, score))
+    else:
+        if ordered:
+            levels = {columns.label_key(k): i for i, k in enumerate(values.cat.categories, 1)}
+        elif (bottom := _agency_bottom(values, keys, distinct)) is None:
+            levels = {key: i for i, key in enumerate(distinct, 1)}
+        scores = np.array([levels[k] if bottom is None else _notch(k, bottom) for k in keys], float)
+
+    pairs = pd.DataFrame({"key": keys, "score": scores}).drop_duplicates()
+    if bottom is not None:  # spellings of one agency grade are one grade
+        pairs = pairs.drop_duplicates("score")
+    clash = pairs["key"].duplicated() | pairs["score"].duplicated()
+    is_clash = np.isin(np.arange(len(table)), pairs.index[clash])
+    remedy = "Give each grade one score of its own, and one row a year."
+    columns.refuse(values, is_clash, "a repeated grade or score", remedy)
+    pairs = pairs.sort_values("score", ascending=not higher_is_safer)
+    typed = {columns.label_key(label): label for label in columns.levels(values)}
+    labels = [typed[key] for key in pairs["key"]]
+    return Scale(rating, score, labels, pairs["score"].to_numpy(float), dict(levels), bottom)
+
+
+def _agency_bottom(values: pd.Series, keys: np.ndarray, distinct: list[str]) -> int | None:
+    """The notch of the pooled bottom grade if these are agency labels, else None."""
+    notches = np.array([_notch(key, 0) for key in distinct])
+    unknown = [key for key, notch in zip(distinct, notches) if np.isnan(notch)]
+    if not unknown:
+        return 18 if np.all((notches % 3 == 0) | (notches == 1) | (notches == 20)) else 17
+    if sum(len(key) > 1 for key in distinct if key not in unknown) >= max(2, 2 * len(unknown)):
+        remedy = "Remove unrated and already defaulted obligors: they have no PD."
+        is_status = [key.upper() in _NOT_GRADES for key in keys]
+        columns.refuse(values, is_status, "a status that is no grade", remedy)
+        warn(
+            f"Column {values.name!r} looks like an agency scale, but {columns.listed(unknown)} is "
+            "not on it, so the grades are taken in the order of their rows, best first."
+        )
+    return None
+
+
+def warn_if_rates_fall(
+    scale: Scale, grade: np.ndarray, obligors: np.ndarray, defaults: np.ndarray
+) -> None:
+    """Warn if defaulters sit in better grades, on average, than obligors do."""
+    if (
+        defaults.any()
+        and np.average(grade, weights=defaults) < np.average(grade, weights=obligors) - 1e-9
+    ):
+        warn(
+            f"Default rates fall from {scale.labels[0]!r} to {scale.labels[-1]!r}, which is taken "
+            "as the order from best to worst. Put the best grade first, make the column an ordered "
+            "categorical, or pass higher_is_safer=True for a score."
+        )
+
+
+def grade_table(
+    grades: pd.DataFrame,
+    rating: str,
+    score: str | None,
+    higher_is_safer: bool,
+    counts: CountColumns,
+    least_grades: int = 2,
+) -> tuple[Scale, pd.DataFrame]:
+    """The scale, and one checked row a grade, best first, indexed by grade."""
+    rating = label_column(grades, rating, score)
+    table = counts.without_totals(grades, [rating])
+    scale = learn_scale(table, rating, score, higher_is_safer)
+    grade, (obligors, defaults) = scale.codes(table), counts.read(table)
+    remedy = "Give one row a grade: select one year, add the years up, or use rating_vasicek."
+    repeated = pd.Index(grade).duplicated()
+    columns.refuse(columns.column(table, rating), repeated, "a repeated grade", remedy)
+    require_obligors(obligors, counts)
+    if len(table) < least_grades:
+        raise InputError("A curve needs two grades or more. For one grade, use binomial.")
+    warn_if_rates_fall(scale, grade, obligors, defaults)
+    order = np.argsort(grade)
+    content = {counts.obligors: obligors[order], counts.defaults: defaults[order]}
+    return scale, scale.rows().assign(**content)

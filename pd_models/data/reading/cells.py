@@ -1,0 +1,175 @@
+"""From a column of cells to numbers, flags, dates or text, guessing nothing that could be wrong."""
+
+import datetime
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+
+# Missing in any column; and missing only among numbers, since NA may be a sector.
+_ALWAYS_MISSING = {"", "n/a", "#n/a", "#nv", "null", "nan", "<na>", "\\n"}
+_MISSING_NUMBER = {
+    "na",
+    "n.a.",
+    "n.a",
+    "none",
+    "nil",
+    "missing",
+    "k.a.",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "?",
+}
+_MISSING_NUMBER |= {"#div/0!", "#value!", "#wert!", "#num!", "#zahl!", "#ref!", "#name?", "#null!"}
+_BOOLEANS = {
+    "true": True,
+    "false": False,
+    "wahr": True,
+    "falsch": False,
+    "vrai": True,
+    "faux": False,
+}
+_PLAIN = re.compile(r"-?(0|[1-9]\d*)", re.ASCII)
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_DATE_FORMATS = ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
+
+
+def parse_number(cell: Any, mark: str) -> float | None:
+    """The cell's value if its decimal mark is ``mark``; None if it is then no number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    if _PLAIN.fullmatch(cell):
+        return float(cell)
+    text = re.sub(r"\s", " ", re.sub("[−–]", "-", cell.lower()))
+    text = re.sub(r"^([+-]?)[€$£] ?| ?[€$£]$", r"\1", text)
+    if negative := re.fullmatch(r"\((.+)\)|([^-]+)-", text):  # as accountants write it
+        text = "-" + (negative[1] or negative[2]).lstrip("€$£ ")
+    if text.lstrip("+-") in ("inf", "infinity", "∞"):
+        return -math.inf if text[0] == "-" else math.inf
+    digits = text.removesuffix("%").rstrip()
+    if not _GRAMMAR[mark].fullmatch(digits):
+        return None
+    digits = re.sub(rf"[^\de+\-{mark}]", "", digits).replace(mark, ".")
+    if not text.endswith("%"):
+        return float(digits)
+    return float(digits) / 100 if "e" in digits else float(digits + "e-2")  # rounds only once
+
+
+def is_number(cell: Any) -> bool:
+    return any(parse_number(cell, mark) is not None for mark in ".,")
+
+
+@dataclass
+class Column:
+    """A column's distinct cells, with their values under each decimal mark."""
+
+    cells: pd.Series  # indexed by row of the file
+    extra_missing: Collection[str]
+
+    def __post_init__(self) -> None:
+        self._codes, self._distinct = pd.factorize(self.cells)
+        folded = [cell.casefold() if isinstance(cell, str) else None for cell in self._distinct]
+        named = {str(token).casefold() for token in self.extra_missing}
+        keys = [columns.label_key(cell).casefold() for cell in self._distinct] if named else folded
+        self._blank = np.array(
+            [a in _ALWAYS_MISSING or b in named for a, b in zip(folded, keys)], bool
+        )
+        self._gap = self._blank | np.array([cell in _MISSING_NUMBER for cell in folded], bool)
+        self._values = {
+            mark: np.array([parse_number(cell, mark) for cell in self._distinct], float)
+            for mark in ".,"
+        }
+        self._reads = {mark: ~np.isnan(v) & ~self._gap for mark, v in self._values.items()}
+        self._numeric = self._reads["."] | self._reads[","]
+
+    def _rows(self, by_distinct: np.ndarray) -> np.ndarray:
+        return by_distinct[self._codes]
+
+    def _matching(self, pattern: str) -> np.ndarray:
+        found = [
+            isinstance(cell, str) and bool(re.fullmatch(pattern, cell)) for cell in self._distinct
+        ]
+        return np.array(found, bool)
+
+    @property
+    def holds_numbers(self) -> bool:
+        """Leading zeros, or more digits than a float keeps, mark a column of codes."""
+        given = [cell for cell, gap in zip(self._distinct, self._gap) if not gap]
+        if not given:
+            return bool(self._blank.all())
+        if all(isinstance(cell, bool) for cell in given) or self._matching(r"0\d+|\d{16,}").any():
+            return False
+        return self._rows(self._numeric).sum() > self._rows(~self._gap).sum() / 2
+
+    @property
+    def proven_marks(self) -> set[str]:
+        """Decimal marks that some cell can only be read with."""
+        return {m for m, other in (".,", ",.") if (self._reads[m] & ~self._reads[other]).any()}
+
+    def _refuse(self, by_distinct: np.ndarray, problem: str, remedy: str) -> None:
+        columns.refuse(self.cells, self._rows(by_distinct), problem, remedy)
+
+    def as_numbers(self, decimal: str | None, usual: str | None) -> np.ndarray:
+        """``decimal`` is the user's choice, and ``usual`` what the rest of the file suggests."""
+        as_text = f"If the column holds labels, pass text=[{self.cells.name!r}]."
+        remedy = f"Correct it, or name it in missing=[...]. {as_text}"
+        self._refuse(~self._numeric & ~self._gap, "text among its numbers", remedy)
+        proven = sorted(self.proven_marks, key=lambda mark: -self._rows(self._reads[mark]).sum())
+        mark = decimal or (proven[0] if proven else usual)
+        if mark is None:
+            differs = self._numeric & (self._values["."] != self._values[","])
+            remedy = "Pass decimal=',' or decimal='.' to say which mark is the decimal one."
+            self._refuse(differs, "numbers that can be read in two ways", remedy)
+            mark = "."
+        remedy = f"Use {mark!r} as the decimal mark throughout. {as_text}"
+        self._refuse(self._numeric & ~self._reads[mark], "another decimal mark", remedy)
+        values, per_cent = np.where(self._gap, np.nan, self._values[mark]), self._matching(".*%")
+        if per_cent.any():
+            bare = self._numeric & ~per_cent & (values != 0)
+            self._refuse(bare, "no % sign, unlike its other rows,", "Write them all alike.")
+        whole = np.all(np.abs(values) < 2**53) and np.all(values == np.round(values))
+        return self._rows(values.astype(np.int64) if whole else values)
+
+    def as_other(self) -> Any:
+        """Booleans, dates that can be read in one way only, or else text."""
+        given = pd.Series(self._distinct, dtype=object).mask(self._gap)
+        text = given.dropna().astype(str)
+        if len(text) and text.str.casefold().isin(_BOOLEANS).all():
+            flags = text.str.casefold().map(_BOOLEANS).reindex(given.index)
+            return flags.astype("boolean" if self._gap.any() else bool).array[self._codes]
+        if (
+            len(text)
+            and (text.str.match(r"\d+[-./]\d+[-./]\d+") | given.dropna().map(_is_date)).all()
+        ):
+            readings = [
+                pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS
+            ]
+            whole = [dates for dates in readings if dates.notna().all()]
+            if whole and all(dates.equals(whole[0]) for dates in whole):
+                return whole[0].astype("datetime64[us]").reindex(given.index).array[self._codes]
+        return self.as_text()
+
+    def as_text(self) -> Any:
+        labels = [
+            None if blank else columns.label_key(c) for c, blank in zip(self._distinct, self._blank)
+        ]
+        return pd.array(labels, dtype="str")[self._codes]
+
+
+def _is_date(cell: Any) -> bool:
+    return isinstance(cell, datetime.date)

@@ -1,0 +1,142 @@
+"""Information value, and Fernandes and Rocha's screening of candidate features."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import log_expit
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_fraction, warn
+from pd_models.features.binning import Binning
+from pd_models.features.column_encoders import learn_woe
+from pd_models.features.encoding import feature_columns, require_both_outcomes
+from pd_models.likelihoods.approximation import rough_logit
+
+# A leak: a bin that holds this share of all defaults and little else, or an IV beyond belief.
+_LEAK_SHARE, _LEAK_RATE, _LEAK_IV = 0.15, 0.6, 5.0
+
+
+def woe_table(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: int | str | None = None,
+    binning: Binning | None = None,
+) -> pd.DataFrame:
+    """A row for each feature's bins: ``obligors``, ``defaults``, ``default_rate``, ``woe``, ``iv``.
+
+    Weight of evidence is the smoothed log of a bin's share of defaulters over its share of
+    survivors, so higher is riskier. A feature's information value is the sum of its ``iv``.
+
+    Examples
+    --------
+    >>> pdm.features.woe_table(loans, ["term"]).loc["term"].index.tolist()
+    ['term_36', 'term_60']
+    """
+    defaulted = columns.training_flags(obligors, default, default_value)
+    require_both_outcomes(defaulted, "Weight of evidence", "Check the label column.")
+    tables = {}
+    for values in feature_columns(obligors, features, [default]):
+        encoder = learn_woe(values, defaulted, binning or Binning())
+        n, d = (np.bincount(encoder.bins(values), w, len(encoder.woe)) for w in (None, defaulted))
+        table = pd.DataFrame({"obligors": n, "defaults": d.astype(int)}, encoder.labels)
+        table["default_rate"], table["woe"] = table["defaults"] / table["obligors"], encoder.woe
+        table["iv"] = (d / d.sum() - (n - d) / (n - d).sum()) * encoder.woe
+        tables[values.name] = table[n > 0]
+    if not tables:
+        raise InputError("features is empty. Name at least one column.")
+    return pd.concat(tables, names=["feature", "bin"])
+
+
+def screen(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: int | str | None = None,
+    binning: Binning | None = None,
+    min_iv: float = 0.1,
+    max_correlation: float = 0.5,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Choose features in three steps, and say why each stayed or went.
+
+    1. Features with an information value below ``min_iv`` go. The paper uses 0.3.
+    2. Of each pair whose Spearman correlation exceeds ``max_correlation`` in size, the weaker goes.
+    3. The rest enter a logit in order of IV, and stay if a likelihood-ratio test is below ``alpha``.
+
+    The bins were fitted to the same rows, so these tests are lenient: judge the result by
+    `cross_validate`, with the screening inside each fold.
+
+    Returns
+    -------
+    DataFrame
+        A row a feature, by falling ``iv``, with ``kept``, ``reason`` and ``possible_leak``. A leak
+        is flagged and warned of but not removed: only you know when the value became known.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
+
+    Examples
+    --------
+    >>> table = pdm.features.screen(loans, ["int_rate", "sub_grade", "delinq_amnt"])
+    >>> int(table["kept"].sum())
+    1
+    """
+    check_fraction("max_correlation", max_correlation, closed=True)
+    check_fraction("alpha", alpha, closed=True)
+    bins = woe_table(
+        obligors, features, default=default, default_value=default_value, binning=binning
+    )
+    defaulted = columns.training_flags(obligors, default, default_value)
+    iv = bins.groupby("feature", sort=False)["iv"].sum().sort_values(ascending=False, kind="stable")
+    reasons = {name: f"IV below {min_iv:g}" for name in iv.index[iv < min_iv]}
+
+    encoded, ranked = {}, {}
+    for name in iv.index[iv >= min_iv]:
+        values = columns.column(obligors, name)
+        encoded[name] = learn_woe(values, defaulted, binning or Binning()).encode(values)[:, 0]
+        ranked[name] = (
+            encoded[name] if columns.is_text(values) else columns.numbers(values, gaps=True)
+        )
+    correlations = pd.DataFrame(ranked).rank().corr(method="spearman")
+    candidates: list[str] = []
+    for name in encoded:
+        rivals = correlations.loc[name, candidates].abs()
+        if (rivals > max_correlation).any():
+            reasons[name] = f"correlation of {rivals.max():.2f} with the stronger {rivals.idxmax()}"
+        else:
+            candidates.append(name)
+
+    kept: list[str] = []
+    current = _log_likelihood([], defaulted)
+    for name in candidates:
+        trial = _log_likelihood([encoded[chosen] for chosen in [*kept, name]], defaulted)
+        p_value = stats.chi2.sf(2 * (trial - current), 1)
+        verb = "improves" if p_value < alpha else "does not improve"
+        reasons[name] = f"{verb} the stronger features' fit (p = {p_value:.2g})"
+        if p_value < alpha:
+            kept, current = [*kept, name], trial
+
+    rate = defaulted.mean()
+    telling = (bins["defaults"] >= _LEAK_SHARE * defaulted.sum()) & (bins["obligors"] >= 10)
+    telling &= bins["default_rate"] >= rate + _LEAK_RATE * (1 - rate)
+    leaks = telling.groupby("feature").any().reindex(iv.index) | (iv > _LEAK_IV)
+    if leaks.any():
+        warn(
+            f"{columns.listed(iv.index[leaks])} may leak the label: it predicts default almost "
+            "perfectly. Check that it was known before the outcome."
+        )
+    content = {"iv": iv, "kept": iv.index.isin(kept), "reason": iv.index.map(reasons)}
+    return pd.DataFrame(content | {"possible_leak": leaks})
+
+
+def _log_likelihood(features: list[np.ndarray], defaulted: np.ndarray) -> float:
+    x = np.reshape(features, (len(features), len(defaulted))).T
+    intercept, slopes = rough_logit(x, defaulted, ridge=1e-3)
+    return log_expit((2 * defaulted - 1) * (intercept + x @ slopes)).sum()

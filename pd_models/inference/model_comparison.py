@@ -1,0 +1,97 @@
+"""Models side by side, by leave-one-out cross-validation."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from pd_models.data.errors import InputError, warn
+from pd_models.inference.result import Fit
+from pd_models.inference.summaries import row_slices
+
+RELIABLE_K = 0.7
+
+
+def check_same_data(fits: Mapping[str, Fit]) -> None:
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, Fit) for f in fits.values())
+    ):
+        raise InputError("Give a dictionary of fits by name, such as {'II': fit2, 'III': fit3}.")
+    counts = {k: fit.spec.outcomes(fit.data)[["obligors", "defaults"]] for k, fit in fits.items()}
+    first = next(iter(counts))
+    for name, table in counts.items():
+        if "calibrated_to" in fits[name].settings:
+            raise InputError(f"{name!r} was calibrated, so it is no posterior. Use the original.")
+        if not table.equals(counts[first]):
+            raise InputError(
+                f"{name!r} and {first!r} were fitted to different data, so they cannot be compared. "
+                "Fit both to the same rows, in the same order."
+            )
+
+
+def pointwise_loo(fit: Fit) -> pd.DataFrame:
+    """``elpd``, ``p_loo`` and ``pareto_k`` of each unit, by ArviZ's Pareto-smoothed weights."""
+    labels, terms = fit.spec.loo_terms(fit._posterior, fit.data)
+    shape = fit.settings["chains"], fit.settings["draws"]
+    efficiency = min(
+        1.0, float(np.nan_to_num(fit._mixing["ess_bulk"].mean(), nan=1)) / np.prod(shape)
+    )
+    parts = []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # one warning below names the units
+        for rows in row_slices(len(labels), int(np.prod(shape))):
+            log_likelihood = terms(rows).reshape(-1, *shape)
+            parts.append(np.column_stack(array_stats.loo(log_likelihood, r_eff=efficiency)))
+    return pd.DataFrame(np.concatenate(parts), labels, ["elpd", "pareto_k", "p_loo"])
+
+
+def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits to the same data by expected log predictive density (ELPD), best first.
+
+    The unit left out is an obligor, a grade or a year. A year's own factor is integrated out, since
+    LOO on the conditional likelihood is unreliable; plain ``az.loo`` does not do this.
+
+    Returns
+    -------
+    DataFrame
+        ``elpd`` and its ``se``; ``elpd_diff`` from the best and its ``dse``; the effective number
+        of parameters ``p_loo``; the largest ``pareto_k``; and a ``warning`` that names the units
+        whose k exceeds 0.7. A difference within two ``dse`` is no evidence either way.
+
+    References
+    ----------
+    Vehtari, Gelman and Gabry, "Practical Bayesian model evaluation using leave-one-out
+    cross-validation and WAIC".
+
+    Examples
+    --------
+    >>> weak = pdm.fit(pdm.logit(loans, ["term"]), random_seed=1, progressbar=False)
+    >>> pdm.compare_models({"term alone": weak, "with rate": loans_fit}).index[0]
+    'with rate'
+    """
+    check_same_data(fits)
+    loos = {name: pointwise_loo(fit) for name, fit in fits.items()}
+    ranked = sorted(loos, key=lambda name: -loos[name]["elpd"].sum())
+    rows = {}
+    for name in ranked:
+        loo = loos[name]
+        difference = loo["elpd"].to_numpy() - loos[ranked[0]]["elpd"].to_numpy()
+        notes = [] if fits[name].converged else ["Not converged."]
+        if len(unreliable := loo.index[loo["pareto_k"] > RELIABLE_K]):
+            units = ", ".join(map(str, unreliable[:5])) + (", ..." if len(unreliable) > 5 else "")
+            notes.append(f"Pareto k exceeds {RELIABLE_K} for {len(unreliable)} left out ({units}).")
+            warn(f"LOO of {name!r} is unreliable. {notes[-1]} Refit without each to check it.")
+        rows[name] = {
+            "elpd": loo["elpd"].sum(),
+            "se": np.sqrt(len(loo)) * loo["elpd"].std(),
+            "elpd_diff": difference.sum(),
+            "dse": np.sqrt(len(loo)) * pd.Series(difference).std(),
+            "p_loo": loo["p_loo"].sum(),
+            "pareto_k": loo["pareto_k"].max(),
+            "warning": " ".join(notes),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

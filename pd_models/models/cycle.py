@@ -1,0 +1,85 @@
+"""The credit cycle: draws of an AR(1) factor in the observed years, and of any other year."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from pd_models.data.columns import Label
+
+
+@dataclass(frozen=True)
+class Factor:
+    """``draws[draw, year]`` of a stationary factor of variance 1, and ``tau[draw]``."""
+
+    years: np.ndarray
+    draws: np.ndarray
+    tau: np.ndarray
+
+    def given_neighbours(self, year: int) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and sd in a year, given the nearest other observed year on each side."""
+        precision, shift = np.ones(len(self.tau)), np.zeros(len(self.tau))
+        before, after = np.flatnonzero(self.years < year), np.flatnonzero(self.years > year)
+        for i in [*before[-1:], *after[:1]]:
+            carried = self.tau ** abs(year - self.years[i])
+            precision += carried**2 / (1 - carried**2)
+            shift += carried * self.draws[:, i] / (1 - carried**2)
+        return shift / precision, precision**-0.5
+
+    def in_year(self, year: int, shock: np.ndarray) -> np.ndarray:
+        """The fitted draws if the year was observed; else a bridge or forecast, by ``shock``."""
+        if year in self.years:
+            return self.draws[:, np.searchsorted(self.years, year)]
+        mean, sd = self.given_neighbours(year)
+        return mean + sd * shock
+
+    def by_row(
+        self, years: np.ndarray, noise: Callable[[str], np.ndarray]
+    ) -> Callable[[slice], np.ndarray]:
+        """The factor in each row's year, as [row, draw]. Rows of one year share their draws."""
+        distinct, position = np.unique(years, return_inverse=True)
+        draws = [self.in_year(year, noise(f"year {year}")) for year in distinct]
+        table = np.reshape(draws, (len(distinct), len(self.tau)))
+        return lambda part: table[position[part]]
+
+    def paths(self, shocks: np.ndarray, first: float | None = None) -> np.ndarray:
+        """The coming years, from ``shocks[year, path, draw]``. ``first`` pins the first of them."""
+        paths, level = np.empty_like(shocks), self.draws[:, -1]
+        for step, shock in enumerate(shocks):
+            level = self.tau * level + np.sqrt(1 - self.tau**2) * shock
+            paths[step] = level = first if step == 0 and first is not None else level
+        return paths
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """``PD = Φ(threshold − loading × factor)``, with both as [grade, draw].
+
+    ``grades`` is None for a model of one portfolio.
+    """
+
+    factor: Factor
+    threshold: np.ndarray
+    loading: np.ndarray
+    grades: list[Label] | None = None
+
+    @property
+    def long_run_pd(self) -> np.ndarray:
+        return ndtr(self.threshold / np.sqrt(1 + self.loading**2))
+
+    @property
+    def rho(self) -> np.ndarray:
+        return self.loading**2 / (1 + self.loading**2)
+
+    def next_year(self) -> tuple[np.ndarray, np.ndarray]:
+        """The coming year's expected PD and remaining correlation, given the last factor."""
+        mean, sd = self.factor.given_neighbours(self.factor.years[-1] + 1)
+        coming = replace(
+            self, threshold=self.threshold - self.loading * mean, loading=self.loading * sd
+        )
+        return coming.long_run_pd, coming.rho
+
+    def conditional_pd(self, grade: Any, factor: Any) -> np.ndarray:
+        return ndtr(self.threshold[grade] - self.loading[grade] * factor)

@@ -1,0 +1,114 @@
+"""Plots of scores against outcomes. Each takes one model's values, or a dictionary by model."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import stats
+
+from pd_models import validation
+from pd_models.data.errors import check_choice, tail_probabilities
+from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal, named
+from pd_models.validation.discrimination import level_counts
+from pd_models.validation.resampling import Resampled
+
+
+def _from_the_riskiest(counts: np.ndarray) -> np.ndarray:
+    return np.cumsum([0, *counts[::-1]]) / counts.sum()
+
+
+def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None) -> Axes:
+    ax = axes(ax, 4.5)
+    for name, score in named(scores).items():
+        bad, good = level_counts(defaulted, score)
+        label = f"{name}: Gini {validation.gini(defaulted, score):.3f}"
+        x = _from_the_riskiest(good + bad if against_all else good)
+        ax.plot(x, _from_the_riskiest(bad), label=literal(label))
+    if against_all:
+        ax.plot([0, bad.sum() / (bad + good).sum(), 1], [0, 1, 1], ":", c=GUIDE, label="perfect")
+    ax.plot([0, 1], [0, 1], "--", color=GUIDE, linewidth=1, label="chance")
+    rejected = "Obligors" if against_all else "Survivors"
+    ax.set(xlabel=f"{rejected} rejected, riskiest first", ylabel="Defaulters caught")
+    in_per_cent(ax.xaxis)
+    in_per_cent(ax.yaxis)
+    return legend(ax, loc="lower right")
+
+
+def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
+    """The receiver operating characteristic. Tied scores give a straight segment.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.roc(loans["default"], loans["int_rate"])
+    """
+    return _power_curve(defaulted, scores, False, ax)
+
+
+def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
+    """The cumulative accuracy profile.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.cap(loans["default"], loans["int_rate"])
+    """
+    return _power_curve(defaulted, scores, True, ax)
+
+
+def calibration(
+    defaulted: Any, pds: Any, *, bands: int = 10, prob: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Observed default rates, with Jeffreys intervals, against mean PDs in bands of equal size.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.calibration(firms["default"], firms["true_pd"])
+    """
+    ax = axes(ax, 4.5)
+    for name, values in named(pds).items():
+        table = validation.score_bands(defaulted, values, bands=bands)
+        posterior = stats.beta(table["defaults"] + 0.5, table["obligors"] - table["defaults"] + 0.5)
+        [line] = ax.plot(table["mean_pd"], table["default_rate"], "o", label=literal(name))
+        ends = map(posterior.ppf, tail_probabilities(prob))
+        ax.vlines(table["mean_pd"], *ends, color=line.get_color(), alpha=0.6)
+    ax.axline((0, 0), slope=1, color=GUIDE, linestyle="--", linewidth=1, label="calibrated")
+    ax.set(xlabel="Mean PD", ylabel=f"Default rate, with {prob:.0%} interval")
+    in_per_cent(ax.xaxis)
+    in_per_cent(ax.yaxis)
+    return legend(ax, loc="upper left")
+
+
+def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = None) -> Axes:
+    """One model's default rate by band of rising PD (Fernandes and Rocha's Graph 4).
+
+    Examples
+    --------
+    >>> ax = pdm.plots.score_bands(firms["default"], firms["true_pd"])
+    """
+    table, ax = validation.score_bands(defaulted, pds, bands=bands), axes(ax)
+    ax.bar(table.index, table["default_rate"], alpha=0.6, label="default rate")
+    ax.plot(table["mean_pd"], "o", color=OBSERVED, markersize=4, label="mean PD")
+    ax.plot(table["cumulative_rate"], "--", color="C1", label="rate of this band and riskier ones")
+    ax.set(xlabel="Band, safest first", xticks=table.index)
+    in_per_cent(ax.yaxis)
+    return legend(ax)
+
+
+def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None) -> Axes:
+    """Box plots from `validation.bootstrap` or `cross_validate`, with each model's share of wins.
+
+    Examples
+    --------
+    >>> result = pdm.validation.bootstrap(loans["default"], loans["int_rate"], resamples=200)
+    >>> ax = pdm.plots.resamples(result, "ks")
+    """
+    check_choice("metric", metric, result.samples.columns.unique("metric"))
+    samples, wins = result.samples[metric], result.summary.loc[metric, "wins"]
+    labels = [literal(f"{name}\nwins {wins[name]:.0%}") for name in samples]
+    ax = axes(ax, 1.5 + 0.6 * len(labels))
+    outliers = {"marker": ".", "markersize": 2}
+    ax.boxplot(
+        samples.to_numpy(), tick_labels=labels, orientation="horizontal", flierprops=outliers
+    )
+    ax.invert_yaxis()
+    ax.set_xlabel(f"{metric} over {len(samples):,} resamples")
+    return ax

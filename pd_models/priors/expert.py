@@ -1,0 +1,202 @@
+"""A prior from an expert's quantiles."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.integrate import quad
+
+from pd_models.data.errors import InputError, check_count, check_fraction
+from pd_models.likelihoods.binomial_mixture import count_summary
+from pd_models.priors.base import Prior
+from pd_models.priors.maximum_entropy import SmoothedPieces, tilt_for_mean
+
+
+class ExpertPrior(Prior):
+    """The least informative density that has an expert's quantiles, smoothed.
+
+    It is the maximum-entropy density on ``lower`` to ``upper``, smoothed by the Epanechnikov kernel
+    and reflected at both ends. It can be the prior of any bounded parameter. Smoothing moves the
+    quantiles and the mean: show the expert `feedback`.
+
+    Parameters
+    ----------
+    quantiles
+        ``{level: value}``, such as ``{0.5: 0.01}`` for a median of 1%.
+    lower, upper
+        The range.
+    bandwidth
+        The kernel's half-width, at most the range. 0 leaves the density in pieces. By default it is
+        half the width of the narrowest piece.
+    mean
+        A stated mean, met before smoothing like the quantiles.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
+
+    Examples
+    --------
+    >>> quantiles = {0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125, 0.99: 0.02}
+    >>> prior = pdm.ExpertPrior(quantiles, lower=1e-4, upper=0.3, bandwidth=0)
+    >>> round(prior.mean(), 5)
+    0.01145
+    """
+
+    def __init__(
+        self,
+        quantiles: Mapping[float, float],
+        lower: float = 0.0,
+        upper: float = 1.0,
+        bandwidth: float | None = None,
+        *,
+        mean: float | None = None,
+    ) -> None:
+        self.quantiles = _checked_quantiles(quantiles, lower, upper)
+        self.lower, self.upper, self.stated_mean = float(lower), float(upper), mean
+        edges = np.array([lower, *self.quantiles.values(), upper], float)
+        masses = np.diff([0, *self.quantiles, 1])
+        bandwidth = np.diff(edges).min() / 2 if bandwidth is None else bandwidth
+        if not isinstance(bandwidth, Real) or not 0 <= float(bandwidth) <= upper - lower:
+            raise InputError(
+                f"bandwidth must lie between 0 and the range's width, {upper - lower:g}, not "
+                f"{bandwidth!r}. It is the kernel's half-width, in the parameter's own units."
+            )
+        self.bandwidth = float(bandwidth)
+        least, most = masses @ edges[:-1], masses @ edges[1:]
+        if mean is not None and not (isinstance(mean, Real) and least < mean < most):
+            raise InputError(
+                f"These quantiles rule out a mean of {mean!r}: it must lie between {least:.4g} and "
+                f"{most:.4g}. Give fractions, never per cent, or revise the quantiles."
+            )
+        tilt = 0.0 if mean is None else tilt_for_mean(edges, masses, mean)
+        self._pieces = SmoothedPieces(edges, masses, tilt, self.bandwidth)
+
+    def _content(self) -> dict[str, Any]:
+        names = ["quantiles", "lower", "upper", "bandwidth"]
+        return {name: getattr(self, name) for name in names} | {"mean": self.stated_mean}
+
+    def __repr__(self) -> str:
+        given = (f"{k}={v}" for k, v in self._content().items() if v is not None)
+        return f"ExpertPrior({', '.join(given)})"
+
+    def with_bandwidth(self, bandwidth: float) -> "ExpertPrior":
+        """The same statements, smoothed more or less."""
+        return ExpertPrior(**self._content() | {"bandwidth": bandwidth})
+
+    def pdf(self, x: Any) -> Any:
+        """The density."""
+        return self._pieces.pdf(np.asarray(x, float))[()]
+
+    def cdf(self, x: Any) -> Any:
+        """The distribution function."""
+        return self._pieces.cdf(np.asarray(x, float))[()]
+
+    def ppf(self, q: Any) -> Any:
+        """The quantile function."""
+        levels = np.asarray(q, float)
+        if not np.all((levels >= 0) & (levels <= 1)):
+            raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
+        # Smoothing moves no draw by more than the bandwidth, which brackets the bisection.
+        raw, reach = self._pieces.raw_ppf(levels), np.array([-1, 1]) * self.bandwidth
+        low, high = (np.clip(raw + side, self.lower, self.upper) for side in reach)
+        for _ in range(55 if self.bandwidth else 0):
+            middle = (low + high) / 2
+            short = self.cdf(middle) < levels
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.where(levels == 0, self.lower, np.where(levels == 1, self.upper, high))[()]
+
+    def rvs(self, size: Any = None, random_seed: Any = None) -> Any:
+        """Random draws. ``random_seed`` is a number or a NumPy generator."""
+        rng = np.random.default_rng(random_seed)
+        return self._pieces.draw(np.asarray(rng.random(size)), rng.beta(2, 2, size))[()]
+
+    def _moment(self, power: int) -> float:
+        """Of the distance above ``lower``."""
+        ends = self.ppf([0, 1e-6, 0.1, *self.quantiles, 0.9, 1 - 1e-4, 1 - 1e-8, 1])
+
+        def integrand(x: float) -> float:
+            return power * (x - self.lower) ** (power - 1) * (1 - self.cdf(x))
+
+        return sum(quad(integrand, *span, epsabs=1e-13)[0] for span in pairwise(np.unique(ends)))
+
+    def mean(self) -> float:
+        """The mean, after smoothing."""
+        return self.lower + self._moment(1)
+
+    def std(self) -> float:
+        """The standard deviation, after smoothing."""
+        return math.sqrt(self._moment(2) - self._moment(1) ** 2)
+
+    def feedback(self) -> pd.DataFrame:
+        """What the expert ``stated``, beside what the ``unsmoothed`` and ``smoothed`` prior imply."""
+        levels = list(self.quantiles)
+        table = {"stated": [*self.quantiles.values(), self.stated_mean, None]}
+        for name, prior in {"unsmoothed": self.with_bandwidth(0), "smoothed": self}.items():
+            table[name] = [*prior.ppf(levels), prior.mean(), prior.std()]
+        index = [f"quantile {level:g}" for level in levels] + ["mean", "sd"]
+        return pd.DataFrame(table, index, dtype=float)
+
+    def predicted_defaults(
+        self, obligors: int | Sequence[int], *, prob: float = 0.95
+    ) -> pd.DataFrame:
+        """The defaults that this prior on a PD predicts, a row for each portfolio size.
+
+        Columns: ``mean``, ``sd``, ``lower``, ``upper``, and ``p_none``, the chance of no default.
+        Defaults are taken as independent given the PD.
+        """
+        if self.lower < 0 or self.upper > 1:
+            raise InputError("Only a prior on a probability predicts defaults.")
+        sizes = [check_count("obligors", size) for size in np.atleast_1d(obligors).tolist()]
+        pds = self.ppf((np.arange(10_000) + 0.5) / 10_000)
+        rows = [count_summary(n, pds, prob) | {"p_none": np.mean((1 - pds) ** n)} for n in sizes]
+        return pd.DataFrame(rows, pd.Index(sizes, name="obligors"))
+
+    def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
+        """Add a variable with this prior to the open PyMC model; ``kwargs`` are PyMC's."""
+        pieces, median = self._pieces, float(self.ppf(0.5))
+        interval = pm.distributions.transforms.Interval(self.lower, self.upper)
+        return pm.CustomDist(
+            name,
+            dist=lambda size: pieces.draw(
+                pm.Uniform.dist(size=size), pm.Beta.dist(2, 2, size=size), pt
+            ),
+            logp=lambda value: pt.log(pieces.pdf(value, pt)),
+            support_point=lambda rv, size: pt.full_like(rv, median),
+            class_name="ExpertPrior",
+            **{"default_transform": interval} | kwargs,
+        )
+
+
+def _checked_quantiles(quantiles: Any, lower: Any, upper: Any) -> dict[float, float]:
+    def finite(value: Any) -> bool:
+        return isinstance(value, Real) and math.isfinite(value)
+
+    if not (finite(lower) and finite(upper) and lower < upper):
+        raise InputError(f"The range must be finite, with lower below upper: {lower!r}, {upper!r}.")
+    if not isinstance(quantiles, Mapping) or not all(map(finite, quantiles.values())):
+        raise InputError("quantiles must map levels to numbers, such as {0.5: 0.01}.")
+    pairs = sorted(
+        (check_fraction("A quantile's level", q), float(x)) for q, x in quantiles.items()
+    )
+    for level, value in pairs:
+        if not lower < value < upper:
+            per_cent = lower < value / 100 < upper
+            hint = "It looks like per cent: give fractions." if per_cent else "Widen the range."
+            raise InputError(
+                f"The {level:g} quantile, {value:g}, is not inside {lower:g} to {upper:g}. {hint}"
+            )
+    for (level, value), (next_level, next_value) in pairwise(pairs):
+        if next_value <= value:
+            raise InputError(
+                f"The quantiles are out of order: the {next_level:g} quantile, {next_value:g}, "
+                f"must exceed the {level:g} quantile, {value:g}."
+            )
+    return dict(pairs)

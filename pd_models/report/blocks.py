@@ -1,0 +1,59 @@
+"""What a section of the report is made of. The template escapes all of it."""
+
+import base64
+import io
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+
+def per_cent(value: float) -> str:
+    return "< 0.0001%" if 0 < value < 1e-6 else f"{100 * value:#.3g}".rstrip(".") + "%"
+
+
+def _shown(value: Any, as_per_cent: bool) -> str:
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return (
+        per_cent(value) if as_per_cent else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
+    )
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+    # Repeated at the top of the page.
+    cautions: list[str] = field(default_factory=list)
+
+    def text(self, text: str) -> None:
+        self.blocks.append({"text": text})
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        self.blocks.append({"facts": list(facts.items())})
+
+    def table(self, table: pd.DataFrame, first: str, rates: Collection[str] = ()) -> None:
+        """``first`` heads the index; the columns in ``rates`` are shown in per cent."""
+        labels = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in table.index]
+        cells = [
+            [_shown(value, name in rates) for value in values] for name, values in table.items()
+        ]
+        self.blocks.append(
+            {"header": [first, *table.columns], "rows": list(zip(labels, zip(*cells)))}
+        )
+
+    def plot(self, caption: str, draw: Callable[..., Any], height: float = 3.8) -> None:
+        figure, image = Figure(figsize=(7.5, height), layout="constrained"), io.BytesIO()
+        draw(ax=figure.subplots())
+        figure.savefig(image, format="png", dpi=130)
+        self.blocks.append(
+            {"image": base64.b64encode(image.getvalue()).decode(), "caption": caption}
+        )

@@ -1,0 +1,185 @@
+"""The report's sections. They follow what a fit can do, never what kind of model it has."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pd_models import plots, validation
+from pd_models.data import columns
+from pd_models.inference import diagnostics
+from pd_models.inference.result import Fit
+from pd_models.inference.sampling import versions
+from pd_models.inference.summaries import COLUMNS, group_average_draws, summarise
+from pd_models.report.blocks import Section, per_cent
+from pd_models.risk.sources import Source
+
+_MOST_ROWS = 60
+
+
+def _is_by_obligor(outcomes: pd.DataFrame) -> bool:
+    return bool((outcomes["obligors"] == 1).all())
+
+
+def result(fit: Fit, prob: float) -> Section:
+    section, cycle = Section("Result"), fit.spec.cycle(fit._posterior)
+    if target := fit.settings.get("calibrated_to"):
+        section.cautions.append(f"The curve was shifted to a mean PD of {per_cent(target)}.")
+    if fit._table is None and "pd" not in fit.parameters:
+        section.text("The fit was saved without its rows, so only its parameters are shown, below.")
+        return section
+    source = Source.of(fit)
+    if "pd" in fit.parameters:
+        kind = "long-run PD" if cycle else "PD"
+        table = pd.DataFrame(summarise(source.pds(slice(None)), prob), source.rows.index, COLUMNS)
+    else:
+        kind, everyone = "average PD of the fitted obligors", pd.Series("all", source.rows.index)
+        average = group_average_draws(source.pds, everyone, pd.Series(1, source.rows.index))
+        table = pd.DataFrame(summarise(average.to_numpy(), prob), average.index, COLUMNS)
+    if len(table) == 1:
+        mean, _, lower, upper = map(per_cent, table.iloc[0])
+        section.text(f"The {kind} is {mean}, with a {prob:.0%} interval from {lower} to {upper}.")
+    else:
+        section.text(f"The {kind} of each grade: posterior mean, sd and {prob:.0%} interval.")
+        section.table(table, "grade", COLUMNS)
+    if cycle:
+        section.text("The PDs of the coming years, given the state of the cycle in the last one:")
+        forecast = fit.forecast(1 if cycle.grades else 3, prob=prob)[COLUMNS]
+        section.table(forecast, "grade, year" if cycle.grades else "year", COLUMNS)
+    return section
+
+
+def data(fit: Fit) -> Section:
+    section = Section("Data")
+    if fit._table is None:
+        section.text("The rows were left out of the saved fit, so there are no in-sample figures.")
+        return section
+    outcomes = fit.spec.outcomes(fit.data)
+    obligors, defaults = outcomes[["obligors", "defaults"]].sum()
+    section.facts(
+        {
+            "Rows": f"{len(outcomes):,}",
+            "Columns": ", ".join(map(str, fit.data.columns)),
+            "Obligors, summed over rows": f"{obligors:,}",
+            "Defaults": f"{defaults:,} ({per_cent(defaults / obligors)})",
+        }
+    )
+    if defaults < 20:
+        section.cautions.append(f"With only {defaults} defaults, the priors weigh on the result.")
+    return section
+
+
+def model(fit: Fit) -> Section:
+    section = Section("Model and priors")
+    section.facts({"kind": fit.spec.title, **fit.spec.describe()})
+    return section
+
+
+def convergence(fit: Fit) -> Section:
+    section, mixing = Section("Convergence"), fit._mixing
+    section.text(
+        "The chains have converged." if fit.converged else "The chains have not converged."
+    )
+    fewest = mixing[["ess_bulk", "ess_tail"]].min().min()
+    divergent, allowed = diagnostics.divergent_share(fit.idata), diagnostics.MAX_DIVERGENT
+    section.facts(
+        {
+            "Largest R-hat": f"{mixing['r_hat'].max():.3f} (at most {diagnostics.MAX_RHAT})",
+            "Fewest effective draws": f"{fewest:,.0f} (at least {diagnostics.MIN_ESS})",
+            "Divergent draws": f"{divergent:.2%} (at most {allowed:.1%})",
+        }
+    )
+    return section
+
+
+def estimates(fit: Fit, prob: float) -> Section:
+    section = Section("Estimates")
+    section.text(f"Posterior means and sds, with {prob:.0%} equal-tailed intervals, as fractions.")
+    section.table(fit.summary(prob=prob).drop(columns="warning", errors="ignore"), "parameter")
+    return section
+
+
+def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool) -> Section:
+    section = Section(title)
+    columns.check_table(rows)
+    section.text(
+        "These figures come from the rows that the model was fitted to, so they flatter it."
+        if in_sample
+        else f"These figures come from {len(rows):,} rows that were supplied apart from the fit."
+    )
+    outcomes = fit.spec.outcomes(rows)
+    source = Source.of(fit, rows)
+    pds = fit.predict(fit.spec.through_the_cycle(rows))["mean"]
+    rho: str | np.ndarray = "basel"
+    if _is_by_obligor(outcomes):
+        _ranking(section, outcomes["defaults"], pds)
+        groups = outcomes["group"].fillna("all")
+        if in_sample and 1 < groups.nunique() <= _MOST_ROWS:
+            height = 2 + 0.17 * groups.nunique()
+            section.plot("Average PD by sector, in sample.", partial(plots.shrinkage, fit), height)
+        table = outcomes.assign(pd=pds).groupby(groups.to_numpy(), sort=False)
+        table = table.agg({"obligors": "sum", "defaults": "sum", "pd": "mean"})
+    else:
+        table = outcomes.assign(pd=pds).set_axis(rows.index if in_sample else outcomes["group"])
+        if cycle := fit.spec.cycle(fit._posterior):
+            rho = source.correlations(None)(slice(None)).mean(axis=1)
+            for grade in (cycle.grades or [None]) if in_sample else []:
+                caption = f"Default rates{f' of {grade}' if grade else ''}, fitted and forecast."
+                section.plot(caption, partial(plots.default_rates, fit, rating=grade), 3)
+        elif in_sample:
+            section.plot("The curve and observed rates, in sample.", partial(plots.pd_curves, fit))
+    _traffic_lights(
+        section, validation.backtest(table["defaults"], table["pd"], table["obligors"], rho=rho)
+    )
+    return section
+
+
+def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series) -> None:
+    facts = {"Log loss": f"{validation.log_loss(defaulted, pds):.4f}"}
+    if min(defaulted.sum(), (1 - defaulted).sum()) < 2:
+        section.facts(facts)
+        section.text("There are too few defaults here to measure how well the PDs rank.")
+        return
+    auc = validation.delong(defaulted, pds)
+    gini, lower, upper = 2 * np.array([auc.estimate, auc.lower, auc.upper]) - 1
+    facts["Gini"] = f"{gini:.3f} (95% interval {lower:.3f} to {upper:.3f})"
+    section.facts(facts | {"KS": f"{validation.ks(defaulted, pds):.3f}"})
+    section.plot("Cumulative accuracy profile.", partial(plots.cap, defaulted, pds))
+    section.plot(
+        "Calibration, in ten bands of equal size.", partial(plots.calibration, defaulted, pds)
+    )
+
+
+def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
+    section.text(
+        "Each p-value is small where the PD is too low; the light is amber below 0.05 and red below "
+        "0.001. The Jeffreys test takes defaults as independent. The correlated test allows for good "
+        "and bad years, with a cohort model's own correlation and long-run PD, or else Basel's."
+    )
+    if reds := int((tests["correlated_light"] == "red").sum()):
+        section.cautions.append(
+            f"{section.title}: {reds} of {len(tests)} correlated tests are red."
+        )
+    if len(tests) > _MOST_ROWS:
+        flagged = tests["correlated_light"].isin(["amber", "red"])
+        section.text(f"Of {len(tests):,} rows, the {flagged.sum():,} that are not green are shown.")
+        tests = tests[flagged]
+    shown = tests.drop(columns=["binomial", "binomial_light"]).round(
+        {"jeffreys": 4, "correlated": 4}
+    )
+    headings = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
+    section.table(shown.rename(columns=headings), "group", ["pd", "rate"])
+
+
+def reproduction(fit: Fit) -> Section:
+    section, attrs = Section("Reproduction"), fit.idata.posterior.attrs
+    section.facts(
+        {"random_seed": "not recorded", **fit.settings}
+        | {
+            "data SHA-256": fit._data_hash or "not recorded",
+            "fitted on": attrs.get("created_at", "not recorded")[:10],
+            "fitted with": attrs.get("versions", "not recorded"),
+            "report written with": versions(),
+        }
+    )
+    return section

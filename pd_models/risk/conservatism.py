@@ -1,0 +1,81 @@
+"""Long-run averages, and margins of conservatism."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.errors import InputError, check_fraction
+from pd_models.inference.summaries import row_slices
+from pd_models.risk.sources import Source
+
+
+def long_run_average(
+    cohorts: pd.DataFrame,
+    by: str | None = None,
+    *,
+    year: str = "year",
+    obligors: str = "obligors",
+    defaults: str = "defaults",
+    rate: str = "default_rate",
+) -> Any:
+    """The plain mean of the yearly default rates, not the pooled rate; a Series if ``by`` is given.
+
+    A year with no obligors has no rate, and does not count.
+
+    References
+    ----------
+    European Banking Authority, "Guidelines on PD estimation, LGD estimation and the treatment of
+    defaulted exposures".
+
+    Examples
+    --------
+    >>> table = pandas.DataFrame({"year": [1, 2], "obligors": [100, 900], "defaults": [3, 9]})
+    >>> pdm.risk.long_run_average(table)
+    0.02
+    """
+    counts = CountColumns(obligors, defaults, rate)
+
+    def average(rows: pd.DataFrame) -> float:
+        n, d = counts.read(cohort_table(rows, year, counts))
+        return float(np.mean(d[n > 0] / n[n > 0]))
+
+    if by is None:
+        return average(cohorts)
+    table = counts.without_totals(cohorts, [year, by])
+    groups = table.groupby(columns.required_keys(columns.column(table, by)), sort=False)
+    return pd.Series({name: average(rows) for name, rows in groups}).rename_axis(by)
+
+
+def margin_of_conservatism(
+    pds: Any, confidence: float, *, rows: pd.DataFrame | None = None, a: Any = 0.0, b: Any = 0.0
+) -> pd.DataFrame:
+    """Each row's ``pd``, the margins ``a``, ``b`` and ``c``, their sum, and the ``conservative_pd``.
+
+    ``pds`` is a `Fit` or a [row, draw] array. Category C, estimation error, is the posterior's
+    ``confidence`` quantile less its mean, or 0 if that is negative. Categories A (data and method)
+    and B (changes) are your own additions to the PD. Accounting PDs (IFRS 9) carry no margin.
+
+    References
+    ----------
+    European Banking Authority, "Guidelines on PD estimation, LGD estimation and the treatment of
+    defaulted exposures".
+
+    Examples
+    --------
+    >>> pdm.risk.margin_of_conservatism(grades_fit, 0.9, a=0.001).columns.tolist()
+    ['pd', 'a', 'b', 'c', 'margin', 'conservative_pd']
+    """
+    source, confidence = Source.of(pds, rows), check_fraction("confidence", confidence)
+    if source.draws == 1:
+        raise InputError("Estimation error needs a posterior: pass a Fit, or [row, draw] PDs.")
+    chunks = map(source.pds, row_slices(len(source.rows), source.draws))
+    mean, upper = np.hstack([[d.mean(axis=1), np.quantile(d, confidence, axis=1)] for d in chunks])
+    margins = {"a": source.fractions("a", a), "b": source.fractions("b", b)}
+    table = pd.DataFrame(
+        {"pd": mean, **margins, "c": np.maximum(upper - mean, 0)}, source.rows.index
+    )
+    table["margin"] = table["a"] + table["b"] + table["c"]
+    return table.assign(conservative_pd=np.minimum(mean + table["margin"], 1))

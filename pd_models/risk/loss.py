@@ -1,0 +1,169 @@
+"""A portfolio's one-year loss distribution, with parameter uncertainty."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from loky import cpu_count
+from scipy.special import ndtr, ndtri
+from threadpoolctl import threadpool_limits
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_count, check_fraction, warn
+from pd_models.data.tables import Tables
+from pd_models.inference.progress import progress_bar
+from pd_models.inference.result import Fit
+from pd_models.inference.summaries import row_slices
+from pd_models.risk.sources import Source, with_total
+
+
+@dataclass(frozen=True, repr=False)
+class PortfolioLoss(Tables):
+    """The result of `portfolio_loss`.
+
+    ``summary`` has a row for the total and for each group: ``expected_loss``, ``value_at_risk`` and
+    ``expected_shortfall``, each with its Monte Carlo error. ``known_var`` and ``known_es`` are the
+    same with the PDs and correlations fixed at their posterior means, and ``parameter_share`` is
+    the share of expected shortfall that this removes. ``losses`` has a row a scenario.
+    """
+
+    summary: pd.DataFrame
+    losses: pd.DataFrame
+    confidence: float
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        heading = f"Loss at {100 * self.confidence:g}% over {len(self.losses):,} scenarios"
+        return {heading: self.summary}
+
+
+def _tail(losses: np.ndarray, confidence: float) -> dict[str, float]:
+    count, spread = len(losses), np.sqrt(confidence * (1 - confidence) / len(losses))
+    levels = np.clip(confidence + spread * np.array([-2, 0, 2]), 0, 1)
+    low, var, high = np.quantile(losses, levels, method="inverted_cdf")
+    excess = np.maximum(losses - var, 0) / (1 - confidence)  # right also where losses tie
+    return {
+        "expected_loss": losses.mean(),
+        "el_mcse": losses.std() / np.sqrt(count),
+        "value_at_risk": var,
+        "var_mcse": (high - low) / 4,
+        "expected_shortfall": var + excess.mean(),
+        "es_mcse": excess.std() / np.sqrt(count),
+    }
+
+
+def portfolio_loss(
+    pds: Any,
+    exposure: Any,
+    lgd: Any = 0.45,
+    *,
+    rows: pd.DataFrame | None = None,
+    obligors: Any = 1,
+    by: Any = None,
+    rho: Any = None,
+    point_in_time: bool = False,
+    confidence: float = 0.999,
+    scenarios: int = 50_000,
+    random_seed: int | None = None,
+    progressbar: bool = True,
+) -> PortfolioLoss:
+    """Simulate next year's loss: parameters jointly, then one Gaussian factor, then defaults.
+
+    Exposures and LGDs are taken as known. Monte Carlo errors are given the posterior draws.
+
+    Parameters
+    ----------
+    pds, rows, lgd
+        As for `risk_weight`.
+    exposure, obligors
+        A row's whole exposure, and the number of obligors that share it equally.
+    by
+        Groups, such as sectors or grades. Their tail measures are stand-alone, and do not add up.
+    rho
+        The asset correlation. By default a cohort fit's own, and else ``"basel"`` for corporates.
+    point_in_time
+        For a cohort fit: start from the last year's factor, not from the long-run distribution.
+
+    References
+    ----------
+    Vasicek, "The distribution of loan portfolio value".
+
+    Examples
+    --------
+    >>> loss = pdm.risk.portfolio_loss(cohorts_fit, 1e9, obligors=500, random_seed=1, progressbar=False)
+    >>> bool(loss.summary.loc["total", "parameter_share"] > 0)
+    True
+    """
+    source = Source.of(pds, rows, exposure, lgd, obligors)
+    sizes = columns.counts(source.series("obligors", obligors))
+    at_risk = source.amounts("exposure", exposure) * source.fractions("lgd", lgd)
+    if np.any((sizes == 0) & (at_risk > 0)):
+        raise InputError("A row has exposure but no obligors.")
+    severity, (group, labels) = at_risk / np.maximum(sizes, 1), source.groups(by)
+    confidence, scenarios = (
+        check_fraction("confidence", confidence),
+        check_count("scenarios", scenarios),
+    )
+    if scenarios * (1 - confidence) < 9.99:
+        warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
+    pd_draws, rho_draws = source.pds, source.correlations(rho)
+    if point_in_time:
+        if not isinstance(pds, Fit) or rho is not None:
+            raise InputError("point_in_time needs a cohort fit, and uses its own correlation.")
+        coming, grade = pds._cycle.next_year(), pds.spec.grade_codes(source.rows)
+        pd_draws, rho_draws = (lambda part, v=v: v[grade[part]] for v in coming)  # type: ignore[misc]
+
+    seed = np.random.SeedSequence(random_seed)
+    rng = np.random.default_rng(seed)
+    draw, factor = (
+        rng.permutation(np.arange(max(scenarios, source.draws)) % source.draws),
+        rng.standard_normal(scenarios),
+    )
+    draw = draw[:scenarios]
+
+    def simulate(part: slice, chunk_seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+        """The groups in these rows, and their losses as [uncertain or known, group, scenario]."""
+        p, r = np.broadcast_arrays(pd_draws(part), rho_draws(part))
+        cases = [(p, r), (p.mean(axis=1, keepdims=True), r.mean(axis=1, keepdims=True))]
+        present, members = np.unique(group[part], return_inverse=True)
+        weights = (members == np.arange(len(present))[:, None]) * severity[part]
+        single = np.all(sizes[part] == 1)
+        chunk_rng = np.random.default_rng(chunk_seed)
+        shocks = chunk_rng.standard_normal((len(p), scenarios)) if single else None
+        losses = []
+        for p, r in cases[: 1 + (source.draws > 1)]:
+            chosen = draw if p.shape[1] > 1 else slice(None)
+            z = (ndtri(p) / np.sqrt(1 - r))[:, chosen] - np.sqrt(r / (1 - r))[:, chosen] * factor
+            losses.append(
+                weights @ (shocks < z if single else chunk_rng.binomial(sizes[part, None], ndtr(z)))
+            )
+        return present, np.array(losses)
+
+    parts = list(row_slices(len(group), max(scenarios, source.draws)))
+    seeds, totals, workers = (
+        seed.spawn(len(parts)),
+        np.zeros((2, group.max() + 1, scenarios)),
+        cpu_count(),
+    )
+    with (
+        progress_bar("Portfolio loss", len(group), progressbar) as update,
+        threadpool_limits(1),
+        ThreadPoolExecutor(workers) as pool,
+    ):
+        for start in range(0, len(parts), 8 * workers):  # in waves, so that results cannot pile up
+            wave = slice(start, start + 8 * workers)
+            for present, losses in pool.map(simulate, parts[wave], seeds[wave]):
+                totals[:, present] += losses
+            update(completed=parts[wave][-1].stop)
+    return _report(with_total(totals[0], labels), with_total(totals[1], labels), confidence)
+
+
+def _report(uncertain: pd.DataFrame, known: pd.DataFrame, confidence: float) -> PortfolioLoss:
+    summary, fixed = (
+        pd.DataFrame([_tail(row, confidence) for row in losses.to_numpy()], losses.index)
+        for losses in (uncertain, known)
+    )
+    summary["known_var"], summary["known_es"] = fixed["value_at_risk"], fixed["expected_shortfall"]
+    summary["parameter_share"] = (1 - summary["known_es"] / summary["expected_shortfall"]).fillna(0)
+    return PortfolioLoss(summary, uncertain.T.rename_axis("scenario"), confidence)

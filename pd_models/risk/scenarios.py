@@ -1,0 +1,131 @@
+"""PDs along the credit cycle: point in time, under stress, and over several years."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from pd_models.data.errors import InputError, check_fraction
+from pd_models.inference.forecast import forecast_table
+from pd_models.inference.result import Fit
+from pd_models.likelihoods.vasicek import conditional_pd
+from pd_models.models.cycle import Cycle, Factor
+from pd_models.risk.sources import Source
+
+
+def _check_factor(factor: Any) -> float:
+    if not isinstance(factor, Real) or not np.isfinite(float(factor)):
+        raise InputError(f"factor must be a number of sds, where low is bad, not {factor!r}.")
+    return float(factor)
+
+
+def point_in_time(
+    pds: Any,
+    factor: float | None = None,
+    *,
+    rows: pd.DataFrame | None = None,
+    rho: Any = None,
+    prob: float = 0.95,
+) -> Any:
+    """The PDs of a year with this systematic ``factor``, from through-the-cycle PDs.
+
+    With a cohort fit and no factor, it is next year's expected PD given the last year's factor, and
+    the table also has the ``through_the_cycle`` mean. The other arguments and the result are as for
+    `risk_weight`; ``rho`` is as for `portfolio_loss`.
+
+    Examples
+    --------
+    >>> round(pdm.risk.point_in_time(0.01, factor=-2, rho=0.12), 4)
+    0.0408
+    """
+    source = Source.of(pds, rows, rho)
+    if factor is not None:
+        level, correlations = _check_factor(factor), source.correlations(rho)
+        return source.result(lambda i: conditional_pd(source.pds(i), correlations(i), level), prob)
+    if not isinstance(pds, Fit) or rho is not None:
+        raise InputError("Give the year's factor. Only a cohort fit knows it, with its own rho.")
+    cycle, grade = pds._cycle, pds.spec.grade_codes(source.rows)
+    coming, _ = cycle.next_year()
+    table = source.result(lambda part: coming[grade[part]], prob)
+    return table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
+
+
+def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) -> Any:
+    """The inverse of `point_in_time`: long-run PDs, from those of a year with this ``factor``.
+
+    Examples
+    --------
+    >>> round(pdm.risk.through_the_cycle(0.0408, factor=-2, rho=0.12), 4)
+    0.01
+    """
+    if isinstance(pds, Fit) or rho is None or isinstance(rho, str):
+        raise InputError("Give plain PDs and a numeric rho. A cohort fit's pd is already long-run.")
+    source, level = Source.of(pds, None, rho), _check_factor(factor)
+    correlations = source.correlations(rho)
+
+    def long_run(part: slice) -> np.ndarray:
+        r = correlations(part)
+        return ndtr(np.sqrt(1 - r) * ndtri(source.pds(part)) + np.sqrt(r) * level)
+
+    return source.result(long_run, prob)
+
+
+def stressed_pd(
+    pds: Any,
+    quantile: float,
+    *,
+    rows: pd.DataFrame | None = None,
+    rho: Any = None,
+    prob: float = 0.95,
+) -> Any:
+    """`point_in_time` at a quantile of the factor. Low is bad: 0.01 is the worst year in a hundred.
+
+    Examples
+    --------
+    >>> round(pdm.risk.stressed_pd(0.01, quantile=0.001, rho=0.12), 4)
+    0.0903
+    """
+    factor = ndtri(check_fraction("quantile", quantile))
+    return point_in_time(pds, factor, rows=rows, rho=rho, prob=prob)
+
+
+def term_structure(
+    pds: Any,
+    horizon: int = 5,
+    *,
+    stress: float | None = None,
+    rho: Any = None,
+    tau: float | None = None,
+    factor: float | None = None,
+    prob: float = 0.95,
+    random_seed: int = 0,
+) -> pd.DataFrame:
+    """Yearly and cumulative PDs as in ``Fit.forecast``, averaged over paths of the factor.
+
+    ``stress`` sets the first year's factor to that quantile, from which it recovers at the rate
+    ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and the last year's
+    ``factor``: by default Basel's, 0 and 0. Obligors keep their grade; there is no migration.
+
+    Examples
+    --------
+    >>> table = pdm.risk.term_structure(0.01, horizon=3, rho=0)
+    >>> table["cumulative_mean"].round(4).tolist()
+    [0.01, 0.0199, 0.0297]
+    """
+    if isinstance(pds, Fit):
+        if any(value is not None for value in (rho, tau, factor)):
+            raise InputError("A fit supplies its own rho, tau and factor. Leave them out.")
+        cycle = pds._cycle
+    else:
+        source, tau = Source.of(pds, None, rho), tau or 0.0
+        if not -1 < tau < 1:
+            raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
+        p, r = np.broadcast_arrays(source.pds(slice(None)), source.correlations(rho)(slice(None)))
+        last = np.full((source.draws, 1), _check_factor(factor or 0))
+        path = Factor(np.zeros(1, int), last, np.full(source.draws, tau))
+        grades = list(source.rows.index) if np.ndim(source.given) else None
+        cycle = Cycle(path, ndtri(p) / np.sqrt(1 - r), np.sqrt(r / (1 - r)), grades)
+    first = None if stress is None else ndtri(check_fraction("stress", stress))
+    return forecast_table(cycle, horizon, None, prob, random_seed, first)

@@ -1,0 +1,98 @@
+"""The paired bootstrap of Gini and KS."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from pd_models.data.errors import check_count, tail_probabilities
+from pd_models.data.tables import Tables
+from pd_models.validation.discrimination import flags_and_levels
+
+
+@dataclass(frozen=True, repr=False)
+class Resampled(Tables):
+    """Scores over resamples or folds.
+
+    ``samples`` has a row a resample and a column for each metric and model. ``summary`` has their
+    mean, sd, interval and share of ``wins``, with ties shared. ``skipped`` counts the resamples
+    that lacked a defaulter or a survivor, and so have no score.
+    """
+
+    summary: pd.DataFrame
+    samples: pd.DataFrame
+    skipped: int = 0
+
+    @classmethod
+    def of(cls, samples: pd.DataFrame, prob: float, skipped: int = 0) -> "Resampled":
+        samples = samples.rename_axis(columns=["metric", "model"])
+        lower, upper = (samples.quantile(level) for level in tail_probabilities(prob))
+        wins = {}
+        for metric in samples.columns.unique("metric"):
+            merit = samples[metric] * (1 if metric in ("gini", "ks") else -1)
+            best = merit.ge(merit.max(axis=1) - 1e-12, axis=0)
+            wins[metric] = best.div(best.sum(axis=1), axis=0).mean()
+        moments = {"mean": samples.mean(), "sd": samples.std(), "lower": lower, "upper": upper}
+        summary = pd.DataFrame(moments).assign(wins=pd.concat(wins))
+        return cls(summary, samples, skipped)
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        return {f"{len(self.samples):,} resamples, and {self.skipped:,} skipped": self.summary}
+
+
+@njit(cache=True)
+def _gini_and_ks(picks: np.ndarray, cells: np.ndarray, levels: int, out: np.ndarray) -> None:
+    """``cells`` is 2 × level + flag for each row, so a resample is a count and never a sort."""
+    counts = np.empty(2 * levels, np.int64)
+    for resample in range(len(picks)):
+        counts[:] = 0
+        bad = 0
+        for row in picks[resample]:
+            counts[cells[row]] += 1
+            bad += cells[row] & 1
+        good = picks.shape[1] - bad
+        good_below = bad_below = twice_pairs = gap = 0
+        for level in range(levels):
+            twice_pairs += counts[2 * level + 1] * (2 * good_below + counts[2 * level])
+            good_below += counts[2 * level]
+            bad_below += counts[2 * level + 1]
+            gap = max(gap, abs(good_below * bad - bad_below * good))
+        pairs = bad * good if bad * good else np.nan
+        out[resample, 0], out[resample, 1] = twice_pairs / pairs - 1, gap / pairs
+
+
+def bootstrap(
+    defaulted: Any,
+    scores: Any,
+    *,
+    resamples: int = 10_000,
+    prob: float = 0.95,
+    random_seed: int | None = None,
+) -> Resampled:
+    """Gini and KS of fixed scores, on the same resamples of the rows for every model.
+
+    ``scores`` is one score or a dictionary of them by model. On the rows that a model was fitted to,
+    as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
+
+    Examples
+    --------
+    >>> scores = {"rate": loans["int_rate"], "use": loans["revol_util"]}
+    >>> result = pdm.validation.bootstrap(loans["default"], scores, resamples=200, random_seed=1)
+    >>> float(result.summary.loc[("gini", "rate"), "wins"])
+    1.0
+    """
+    named = scores if isinstance(scores, Mapping) and scores else {"score": scores}
+    ranked = [flags_and_levels(defaulted, score) for score in named.values()]
+    rng, rows = np.random.default_rng(random_seed), len(ranked[0][0])
+    out = np.empty((len(named), check_count("resamples", resamples), 2))
+    batch = max(1, 2**19 // rows)
+    for start in range(0, resamples, batch):
+        picks = rng.integers(rows, size=(min(batch, resamples - start), rows), dtype=np.uint32)
+        for (outcomes, levels), results in zip(ranked, out):
+            _gini_and_ks(picks, 2 * levels + outcomes, levels.max() + 1, results[start:])
+    header = pd.MultiIndex.from_product([["gini", "ks"], list(named)])
+    samples = pd.DataFrame(out.transpose(1, 2, 0).reshape(resamples, -1), columns=header).dropna()
+    return Resampled.of(samples, prob, resamples - len(samples))

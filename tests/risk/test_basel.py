@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pd_models as pdm
+from pd_models import risk
+from tests.fits import cohorts_fit, grades, grades_fit
+
+PDS = np.array([0.03, 0.05, 0.10, 0.25, 0.50, 1.00, 2.00, 3.00]) / 100
+ANNEX_5 = {
+    50: [14.44, 19.65, 29.65, 49.47, 69.61, 92.32, 114.86, 128.44],
+    5: [11.30, 15.39, 23.30, 39.01, 54.91, 72.40, 88.55, 97.58],
+}
+
+
+@pytest.mark.parametrize("sales", ANNEX_5)
+def test_basel_twos_table(sales):
+    weights = risk.risk_weight(PDS, sales=sales, floor=0.0003)
+    np.testing.assert_allclose(100 * weights, ANNEX_5[sales], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "weight"), [("mortgage", 56.40), ("other_retail", 45.77), ("revolving", 17.22)]
+)
+def test_retail_at_one_per_cent(kind, weight):
+    assert 100 * risk.risk_weight(0.01, maturity=5, asset_class=kind) == pytest.approx(
+        weight, abs=0.01
+    )
+
+
+def test_floors_caps_and_limits():
+    assert 100 * risk.risk_weight(0) == pytest.approx(19.65, abs=0.01)
+    assert risk.risk_weight([0, 1], floor=0).tolist() == [0, 0]
+    held = risk.risk_weight(0.01, maturity=[0.1, 1, 5, 30], sales=[1, 5, 500, np.nan])
+    assert held[0] == held[1] < held[2] == held[3]
+    with pytest.raises(pdm.InputError, match="breaks down"):
+        risk.risk_weight(2.93e-6, floor=0)
+
+
+@given(st.floats(0, 1), st.floats(0, 1), st.floats(0, 40))
+def test_a_weight_is_finite_and_in_proportion_to_lgd(pd, lgd, maturity):
+    full = risk.risk_weight(pd, 1, maturity)
+    assert -1e-12 <= full < 12.5
+    assert risk.risk_weight(pd, lgd, maturity) == pytest.approx(lgd * full, abs=1e-12)
+
+
+def test_a_fit_is_floored_and_summed_draw_by_draw():
+    draws = grades_fit().predict_draws().to_numpy()
+    weights = risk.risk_weight(draws.ravel()).reshape(draws.shape)
+    np.testing.assert_allclose(risk.risk_weight(grades_fit())["mean"], weights.mean(axis=1))
+    exposure = grades().set_index("rating")["obligors"]
+    table = risk.capital(grades_fit(), exposure.iloc[::-1], by=["high"] * 10 + ["low"] * 7)
+    total = 0.08 * exposure.to_numpy() @ weights
+    np.testing.assert_allclose(
+        table.loc["total", ["mean", "upper"]], [total.mean(), np.quantile(total, 0.975)]
+    )
+    assert table["mean"].iloc[1:].sum() == pytest.approx(total.mean())
+
+
+def test_capital_uses_the_long_run_pd_whatever_the_rows_year():
+    dated = risk.risk_weight(cohorts_fit(), rows=pd.DataFrame({"year": [2002]}))
+    assert np.array_equal(dated, risk.risk_weight(cohorts_fit()))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: risk.risk_weight(1.5), "never per cent"),
+        (lambda: risk.risk_weight(0.01, lgd=45), "'lgd' has values outside"),
+        (lambda: risk.capital([0.01, 0.02], [5, -1]), "'exposure' has negative values in row 1"),
+        (lambda: risk.capital(grades_fit(), [1, 2]), "do not line up"),
+        (lambda: risk.capital(grades_fit(), grades()["obligors"]), "indexes differ"),
+        (lambda: risk.portfolio_loss(0.01, 1, confidence=99.9), "looks like per cent"),
+        (lambda: risk.margin_of_conservatism([0.01], 0.9), "needs a posterior"),
+        (lambda: risk.term_structure(grades_fit()), "model of yearly cohorts"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(pdm.InputError, match=message):
+        call()

@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import pd_models as pdm
+from pd_models import risk, validation
+from tests.fits import grades, grades_fit, history_fit
+from tests.support import Z, reference
+
+
+@pytest.mark.filterwarnings("ignore:Default rates fall")
+@pytest.mark.parametrize("number", [f"5.{i}" for i in range(1, 19)])
+def test_pluto_and_tasches_tables(number):
+    cells = reference("pluto_tasche_tables.csv", dtype={"table": str}).query("table == @number")
+    first = cells.iloc[0]
+    defaults = list(map(int, first["defaults_abc"].split("/")))
+    table = pd.DataFrame({"rating": list("ABC"), "obligors": [100, 400, 300], "defaults": defaults})
+    options = {
+        "years": int(first["years"]),
+        "tau": np.nan_to_num(first["theta"]),
+        "method": "poisson" if first["method"] == "poisson_approx" else "binomial",
+        "scale_to": {"none": None, "central_tendency": 3 / 800}.get(
+            first["scaling"], "upper_bound"
+        ),
+    }
+    for confidence, row in cells.groupby("confidence"):
+        ours = 100 * risk.most_prudent_pd(table, confidence, first["rho"], **options)
+        for grade, printed in zip(row["grade"], row["pd_percent"]):
+            if (number, grade, confidence) == ("5.4", "A", 0.75):
+                printed = 0.638  # misprinted as 0.65
+            simulated = 0.05 * printed if first["years"] > 1 else 0
+            assert abs(ours[grade] - printed) <= 0.01 + simulated, (grade, confidence)
+
+
+def test_independent_bounds_are_clopper_pearsons_and_stand_beside_the_posterior():
+    table = risk.compare_bounds(grades_fit(), 0.9)
+    n, d = (grades()[name][::-1].cumsum()[::-1] for name in ("obligors", "defaults"))
+    np.testing.assert_allclose(table["most_prudent"], stats.beta.ppf(0.9, d + 1, n - d), rtol=1e-6)
+    np.testing.assert_allclose(table["quantile"], grades_fit().predict(prob=0.8)["upper"])
+
+
+def test_margins_add_and_none_is_negative():
+    draws = stats.beta(2, 200).ppf((np.arange(10_000) + 0.5) / 10_000)[None]
+    row = risk.margin_of_conservatism(draws, 0.9, a=0.001, b=0.002).iloc[0]
+    assert row["conservative_pd"] == pytest.approx(stats.beta(2, 200).ppf(0.9) + 0.003, rel=1e-3)
+    assert risk.margin_of_conservatism(draws, 0.5)["c"].iloc[0] == 0  # the median is below the mean
+    with pytest.raises(pdm.InputError, match="outside 0 to 1"):
+        risk.margin_of_conservatism(draws, 0.9, a=-0.001)
+
+
+def test_the_long_run_average_is_not_the_pooled_rate():
+    table = pdm.datasets.agency_cohorts("sp")
+    rates = (table["defaults"] / table["obligors"]).groupby(table["rating"], sort=False).mean()
+    np.testing.assert_allclose(risk.long_run_average(table, by="rating"), rates)
+
+
+@given(st.floats(1e-6, 0.5), st.floats(-3, 3), st.floats(0, 0.5))
+def test_through_the_cycle_inverts_point_in_time(pd, factor, rho):
+    there = risk.point_in_time(pd, factor, rho=rho)
+    assert risk.through_the_cycle(there, factor, rho=rho) == pytest.approx(pd, rel=1e-6)
+
+
+def test_a_stress_fades_at_the_rate_tau():
+    table = risk.term_structure(0.01, 2, stress=0.01, rho=0.2, tau=0.6)
+    assert table["mean"].iloc[0] == pytest.approx(pdm.VasicekDistribution(0.01, 0.2).ppf(0.99))
+    second = stats.norm(0.6 * stats.norm.ppf(0.01), 0.8)
+    expected = second.expect(
+        lambda x: stats.norm.cdf((stats.norm.ppf(0.01) - 0.2**0.5 * x) / 0.8**0.5)
+    )
+    assert abs(table["mean"].iloc[1] - expected) < Z * table["sd"].iloc[1] / np.sqrt(40_000)
+    stressed = risk.term_structure(history_fit(), 1, stress=0.01)["mean"]
+    np.testing.assert_allclose(stressed, risk.stressed_pd(history_fit(), 0.01)["mean"])
+
+
+def test_back_tests():
+    table = validation.backtest([3, 0, 0, 30], [0.01, 0, 0.5, 0.01], [100, 50, 0, 100], rho=0.12)
+    assert table["jeffreys"][0] == pytest.approx(0.0393245, abs=5e-8)
+    assert table["binomial"][0] == pytest.approx(stats.binomtest(3, 100, 0.01, "greater").pvalue)
+    law = pdm.VasicekDistribution(0.01, 0.12)
+    expected = stats.uniform.expect(lambda q: stats.binom.sf(2, 100, law.ppf(q)))
+    assert table["correlated"][0] == pytest.approx(expected, rel=1e-5)
+    assert table["correlated_light"].tolist() == ["green", "green", "", "red"]
+
+
+def test_population_stability_of_a_shifted_normal():
+    sample = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    shares = np.diff(stats.norm(0.5).cdf(stats.norm.ppf(np.linspace(0, 1, 11))))
+    expected = (shares - 0.1) @ np.log(shares / 0.1)
+    assert validation.population_stability(sample, sample + 0.5) == pytest.approx(
+        expected, rel=1e-3
+    )
+    assert np.isfinite(validation.population_stability(["a", "b"], ["a", "c"]))
