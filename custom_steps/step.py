@@ -107,7 +107,7 @@ class DelayedRejection(BlockedStep):
         self._held_names = [v.name for v in model.value_vars if v not in self.vars]
         self._density = compile_density(model, self.vars, point, compile_kwargs or {})
 
-        self.stats_dtypes_shapes = {
+        self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
             "accepted_stage": (np.int64, []),
             "n_evals": (np.int64, []),
             **{name: (np.float64, []) for name in _acceptance_names(len(self.proposals))},

@@ -1,6 +1,7 @@
-"""The command line's arguments and exit codes. It imports nothing heavy, so ``--help`` is instant."""
+"""The command line's arguments and exit codes. Nothing heavy is imported, so help is instant."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -12,7 +13,9 @@ import pd_models
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 # A model's file has its factory's name.
 MODELS = [
-    name for name in pd_models.__all__ if (Path(__file__).parent / f"models/{name}.py").exists()
+    name
+    for name in dir(pd_models)
+    if name[0] != "_" and (Path(__file__).parent / f"models/{name}.py").exists()
 ]
 MODEL_FLAGS = {
     "sector": "the column of sectors",
@@ -129,6 +132,10 @@ def main(arguments: list[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     options = build_parser().parse_args(arguments)
     options.model_options = {k: getattr(options, k, None) for k in ["features", *MODEL_FLAGS]}
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # a console that lacks a letter must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("MPLBACKEND", "Agg")
     try:
         from pd_models import commands

@@ -1,6 +1,7 @@
 """``pd-models demo``: the hierarchical logit on the bundled loans, through the public API."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib import pyplot
@@ -36,7 +37,7 @@ def demo(folder: Path) -> bool:
     _show("PDs of borrowers in states with no default, with 95% intervals", pds)
 
     fits = {"NUTS": fit, "delayed rejection": samplers.fits["dr"]}
-    results = {**fits, "classical logit": pdm.classical.logit(train, FEATURES)}
+    results: dict[str, Any] = {**fits, "classical logit": pdm.classical.logit(train, FEATURES)}
     predicted = {name: result.predict(test)["mean"] for name, result in results.items()}
     scores = {
         name: {
@@ -50,7 +51,7 @@ def demo(folder: Path) -> bool:
     _show("Samplers", samplers.astype(object).map(_cell).T)
 
     del predicted["delayed rejection"]  # its curves would hide those of NUTS
-    drawn = [
+    drawn: list[Any] = [
         pdm.plots.shrinkage(fit),
         pdm.plots.pd_density(fit, examples),
         pdm.plots.autocorrelation(fits, "sigma2_alpha", lags=15),

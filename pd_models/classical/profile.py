@@ -14,7 +14,7 @@ def maximise_over(profile: Profile, grid: np.ndarray) -> float:
     values = np.array([-np.inf, *map(profile, grid), -np.inf])
     candidates = [grid[np.argmax(values) - 1]]
     peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-    for i in sorted(peaks, key=lambda i: -values[i + 1])[:5]:
+    for i in peaks[np.argsort(-values[peaks + 1])[:5]]:
         bounds = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         found = minimize_scalar(lambda x: -profile(x), bounds=bounds, options={"xatol": 1e-9})
         if -found.fun > values.max() + 1e-10:

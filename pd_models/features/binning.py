@@ -74,7 +74,7 @@ def _log_likelihood(defaults: np.ndarray, obligors: np.ndarray, rates: np.ndarra
 
 
 def _constrain(values: np.ndarray, weights: np.ndarray, turn: int, rising: bool) -> np.ndarray:
-    """The nearest sequence that goes one way before position ``turn``, and the other way from it."""
+    """The nearest sequence that goes one way before position ``turn``, and then the other."""
     sides = [(slice(turn), rising), (slice(turn, None), not rising)]
     fitted = [
         isotonic_regression(values[side], weights=weights[side], increasing=up).x

@@ -66,7 +66,8 @@ def screen(
 
     1. Features with an information value below ``min_iv`` go. The paper uses 0.3.
     2. Of each pair whose Spearman correlation exceeds ``max_correlation`` in size, the weaker goes.
-    3. The rest enter a logit in order of IV, and stay if a likelihood-ratio test is below ``alpha``.
+    3. The rest enter a logit in order of IV, and stay if a likelihood-ratio test is below
+    ``alpha``.
 
     The bins were fitted to the same rows, so these tests are lenient: judge the result by
     `cross_validate`, with the screening inside each fold.
@@ -95,7 +96,7 @@ def screen(
     )
     defaulted = columns.training_flags(obligors, default, default_value)
     iv = bins.groupby("feature", sort=False)["iv"].sum().sort_values(ascending=False, kind="stable")
-    reasons = {name: f"IV below {min_iv:g}" for name in iv.index[iv < min_iv]}
+    reasons = dict.fromkeys(iv.index[iv < min_iv], f"IV below {min_iv:g}")
 
     encoded, ranked = {}, {}
     for name in iv.index[iv >= min_iv]:

@@ -67,7 +67,8 @@ def _fit_segment(
     signature = _digest(to_plain(model.spec), data_hash(model.table), sorted(request.items()))
     if signature == saved:
         return None
-    result = fit(model, **request | {"random_seed": seed, "progressbar": False})
+    options: dict[str, Any] = {**request, "random_seed": seed, "progressbar": False}
+    result = fit(model, **options)
     result.idata.posterior.attrs["batch_signature"] = signature
     return result
 

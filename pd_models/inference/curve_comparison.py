@@ -11,10 +11,10 @@ from scipy.special import logsumexp
 
 from pd_models import classical, validation
 from pd_models.data.errors import DataWarning
+from pd_models.data.tables import Tables
 from pd_models.inference import sampling
 from pd_models.inference.model_comparison import compare_models
 from pd_models.inference.result import Fit
-from pd_models.data.tables import Tables
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES
 from pd_models.models.pd_curve import pd_curve
 

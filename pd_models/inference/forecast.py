@@ -12,7 +12,7 @@ from pd_models.likelihoods.binomial_mixture import count_summary
 from pd_models.models.cycle import Cycle
 
 _PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
-CohortSizes = int | Mapping[columns.Label, int] | pd.Series
+type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
 
 
 def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[int]:

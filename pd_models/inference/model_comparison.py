@@ -28,7 +28,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
             raise InputError(f"{name!r} was calibrated, so it is no posterior. Use the original.")
         if not table.equals(counts[first]):
             raise InputError(
-                f"{name!r} and {first!r} were fitted to different data, so they cannot be compared. "
+                f"{name!r} and {first!r} were fitted to different data, and cannot be compared. "
                 "Fit both to the same rows, in the same order."
             )
 

@@ -1,4 +1,4 @@
-"""NUTS by nutpie, on a density that is already compiled, in the Laplace approximation's coordinates.
+"""NUTS by nutpie, on an already compiled density, in the Laplace approximation's coordinates.
 
 ``nutpie.compile_pymc_model`` spends seconds on every call, so its result is assembled here instead.
 """

@@ -110,11 +110,11 @@ def rolling_backtest(
         for group, target in sorted(
             set(zip(groups[years >= start], years[years >= start].tolist()))
         ):
-            rows = (
+            train, test = (
                 table[(groups == group) & chosen] for chosen in (years < target, years == target)
             )
             tasks[name, group, target] = partial(
-                _forecast, method, *rows, counts, target, prob, seed
+                _forecast, method, train, test, counts, target, prob, seed
             )
     results = values_of(run_tasks(tasks, executor, "Back-test", progressbar))
     forecasts = pd.concat(list(results.values()), keys=[key[0] for key in tasks], names=["method"])

@@ -60,7 +60,7 @@ def pd_ranges(
 def scorecard(
     fit: Fit | ClassicalFit, *, base_score: float = 600, base_odds: float = 50, pdo: float = 20
 ) -> pd.DataFrame:
-    """The ``points`` of each bin of a logit on weights of evidence. An obligor's score is their sum.
+    """The ``points`` of each bin of a logit on weights of evidence. A score is their sum.
 
     ``base_score`` stands for ``base_odds`` survivors to one default, and ``pdo`` more points double
     those odds. A Bayesian fit uses its posterior means, so the score matches its plug-in PD.

@@ -60,7 +60,7 @@ def _derivatives(defaults: Any, obligors: Any, z: np.ndarray) -> tuple[np.ndarra
 def _mode(
     defaults: Any, obligors: Any, centre: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mode and precision of a standard normal u, given cells (last axis) with z = centre + spread u."""
+    """Mode and precision of a standard normal u, given cells with z = centre + spread u."""
     u = np.zeros(np.broadcast_shapes(np.shape(defaults), centre.shape, spread.shape)[:-1])
     for _ in range(100):  # the density is log-concave, and Newton's method needs about ten
         slope, curvature = _derivatives(defaults, obligors, centre + spread * u[..., None])

@@ -1,5 +1,6 @@
 """What every model provides, so that nothing else has to know which model it has."""
 
+import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -10,7 +11,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
 from pd_models.data.errors import InputError
@@ -118,6 +121,19 @@ def n_draws(posterior: Posterior) -> int:
     return len(next(iter(posterior.values())))
 
 
+def _mark_fixed_inputs(model: pm.Model) -> None:
+    """Data and prior parameters are shared variables, so that compiled code can be reused.
+
+    Posterior predictive sampling cannot see that they never change. It rightly keeps the posterior
+    draws, but warns. Naming them lets that one warning be silenced for them alone.
+    """
+    for variable in graph_inputs(model.basic_RVs):
+        if isinstance(variable, TensorSharedVariable) and variable.name is None:
+            variable.name = "pd_models_fixed"
+    only_ours = r"('[^']+' \(upstream Data/coords changed \(pd_models_fixed\)\)(; )?)+\. "
+    warnings.filterwarnings("ignore", f"The following trace variables .*? resampled: {only_ours}")
+
+
 class PDModel(pm.Model):
     """A PyMC model that remembers the spec and the table that it was built from."""
 
@@ -128,6 +144,7 @@ class PDModel(pm.Model):
         del self._repr_latex_  # in Jupyter, show the description below
         with self:
             spec.define(self, table)
+        _mark_fixed_inputs(self)
 
     def set_total(self, observed: TensorVariable, log_likelihood: TensorVariable) -> None:
         """Give a faster expression for the sum of an observed variable's log likelihoods."""

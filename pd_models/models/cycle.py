@@ -49,7 +49,9 @@ class Factor:
         paths, level = np.empty_like(shocks), self.draws[:, -1]
         for step, shock in enumerate(shocks):
             level = self.tau * level + np.sqrt(1 - self.tau**2) * shock
-            paths[step] = level = first if step == 0 and first is not None else level
+            if step == 0 and first is not None:
+                level = np.full_like(level, first)
+            paths[step] = level
         return paths
 
 

@@ -78,8 +78,8 @@ def hierarchical_logit(
         ``sigma_beta``, per sd of the feature, has the prior Gamma(2, 8).
     year, sigma_year_prior, tau_prior
         A column of years adds ``year_effect``: an AR(1) series with sd ``sigma_year``, by default
-        Gamma(2, 6), and correlation ``tau``, by default uniform. Macro variables go in ``features``.
-        Other years are forecast or bridged.
+        Gamma(2, 6), and correlation ``tau``, by default uniform. Macro variables go in
+        ``features``. Other years are forecast or bridged.
 
     References
     ----------

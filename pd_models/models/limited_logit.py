@@ -34,8 +34,8 @@ def limited_logit(
 ) -> pm.Model:
     """``PD = omega × logistic(intercept + features @ beta)``. Other arguments are as for `logit`.
 
-    Only obligors near the ceiling tell ``omega`` apart from the intercept. Where there are none, its
-    posterior stays close to ``omega_prior``, by default Beta(2, 1), and the PDs to the logit's.
+    Only obligors near the ceiling tell ``omega`` apart from the intercept. Where there are none,
+    its posterior stays close to ``omega_prior``, by default Beta(2, 1), and the PDs to the logit's.
 
     References
     ----------

@@ -55,7 +55,8 @@ def rating_vasicek(
         such as an `ExpertPrior` for BB.
     step_prior
         For each step in ``Φ⁻¹(pd)``, as a multiple of the typical one: 0.2 a notch on an agency
-        scale, and otherwise 3.2 over the whole scale but at most 0.6 a grade. By default Gamma(2, 2).
+        scale, and otherwise 3.2 over the whole scale but at most 0.6 a grade. By default Gamma(2,
+        2).
     rho, rho_by_grade
         The correlation is shared, unless it is fixed (a number or ``"basel"``) or by grade.
     independent_years

@@ -89,7 +89,7 @@ class ExpertPrior(Prior):
 
     def with_bandwidth(self, bandwidth: float) -> "ExpertPrior":
         """The same statements, smoothed more or less."""
-        return ExpertPrior(**self._content() | {"bandwidth": bandwidth})
+        return ExpertPrior(self.quantiles, self.lower, self.upper, bandwidth, mean=self.stated_mean)
 
     def pdf(self, x: Any) -> Any:
         """The density."""
@@ -136,7 +136,7 @@ class ExpertPrior(Prior):
         return math.sqrt(self._moment(2) - self._moment(1) ** 2)
 
     def feedback(self) -> pd.DataFrame:
-        """What the expert ``stated``, beside what the ``unsmoothed`` and ``smoothed`` prior imply."""
+        """What was ``stated``, beside what the ``unsmoothed`` and ``smoothed`` prior imply."""
         levels = list(self.quantiles)
         table = {"stated": [*self.quantiles.values(), self.stated_mean, None]}
         for name, prior in {"unsmoothed": self.with_bandwidth(0), "smoothed": self}.items():

@@ -1,6 +1,7 @@
 """The report's sections. They follow what a fit can do, never what kind of model it has."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -123,7 +124,8 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool) -> Sect
         table = outcomes.assign(pd=pds).set_axis(rows.index if in_sample else outcomes["group"])
         if cycle := fit.spec.cycle(fit._posterior):
             rho = source.correlations(None)(slice(None)).mean(axis=1)
-            for grade in (cycle.grades or [None]) if in_sample else []:
+            grades: list[Any] = list(cycle.grades or []) or [None]
+            for grade in grades if in_sample else []:
                 caption = f"Default rates{f' of {grade}' if grade else ''}, fitted and forecast."
                 section.plot(caption, partial(plots.default_rates, fit, rating=grade), 3)
         elif in_sample:
@@ -152,9 +154,9 @@ def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series) -> None:
 
 def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
     section.text(
-        "Each p-value is small where the PD is too low; the light is amber below 0.05 and red below "
-        "0.001. The Jeffreys test takes defaults as independent. The correlated test allows for good "
-        "and bad years, with a cohort model's own correlation and long-run PD, or else Basel's."
+        "Each p-value is small where the PD is too low; the light is amber below 0.05 and red "
+        "below 0.001. The Jeffreys test takes defaults as independent. The correlated test allows "
+        "for good and bad years, with a cohort model's own correlation, or else Basel's."
     )
     if reds := int((tests["correlated_light"] == "red").sum()):
         section.cautions.append(

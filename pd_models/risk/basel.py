@@ -1,4 +1,4 @@
-"""Risk weights and capital under the internal-ratings-based approach (Basel Framework, CRE31-32)."""
+"""Risk weights and capital under the internal-ratings-based approach (CRE31 and CRE32)."""
 
 from typing import Any
 
@@ -71,8 +71,9 @@ def risk_weight(
         Plain PDs, which give plain weights; or a `Fit` or a [row, draw] array, which give each
         row's ``mean``, ``sd``, ``lower`` and ``upper`` over the draws. Each draw is floored first.
     lgd, maturity, sales
-        One value, one for each row, or a column of ``rows``. Maturity is in years, held to 1..5, and
-        plays no part in retail. Sales, in EUR million, bring the SME adjustment; NaN means none.
+        One value, one for each row, or a column of ``rows``. Maturity is in years, held to 1..5,
+        and plays no part in retail. Sales, in EUR million, bring the SME adjustment; NaN means
+        none.
     rows
         For a fit: the obligors or grades. By default, those that it was fitted to.
     asset_class

@@ -52,7 +52,7 @@ def long_run_average(
 def margin_of_conservatism(
     pds: Any, confidence: float, *, rows: pd.DataFrame | None = None, a: Any = 0.0, b: Any = 0.0
 ) -> pd.DataFrame:
-    """Each row's ``pd``, the margins ``a``, ``b`` and ``c``, their sum, and the ``conservative_pd``.
+    """Each row's ``pd``, margins ``a``, ``b`` and ``c``, their sum, and the ``conservative_pd``.
 
     ``pds`` is a `Fit` or a [row, draw] array. Category C, estimation error, is the posterior's
     ``confidence`` quantile less its mean, or 0 if that is negative. Categories A (data and method)

@@ -91,7 +91,7 @@ def portfolio_loss(
 
     Examples
     --------
-    >>> loss = pdm.risk.portfolio_loss(cohorts_fit, 1e9, obligors=500, random_seed=1, progressbar=False)
+    >>> loss = pdm.risk.portfolio_loss(cohorts_fit, 1e9, obligors=500, random_seed=1)
     >>> bool(loss.summary.loc["total", "parameter_share"] > 0)
     True
     """

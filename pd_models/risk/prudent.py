@@ -76,7 +76,8 @@ def most_prudent_pd(
     Parameters
     ----------
     grades
-        As for `pd_curve`. Over several ``years``: the obligors at the start, and all their defaults.
+        As for `pd_curve`. Over several ``years``: the obligors at the start, and all their
+        defaults.
     rho, tau
         The asset correlation, and the correlation of successive years' factors.
     method

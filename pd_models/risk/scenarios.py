@@ -105,8 +105,9 @@ def term_structure(
     """Yearly and cumulative PDs as in ``Fit.forecast``, averaged over paths of the factor.
 
     ``stress`` sets the first year's factor to that quantile, from which it recovers at the rate
-    ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and the last year's
-    ``factor``: by default Basel's, 0 and 0. Obligors keep their grade; there is no migration.
+    ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and the last
+    year's ``factor``: by default Basel's, 0 and 0. Obligors keep their grade; there is no
+    migration.
 
     Examples
     --------

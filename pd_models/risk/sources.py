@@ -33,7 +33,8 @@ class Source:
             predictor = pds._predictor(pds.spec.through_the_cycle(rows))
             return cls(pds, rows, predictor, pds.settings["chains"] * pds.settings["draws"])
         if np.ndim(pds) == 0:
-            like = next((value for value in [rows, *beside] if np.ndim(value)), None)
+            others: list[Any] = [rows, *beside]
+            like = next((value for value in others if np.ndim(value)), None)
             if like is not None:
                 pds = pd.Series([pds] * len(like), _index(like))
         if np.ndim(pds) == 2 and "mean" not in getattr(pds, "columns", ()):

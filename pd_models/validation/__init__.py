@@ -1,14 +1,16 @@
 """Statistics on plain arrays. A table from ``predict`` may stand in for its ``mean`` column."""
 
 from pd_models.validation.accuracy import brier_score, correct_classification, log_loss, rmse
-from pd_models.validation.chains import autocorrelation, autocorrelation_time
-from pd_models.validation.splitting import split
-from pd_models.validation.goodness_of_fit import hosmer_lemeshow, posterior_predictive_p
-from pd_models.validation.discrimination import auc, gini, ks, delong
-from pd_models.validation.resampling import bootstrap
-from pd_models.validation.chains import geweke
-from pd_models.validation.goodness_of_fit import score_bands
 from pd_models.validation.backtests import backtest, population_stability
+from pd_models.validation.chains import autocorrelation, autocorrelation_time, geweke
+from pd_models.validation.discrimination import auc, delong, gini, ks
+from pd_models.validation.goodness_of_fit import (
+    hosmer_lemeshow,
+    posterior_predictive_p,
+    score_bands,
+)
+from pd_models.validation.resampling import bootstrap
+from pd_models.validation.splitting import split
 
 __all__ = [
     "auc",

@@ -25,9 +25,9 @@ def backtest(
     """One year's defaults against the PDs, a row a grade, with a traffic light for each test.
 
     ``jeffreys`` and ``binomial`` take defaults as independent, so a bad year fails them in every
-    grade at once. ``correlated`` is the exact tail of the count under one Gaussian factor with asset
-    correlation ``rho``, by default Basel's for corporates. A light is amber below ``amber`` and red
-    below ``red``; these levels are conventions, not rules. An empty grade has no test.
+    grade at once. ``correlated`` is the exact tail of the count under one Gaussian factor with
+    asset correlation ``rho``, by default Basel's for corporates. A light is amber below ``amber``
+    and red below ``red``; these levels are conventions, not rules. An empty grade has no test.
 
     References
     ----------
@@ -70,8 +70,8 @@ def population_stability(expected: Any, actual: Any, *, bins: int = 10) -> float
     """The population stability index between two samples of grades or scores, one value an obligor.
 
     Numbers with more than ``bins`` values are cut at the first sample's quantiles; missing values
-    have a bin. A bin that is empty in one sample is given half an obligor, to keep the index finite.
-    By convention, below 0.1 is stable and above 0.25 is a shift.
+    have a bin. A bin that is empty in one sample is given half an obligor, to keep the index
+    finite. By convention, below 0.1 is stable and above 0.25 is a shift.
 
     Examples
     --------

@@ -99,7 +99,8 @@ def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95)
 
     Examples
     --------
-    >>> pdm.validation.delong(loans["default"], loans["int_rate"], loans["revol_util"]).p_value < 0.01
+    >>> test = pdm.validation.delong(loans["default"], loans["int_rate"], loans["revol_util"])
+    >>> test.p_value < 0.01
     True
     """
     bad, good = _placements(defaulted, score)

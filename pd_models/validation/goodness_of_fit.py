@@ -22,7 +22,7 @@ class HosmerLemeshow:
 
 
 def quantile_groups(pds: np.ndarray, obligors: np.ndarray, groups: int | None) -> np.ndarray:
-    """Each row's group, cut at quantiles over obligors and closed on the right, so ties stay one."""
+    """Each row's group, cut at quantiles over obligors and right-closed, so ties stay one."""
     if groups is None:
         return np.unique(pds, return_inverse=True)[1]
     order = np.argsort(pds)

@@ -74,8 +74,8 @@ def bootstrap(
 ) -> Resampled:
     """Gini and KS of fixed scores, on the same resamples of the rows for every model.
 
-    ``scores`` is one score or a dictionary of them by model. On the rows that a model was fitted to,
-    as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
+    ``scores`` is one score or a dictionary of them by model. On the rows that a model was fitted
+    to, as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
 
     Examples
     --------

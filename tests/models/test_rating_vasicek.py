@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 
 import pd_models as pdm
@@ -10,7 +11,7 @@ def history(name):
     return reference("sp_1981_2000.csv") if name == "1981" else pdm.datasets.agency_cohorts(name)
 
 
-@pytest.mark.parametrize("options", [{}, {"rho_by_grade": True}, {"rho": "basel"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"rho_by_grade": True}], ids=str)
 @pytest.mark.parametrize("name", ["sp", "moodys", "1981"])
 def test_it_converges_with_ordered_pds(name, options):
     fit = sample(pdm.rating_vasicek(history(name), **options))
@@ -34,11 +35,20 @@ def test_a_grade_with_no_default_is_held_by_its_neighbours():
     assert history_fit().summary().loc["pd[AAA]", "upper"] < alone / 2
 
 
-def test_an_unbalanced_table_in_any_order_with_an_expert_on_one_grade():
-    table = history("sp").sample(frac=0.7, random_state=1).query("year != 2010")
+def test_an_expert_can_bear_on_one_grade_and_rho_can_be_basels():
     expert = pdm.ExpertPrior({0.5: 0.021}, lower=0.02, upper=0.022)
-    fit = sample(pdm.rating_vasicek(table, {"BB": expert}))
-    assert 0.02 < fit.summary().loc["pd[BB]", "mean"] < 0.022
+    model = pdm.rating_vasicek(history("sp"), {"BB": expert}, rho="basel")
+    pds, rho = pm.draw([model["pd"], model["rho"]], 50, random_seed=1, mode="FAST_COMPILE")
+    assert (np.diff(pds) > 0).all()
+    assert np.all(np.abs(pds[:, 4] - 0.021) <= 0.001)
+    np.testing.assert_allclose(rho, 0.12 + 0.12 * np.exp(-50 * pds))
+
+
+def test_an_unbalanced_table_in_any_order():
+    table = history("sp").sample(frac=0.7, random_state=1).query("year != 2010")
+    fit = sample(pdm.rating_vasicek(table))
+    rates = (table["defaults"] / table["obligors"]).to_numpy()
+    assert np.corrcoef(fit.predict(table)["mean"], rates)[0, 1] > 0.9
     sizes = dict.fromkeys(fit.model.coords["rating"], 100)
     assert fit.forecast(2, obligors=sizes).loc["BB"].index.tolist() == [2026, 2027]
 

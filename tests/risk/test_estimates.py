@@ -10,6 +10,15 @@ from pd_models import risk, validation
 from tests.fits import grades, grades_fit, history_fit
 from tests.support import Z, reference
 
+NO_DEFAULTS = 100 * (1 - 0.25 ** (1 / np.array([800, 700, 300])))  # the bounds at 75%, exactly
+MISPRINTS = {
+    ("5.4", "A", 0.75): 0.638,  # printed 0.65
+    ("5.12", "B", 0.999): 9.44,  # printed 9.54, with which the row does not average to its bound
+    ("5.17", "C", 0.75): NO_DEFAULTS[2]
+    * NO_DEFAULTS[0]
+    / (NO_DEFAULTS @ [1 / 8, 4 / 8, 3 / 8]),  # 0.24
+}
+
 
 @pytest.mark.filterwarnings("ignore:Default rates fall")
 @pytest.mark.parametrize("number", [f"5.{i}" for i in range(1, 19)])
@@ -29,10 +38,12 @@ def test_pluto_and_tasches_tables(number):
     for confidence, row in cells.groupby("confidence"):
         ours = 100 * risk.most_prudent_pd(table, confidence, first["rho"], **options)
         for grade, printed in zip(row["grade"], row["pd_percent"]):
-            if (number, grade, confidence) == ("5.4", "A", 0.75):
-                printed = 0.638  # misprinted as 0.65
-            simulated = 0.05 * printed if first["years"] > 1 else 0
-            assert abs(ours[grade] - printed) <= 0.01 + simulated, (grade, confidence)
+            expected = MISPRINTS.get((number, grade, confidence), printed)
+            # Tables over several years were simulated. Scaling to the upper bound multiplies one
+            # bound by another, and so carries the error of both.
+            tolerance = 0.02 if first["scaling"] == "upper_bound" else 0.01
+            tolerance += 0.05 * printed if first["years"] > 1 else 0
+            assert abs(ours[grade] - expected) <= tolerance, (grade, confidence)
 
 
 def test_independent_bounds_are_clopper_pearsons_and_stand_beside_the_posterior():

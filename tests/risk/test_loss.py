@@ -13,7 +13,7 @@ def simulate(*arguments, **options):
 
 
 def exact_measures(pds, rho, obligors, confidence):
-    """Expected loss and shortfall of the binomial mixture over the factor and equally likely PDs."""
+    """Expected loss and shortfall of the binomial mixture over the factor and the PDs."""
     x, weights = np.polynomial.hermite_e.hermegauss(150)
     conditional = ndtr((ndtri(pds)[:, None] - np.sqrt(rho) * x) / np.sqrt(1 - rho))
     counts = np.arange(obligors + 1)

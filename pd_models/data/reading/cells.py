@@ -41,12 +41,14 @@ _BOOLEANS = {
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)", re.ASCII)
 _GRAMMAR = {
     mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?(e[+-]?\d+)?",
+        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)"
+        rf"([{mark}]\d*)?(e[+-]?\d+)?",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
 }
 _DATE_FORMATS = ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
+_DATE_FORMATS += ["%d %b %Y", "%d-%b-%Y"]
 
 
 def parse_number(cell: Any, mark: str) -> float | None:
@@ -154,7 +156,7 @@ class Column:
             return flags.astype("boolean" if self._gap.any() else bool).array[self._codes]
         if (
             len(text)
-            and (text.str.match(r"\d+[-./]\d+[-./]\d+") | given.dropna().map(_is_date)).all()
+            and (text.str.match(r"\d+[-./ ]\w+[-./ ]\d+") | given.dropna().map(_is_date)).all()
         ):
             readings = [
                 pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS

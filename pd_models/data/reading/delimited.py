@@ -46,6 +46,13 @@ def decode(raw: bytes, encoding: str | None) -> str:
 
 def _decode_code_page(raw: bytes) -> str:
     """Nothing in a file marks its code page, so the choice is always announced."""
+    decoded = raw.decode("utf-8", "replace")
+    broken = decoded.count("\ufffd")
+    if len(decoded) - len(decoded.encode("ascii", "ignore")) > 2 * broken:
+        line = decoded.count("\n", 0, decoded.index("\ufffd")) + 1
+        raise InputError(
+            f"The file is UTF-8, but line {line} is not. Retype it, or pass encoding=."
+        )
     words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff]{0,20}", raw)
     sample = b" ".join(dict.fromkeys(words))
     messes = {}

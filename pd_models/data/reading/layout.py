@@ -21,6 +21,11 @@ def _tidy(cell: Any) -> Any:
     return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).strip().strip("​﻿")
 
 
+def _is_filler(cell: Any) -> bool:
+    """A row of nothing but such cells is blank, or a rule drawn with dashes."""
+    return isinstance(cell, str) and not cell.strip("-–—=_`")
+
+
 def _filled(row: list[Any]) -> list[Any]:
     return [cell for cell in row if cell != ""]
 
@@ -77,7 +82,7 @@ def _adds_up(total: list[Any], rows: list[list[Any]]) -> bool:
 def find_table(grid: Rows, header: int | None, ragged: bool) -> pd.DataFrame:
     """The table's cells, indexed by their rows in the file. ``ragged`` rows may omit empty ends."""
     rows = {number: [_tidy(cell) for cell in row] for number, row in grid.items()}
-    rows = {number: row for number, row in rows.items() if any(cell != "" for cell in row)}
+    rows = {number: row for number, row in rows.items() if not all(map(_is_filler, row))}
     if not rows:
         raise InputError("The file is empty.")
     if header is not None and header not in rows:
@@ -113,6 +118,6 @@ def _check_widths(rows: Rows, body: list[int], names: list[Any]) -> None:
             )
     if short := [number for number in body if len(rows[number]) < named]:
         warn(
-            f"Row {columns.listed(short)} has fewer fields than the header. The last ones are taken "
+            f"Row {columns.listed(short)} has fewer fields than the header. The last are taken "
             "as missing; check that the file is whole."
         )

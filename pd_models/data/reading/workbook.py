@@ -58,15 +58,15 @@ def read_cells(raw: bytes, sheet: str | None) -> dict[int, list[Any]]:
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist())
             limits.check_limit("unpacked size in bytes", unpacked, limits.MAX_UNPACKED_BYTES)
-            book = _open(raw, values=True)
-            title, rows = _choose(book, sheet), {}
+            book, formulas = _open(raw, values=True), _open(raw, values=False)
+            title, rows = _choose(formulas, sheet), {}
             for number, row in enumerate(book[title].iter_rows(), start=1):
                 values = [_value(cell) for cell in row]
                 while values and values[-1] is None:
                     values.pop()
                 limits.check_limit("number of columns", len(values), limits.MAX_COLUMNS)
                 rows[number] = values
-            _refuse_uncalculated(_open(raw, values=False)[title], book[title])
+            _refuse_uncalculated(formulas[title], book[title])
     except InputError:
         raise
     except Exception as error:  # a damaged archive can fail anywhere inside openpyxl

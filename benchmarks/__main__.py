@@ -1,0 +1,16 @@
+"""``./run benchmarks [name ...]`` reruns the benchmarks, and rewrites docs/results."""
+
+import importlib
+import sys
+import warnings
+
+import pd_models as pdm
+
+TIMED = ["speed", "scaling", "startup", "throughput", "paper_sampler"]  # need an idle machine
+NAMES = [*TIMED, "calibration", "scorecards", "woe_defaults", "forecasts"]
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"Unknown benchmark {sorted(unknown)}. Choose from: {' '.join(NAMES)}")
+warnings.simplefilter("ignore", pdm.ConvergenceWarning)  # the tables report convergence
+for name in sys.argv[1:] or NAMES:
+    importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,181 @@
+"""Simulation-based calibration (Talts et al.): prior draws, simulated data, and uniform ranks.
+
+The simulators are plain NumPy and share no code with the models.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+from scipy import special, stats
+
+import pd_models as pdm
+from benchmarks.common import RESULTS, write
+from pd_models.inference.executors import run_tasks
+from pd_models.priors.base import normal
+
+KEPT, BINS = 99, 10  # thinned draws, and bins of their ranks
+ALPHA = 0.01  # for each model, shared among its parameters
+YEARS = np.array([0, 1, 2, 3, 5, 6, 7, 8])
+X = stats.zscore(np.random.default_rng(0).normal(size=(240, 2)))
+SECTOR = np.repeat(range(4), [5, 35, 80, 120])
+
+
+def obligors(rng, pds):
+    columns = {"x1": X[:, 0], "x2": X[:, 1], "sector": SECTOR, "year": np.arange(240) % 4}
+    return pd.DataFrame(columns | {"default": rng.binomial(1, pds)})
+
+
+def ar1(rng, tau, years):
+    return rng.multivariate_normal(np.zeros(len(years)), tau ** np.abs(years[:, None] - years))
+
+
+def hierarchical(rng, extended=False):
+    truth = {"mu_alpha": rng.normal(-2, 1), "sigma2_alpha": rng.gamma(25 / 9, 9 / 5)}
+    truth["alpha"] = rng.normal(truth["mu_alpha"], np.sqrt(truth["sigma2_alpha"]), 4)
+    truth["beta"] = rng.normal(0, 1, 2)
+    logits, options = truth["alpha"][SECTOR] + X @ truth["beta"], {}
+    if extended:
+        truth |= {"sigma_beta": rng.gamma(2, 1 / 8, 2), "sigma_year": rng.gamma(2, 1 / 6)}
+        truth["tau"], options = rng.uniform(-1, 1), {"varying_slopes": True, "year": "year"}
+        logits += (X * rng.normal(0, truth["sigma_beta"], (4, 2))[SECTOR]).sum(axis=1)
+        logits += truth["sigma_year"] * ar1(rng, truth["tau"], np.arange(4))[np.arange(240) % 4]
+    priors = {"beta_prior": normal(0, 1), "mu_prior": normal(-2, 1)}
+    table = obligors(rng, special.expit(logits))
+    return pdm.hierarchical_logit(table, ["x1", "x2"], **priors, **options), truth
+
+
+def logit(rng, limited=False):
+    truth = {"intercept": rng.normal(-3, 3), "beta": rng.normal(0, 2.5 / np.sqrt(2), 2)}
+    truth |= {"omega": rng.beta(2, 1)} if limited else {}
+    table = obligors(
+        rng, truth.get("omega", 1) * special.expit(truth["intercept"] + X @ truth["beta"])
+    )
+    return (pdm.limited_logit if limited else pdm.logit)(table, ["x1", "x2"]), truth
+
+
+def conditional(long_run, rho, factor):
+    return special.ndtr((special.ndtri(long_run) - np.sqrt(rho) * factor) / np.sqrt(1 - rho))
+
+
+def cohort(rng, simulated, fitted):
+    """``simulated`` and ``fitted`` are Model 1, 2 or 3."""
+    truth = {"pd": rng.beta(0.5, 4.5)}
+    truth |= {"rho": rng.beta(2, 8)} if simulated > 1 else {}
+    truth |= {"tau": rng.uniform(-1, 1)} if simulated > 2 else {}
+    truth["factor"] = ar1(rng, truth.get("tau", 0.0), YEARS)
+    defaults = rng.binomial(500, conditional(truth["pd"], truth.get("rho", 0), truth["factor"]))
+    table = pd.DataFrame({"year": YEARS, "obligors": 500, "defaults": defaults})
+    return [pdm.binomial, pdm.vasicek, pdm.vasicek_ar1][fitted - 1](table), truth
+
+
+def rating(rng):
+    steps = 0.6 * rng.gamma(2, 1 / 2, 2)
+    probits = special.ndtri(rng.beta(1, 3)) - np.array([steps.sum(), steps[1], 0])
+    truth = {"pd": special.ndtr(probits), "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1)}
+    pds = conditional(truth["pd"], truth["rho"], ar1(rng, truth["tau"], YEARS)[:, None])
+    table = pd.MultiIndex.from_product([YEARS, ["BBB", "BB", "B"]], names=["year", "rating"])
+    table = table.to_frame(index=False).assign(
+        obligors=300, defaults=rng.binomial(300, pds).ravel()
+    )
+    return pdm.rating_vasicek(table), truth
+
+
+def curve(rng, form):
+    truth, x = {}, np.array([*range(1, 11), 7.3])  # the last is the prior's inner anchor
+    if form == "boxcox":
+        truth["lam"] = rng.normal(1, 1.5)
+        x = special.boxcox(x, truth["lam"])
+    if form == "piecewise":
+        truth["knot"] = rng.uniform(1, 10)
+        x = x + np.expm1(rng.normal(0, 0.7)) * np.maximum(x - truth["knot"], 0)
+    truth["beta1"] = rng.gamma(3, 1 / 0.75) / (x[9] - x[10])
+    truth["beta0"] = rng.normal(-2, 2) - truth["beta1"] * x[9]
+    defaults = rng.binomial(300, special.expit(truth["beta0"] + truth["beta1"] * x[:10]))
+    table = pd.DataFrame({"rating": range(1, 11), "obligors": 300, "defaults": defaults})
+    return pdm.pd_curve(table, form), truth
+
+
+MODEL_3 = partial(cohort, simulated=3, fitted=3)
+CASES = {
+    "hierarchical_logit": (hierarchical, "nuts"),
+    "hierarchical_logit, by DR": (hierarchical, "dr"),
+    "hierarchical_logit, slopes and years": (partial(hierarchical, extended=True), "nuts"),
+    "logit": (logit, "nuts"),
+    "limited_logit": (partial(logit, limited=True), "nuts"),
+    "binomial": (partial(cohort, simulated=1, fitted=1), "nuts"),
+    "vasicek": (partial(cohort, simulated=2, fitted=2), "nuts"),
+    "vasicek_ar1": (MODEL_3, "nuts"),
+    "vasicek_ar1, by DR": (MODEL_3, "dr"),
+    "rating_vasicek": (rating, "nuts"),
+    **{
+        f"pd_curve, {f}": (partial(curve, form=f), "nuts")
+        for f in ("logistic", "piecewise", "boxcox")
+    },
+    "wrong: binomial on correlated data": (partial(cohort, simulated=2, fitted=1), "nuts"),
+}
+
+
+def replicate(case, seed):
+    """Each scalar's rank among the thinned draws, and whether the fit converged."""
+    simulate, sampler = CASES[case]
+    model, truth = simulate(np.random.default_rng([seed, list(CASES).index(case)]))
+    fit = pdm.fit(model, sampler, random_seed=seed, progressbar=False)
+    ranks = []
+    for name in (name for name in truth if name in fit.parameters):
+        draws = fit.idata.posterior[name].values.reshape(4000, -1)[::40][:KEPT]
+        ranks.extend((draws < np.ravel(truth[name])).sum(axis=0))
+    return ranks, fit.converged
+
+
+def uniformity(ranks):
+    """The smallest χ² p-value over the parameters, times their number."""
+    counts = [np.bincount(column * BINS // (KEPT + 1), minlength=BINS) for column in ranks.T]
+    return min(1.0, len(counts) * stats.chisquare(counts, axis=1).pvalue.min())
+
+
+def plot(ranks_by_case):
+    figure, grid = pyplot.subplots(4, 4, figsize=(12, 9), layout="constrained", sharex=True)
+    levels = np.arange(1, KEPT + 2) / (KEPT + 1)
+    for ax, (case, ranks) in zip(grid.flat, ranks_by_case.items()):
+        band = 2.58 * np.sqrt(levels * (1 - levels) / len(ranks))
+        ax.fill_between(levels, -band, band, color="0.88")
+        ax.plot(
+            levels,
+            (ranks <= np.arange(KEPT + 1)[:, None, None]).mean(axis=1) - levels[:, None],
+            lw=0.8,
+        )
+        ax.set_title(case, fontsize="medium")
+    for ax in grid.flat[len(ranks_by_case) :]:
+        ax.set_axis_off()
+    figure.supxlabel("Rank of the truth among the draws, as a fraction")
+    figure.supylabel("Empirical CDF less uniform, a line a parameter (grey: pointwise 99% band)")
+    figure.savefig(RESULTS / "calibration.png", dpi=90)
+
+
+def main(replications=200):
+    tasks = {
+        (case, seed): partial(replicate, case, seed)
+        for seed in range(replications)
+        for case in CASES
+    }
+    outcomes, rows, ranks = run_tasks(tasks, None, "Calibration", True), [], {}
+    for case in CASES:
+        done = [outcomes[case, seed] for seed in range(replications)]
+        results = [outcome.value for outcome in done if not outcome.error]
+        ranks[case] = np.array([result[0] for result in results])
+        p_value = uniformity(ranks[case])
+        rows.append(
+            {
+                "model": case,
+                "replications": replications,
+                "errors": replications - len(results),
+                "not converged": sum(not result[1] for result in results),
+                "parameters": ranks[case].shape[1],
+                "adjusted p": p_value,
+                "uniform": "yes" if p_value >= ALPHA else "no",
+            }
+        )
+    write("calibration", pd.DataFrame(rows), digits=2)
+    plot(ranks)

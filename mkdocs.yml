@@ -1,0 +1,42 @@
+site_name: pd-models
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+exclude_docs: results/*.md
+nav:
+  - index.md
+  - Models:
+      - obligor-models.md
+      - cohort-models.md
+      - curves.md
+  - samplers.md
+  - delayed-rejection.md
+  - risk.md
+  - files.md
+  - benchmarks.md
+  - papers.md
+  - architecture.md
+  - api.md
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      base_path: docs/results
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            heading_level: 3
+            separate_signature: true
+            merge_init_into_class: true
+            filters: ["!^_"]

@@ -1,0 +1,78 @@
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import pd_models as pdm
+from tests.fits import FEATURES, firms, sample
+from tests.support import fixed_fit
+
+HOSTILE = ["<script>document.title='run'</script>", r"$\oops$ and $", "_x"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    table = firms().iloc[::4]
+    return sample(
+        pdm.hierarchical_logit(table.assign(sector=np.take(HOSTILE, table["sector"] % 3)), FEATURES)
+    )
+
+
+@pytest.fixture(scope="module")
+def page(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    fit.report(path, holdout=firms().iloc[1::4], title="</title><b>Q4</b>")
+    return path
+
+
+def test_the_sections_come_in_order_and_nothing_is_fetched(page):
+    html = page.read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*)</h2>", html) == [
+        "Result",
+        "Data",
+        "Model and priors",
+        "Convergence",
+        "Estimates",
+        "Fit and back-tests, in sample",
+        "Back-tests on the hold-out rows",
+        "Reproduction",
+    ]
+    assert not re.search(r'<script|<link|<b>|(src|href)="(?!data:)', html)
+
+
+def test_in_a_browser_users_text_stays_text_and_the_page_prints(page):
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    command = [browser, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
+    command += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    command += [f"--user-data-dir={page.parent / 'profile'}", page.as_uri()]
+    command += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    dom = subprocess.run(
+        [*command, "--dump-dom"], capture_output=True, text=True, timeout=120
+    ).stdout
+    assert "<title>&lt;/title&gt;&lt;b&gt;Q4" in dom
+    assert "alpha[&lt;script&gt;" in dom
+    pdf = page.with_suffix(".pdf")
+    subprocess.run(
+        [*command, f"--print-to-pdf={pdf}"], capture_output=True, timeout=120, check=True
+    )
+    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", pdf.read_bytes())) <= 10
+
+
+def test_a_warning_comes_before_everything(tmp_path):
+    model = pdm.logit(firms(), ["x1"])
+    fixed_fit(model, intercept=-9.0, beta=[0.0]).report(tmp_path / "report.html")
+    top = (tmp_path / "report.html").read_text(encoding="utf-8").split("<h2>")[0]
+    assert "Not converged" in top
+    assert "correlated tests are red" in top
+
+
+def test_labels_are_text_in_plots_and_in_jupyter(fit):
+    ax = pdm.plots.shrinkage(fit)
+    ax.figure.canvas.draw()  # as mathematics, the second label would raise
+    assert any(label.get_text().startswith(r"\$\oops\$") for label in ax.get_yticklabels())
+    assert "<table" in fit._repr_html_()
+    assert "<script>" not in fit._repr_html_()

@@ -1,0 +1,71 @@
+"""Every model through the same life."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+
+import pd_models as pdm
+from pd_models import cli
+from tests.fits import sample
+from tests.support import assert_mean, assert_same_posterior
+from tests.zoo import MODELS, fitted
+
+UNCOMPILED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+def test_no_model_is_left_out():
+    assert sorted(MODELS) == sorted(cli.MODELS)
+
+
+def test_pymcs_compiled_samplers_reach_the_same_posterior():
+    fit = fitted("hierarchical_logit")
+    own = pm.sample(2000, chains=4, model=fit.model, target_accept=0.9, random_seed=1, quiet=True)
+    for other in (pdm.Fit(fit.model, own), sample(fit.model, "metropolis", draws=6000, cores=1)):
+        assert_same_posterior(fit, other, fit.parameters)
+
+
+@pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning")
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("name", MODELS)
+def test_life_cycle(name, tmp_path):
+    fit = fitted(name)
+    model, [observed] = MODELS[name](), [rv.name for rv in fit.model.observed_RVs]
+    outcomes = fit.spec.outcomes(fit.data)
+    assert fit.spec.title in repr(model)
+    assert observed in pm.model_to_graphviz(model).source
+
+    prior = pm.sample_prior_predictive(20, model=model, random_seed=1, **UNCOMPILED)
+    simulated = prior.prior_predictive[observed].values
+    assert np.all((simulated >= 0) & (simulated <= outcomes["obligors"].to_numpy()))
+    assert set(fit.parameters) <= set(prior.prior)
+
+    assert_same_posterior(fit, sample(model, "dr"), fit.parameters)
+
+    # Compiling PyMC's own samplers for every model would take minutes, so they run interpreted.
+    brief = {"draws": 6, "tune": 6, "chains": 1, "cores": 1, "random_seed": 1}
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        own = pm.sample(model=model, quiet=True, max_treedepth=2, **brief)
+        for wrap in (lambda: pdm.Fit(model, own), lambda: sample(model, "metropolis", **brief)):
+            with pytest.warns(pdm.ConvergenceWarning):
+                assert wrap().predict()["mean"].between(0, 1).all()
+
+    thinned = fit.idata.isel(draw=slice(None, None, 10))
+    pm.compute_log_likelihood(thinned, model=model, progressbar=False, **UNCOMPILED)
+    assert thinned.log_likelihood[observed].shape == (4, 100, len(outcomes))
+    assert -np.inf < az.loo(thinned).elpd < 0
+
+    predicted = fit.predict()
+    assert predicted.index.equals(fit.data.index)
+    options = {"model": model, "random_seed": 1, "progressbar": False} | UNCOMPILED
+    replicas = pm.sample_posterior_predictive(thinned, **options).posterior_predictive[observed]
+    assert_mean(replicas.values.sum(axis=-1), predicted["mean"] @ outcomes["obligors"])
+
+    fit.save(tmp_path / "fit.nc")
+    loaded = pdm.load(tmp_path / "fit.nc")
+    assert loaded.predict().equals(predicted)
+    assert loaded.summary().equals(fit.summary())
+    assert repr(loaded.model) == repr(model)
+    loaded.report(tmp_path / "report.html", holdout=fit.data.head(100))
+    assert fit._data_hash in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,0 +1,26 @@
+"""One small model of each kind, for the tests that every model must pass."""
+
+from functools import cache
+
+import pd_models as pdm
+from tests.fits import FEATURES, cohorts, firms, grades, loans, sample
+
+MODELS = {
+    "hierarchical_logit": lambda: pdm.hierarchical_logit(firms().iloc[::8], FEATURES),
+    "logit": lambda: pdm.logit(loans().head(600), ["int_rate", "term"], preprocess="woe"),
+    "limited_logit": lambda: pdm.limited_logit(
+        loans().head(600), ["int_rate", "term"], preprocess="rank"
+    ),
+    "binomial": lambda: pdm.binomial(cohorts(), priors="paper"),
+    "vasicek": lambda: pdm.vasicek(cohorts().tail(8)),
+    "vasicek_ar1": lambda: pdm.vasicek_ar1(cohorts().tail(8)),
+    "rating_vasicek": lambda: pdm.rating_vasicek(
+        pdm.datasets.agency_cohorts("sp").query("year > 2018 and rating in ['BB', 'B', 'CCC-C']")
+    ),
+    "pd_curve": lambda: pdm.pd_curve(grades()),
+}
+
+
+@cache
+def fitted(name):
+    return sample(MODELS[name]())
