@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
+from pytensor.gradient import GradClip, GradScale
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.op import HasInnerGraph, Op
 from pytensor.graph.traversal import toposort
@@ -64,6 +65,8 @@ def _op(op: Op) -> str:
     kind = type(op)
     parts = [kind.__module__, kind.__qualname__, getattr(op, "cache_token", "")]
     if not parts[-1] and kind.__module__.partition(".")[0] not in ("pytensor", "pymc"):
+        raise _Opaque
+    if isinstance(op, GradClip | GradScale):  # their settings are not among their __props__
         raise _Opaque
     if isinstance(op, OpFromGraph):
         if op.pullback_overrides is not None and not parts[-1]:

@@ -13,7 +13,7 @@ from scipy.special import logit as log_odds
 from pd_models.classical import glm
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data import columns
-from pd_models.data.errors import check_choice, check_fraction
+from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.features.column_encoders import Indicator
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
@@ -61,6 +61,8 @@ def logit(
     ['intercept', 'x2', 'x3', 'sector[6]']
     """
     design = Design.learn(obligors, features, default, default_value, preprocess)
+    if not isinstance(indicators, Mapping | None):
+        raise InputError("indicators must map columns to levels, such as {'sector': 6}.")
     dummies = [Indicator.learn(obligors, name, level) for name, level in (indicators or {}).items()]
     encoder = replace(design.encoder, parts=[*design.encoder.parts, *dummies])
     x, defaulted = encoder.transform(obligors), design.defaulted(obligors)

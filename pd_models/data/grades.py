@@ -1,6 +1,5 @@
 """Rating scales: the order of grades, and the score of each."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +8,8 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError, warn
+from pd_models.data.grade_labels import agency_bottom, is_lettered, is_pooled, notch, row_order
 from pd_models.data.records import Record
-
-_SP = "AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC CCC- CC C"
-_MOODYS = "AAA AA1 AA2 AA3 A1 A2 A3 BAA1 BAA2 BAA3 BA1 BA2 BA3 B1 B2 B3 CAA1 CAA2 CAA3 CA C"
-_NOTCHES = {label: i for scale in (_SP, _MOODYS) for i, label in enumerate(scale.split(), 1)}
-_NOTCHES |= {"BAA": 9, "BA": 12, "CAA": 18, "CA-C": 20, "CA/C": 20, "CC/C": 20, "CC-C": 20}
-_POOLED_BOTTOM = re.compile(r"(CCC\+?|CAA1?)(-|/|TO)(CC|CA|C)")
-_NOT_GRADES = {"NR", "WR", "D", "SD", "RD"}
-
-
-def _notch(label: str, pooled_bottom: int) -> float:
-    """An agency label's place on the 21-notch scale, or NaN."""
-    text = re.sub(r"[‐-―−﹣－]", "-", re.sub(r"\s", "", label)).upper()
-    return pooled_bottom if _POOLED_BOTTOM.fullmatch(text) else _NOTCHES.get(text, np.nan)
 
 
 @dataclass(frozen=True)
@@ -43,15 +30,23 @@ class Scale(Record):
         score = self.score or "score"
         by_score = self.score is not None or not columns.has_column(rows, self.rating)
         if by_score and columns.has_column(rows, score):
-            return columns.numbers(columns.column(rows, score))
+            given, (low, high) = (
+                columns.numbers(columns.column(rows, score)),
+                np.sort(self.scores)[[0, -1]],
+            )
+            if np.any(np.abs(given - (low + high) / 2) > high - low):
+                warn(f"Some scores lie far outside the fitted ones, {low:g} to {high:g}.")
+            return given
         values = columns.column(rows, self.rating)
         if self.score == self.rating:
             return columns.numbers(values)
         position, keys = pd.factorize(columns.required_keys(values))
         known = self.levels | dict(zip(map(columns.label_key, self.labels), self.scores))
         bottom = self.pooled_bottom
-        found = [known.get(key, np.nan if bottom is None else _notch(key, bottom)) for key in keys]
+        found = [known.get(key, np.nan if bottom is None else notch(key, bottom)) for key in keys]
         scores = np.array(found, float)[position]
+        if bottom is not None and is_pooled(str(self.labels[-1])):
+            scores[scores >= 17] = bottom  # CCC, CC and C are what the pooled grade consists of
         remedy = f"The grades are {columns.listed(self.labels, 25)}."
         columns.refuse(values, np.isnan(scores), "grades that are not on the scale", remedy)
         return scores
@@ -84,7 +79,11 @@ def label_column(table: pd.DataFrame, rating: str, score: str | None) -> str:
 
 
 def learn_scale(
-    table: pd.DataFrame, rating: str, score: str | None, higher_is_safer: bool = False
+    table: pd.DataFrame,
+    rating: str,
+    score: str | None,
+    higher_is_safer: bool,
+    years: np.ndarray | None = None,
 ) -> Scale:
     """The scale of a table in which a grade may have many rows."""
     values = columns.column(table, rating)
@@ -104,9 +103,12 @@ def learn_scale(
     else:
         if ordered:
             levels = {columns.label_key(k): i for i, k in enumerate(values.cat.categories, 1)}
-        elif (bottom := _agency_bottom(values, keys, distinct)) is None:
-            levels = {key: i for i, key in enumerate(distinct, 1)}
-        scores = np.array([levels[k] if bottom is None else _notch(k, bottom) for k in keys], float)
+        elif (bottom := agency_bottom(values, keys, distinct)) is None:
+            levels = {key: i for i, key in enumerate(row_order(rating, keys, years), 1)}
+        elif is_lettered(distinct):
+            places = sorted({notch(key, 0) for key in distinct})
+            levels, bottom = {key: places.index(notch(key, 0)) + 1 for key in distinct}, None
+        scores = np.array([levels[k] if bottom is None else notch(k, bottom) for k in keys], float)
 
     pairs = pd.DataFrame({"key": keys, "score": scores}).drop_duplicates()
     if bottom is not None:  # spellings of one agency grade are one grade
@@ -116,26 +118,16 @@ def learn_scale(
     remedy = "Give each grade one score of its own, and one row a year."
     columns.refuse(values, is_clash, "a repeated grade or score", remedy)
     pairs = pairs.sort_values("score", ascending=not higher_is_safer)
+    if np.any(np.diff([notch(key, 17) for key in pairs["key"]]) < 0) and not (
+        levels or is_lettered(distinct)
+    ):
+        raise InputError(
+            f"The scores put the grades in the order {columns.listed(list(pairs['key']))}, against "
+            "their agency labels. Change higher_is_safer, or drop the score column."
+        )
     typed = {columns.label_key(label): label for label in columns.levels(values)}
     labels = [typed[key] for key in pairs["key"]]
     return Scale(rating, score, labels, pairs["score"].to_numpy(float), dict(levels), bottom)
-
-
-def _agency_bottom(values: pd.Series, keys: np.ndarray, distinct: list[str]) -> int | None:
-    """The notch of the pooled bottom grade if these are agency labels, else None."""
-    notches = np.array([_notch(key, 0) for key in distinct])
-    unknown = [key for key, notch in zip(distinct, notches) if np.isnan(notch)]
-    if not unknown:
-        return 18 if np.all((notches % 3 == 0) | (notches == 1) | (notches == 20)) else 17
-    if sum(len(key) > 1 for key in distinct if key not in unknown) >= max(2, 2 * len(unknown)):
-        remedy = "Remove unrated and already defaulted obligors: they have no PD."
-        is_status = [key.upper() in _NOT_GRADES for key in keys]
-        columns.refuse(values, is_status, "a status that is no grade", remedy)
-        warn(
-            f"Column {values.name!r} looks like an agency scale, but {columns.listed(unknown)} is "
-            "not on it, so the grades are taken in the order of their rows, best first."
-        )
-    return None
 
 
 def warn_if_rates_fall(

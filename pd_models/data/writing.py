@@ -4,12 +4,13 @@ import csv
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pd_models.data.columns import refuse
 from pd_models.data.errors import InputError, check_choice
 
 TABLE_SUFFIXES = [".csv", ".tsv", ".xlsx", ".parquet"]
@@ -31,7 +32,8 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"Cannot write {path}: {reason}.") from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _inert(cell: Any) -> Any:
@@ -48,9 +50,23 @@ def delimited_text(table: pd.DataFrame, delimiter: str = ",") -> str:
     )
 
 
+def _check_for_excel(table: pd.DataFrame) -> None:
+    remedy = "Write .csv or .parquet instead."
+    if len(table) >= 2**20:
+        raise InputError(f"A sheet cannot hold {len(table):,} rows. {remedy}")
+    for name, values in table.items():
+        if isinstance(values.dtype, pd.DatetimeTZDtype):
+            raise InputError(f"Column {name!r} has a time zone, which xlsx cannot hold. {remedy}")
+        if not pd.api.types.is_numeric_dtype(values):
+            illegal = values.astype(str).str.contains(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", na=False)
+            refuse(values, illegal, "control characters that xlsx cannot hold", remedy)
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     suffix = path.suffix.lower()
     check_choice("The output's ending", suffix, TABLE_SUFFIXES)
+    if suffix == ".xlsx":
+        _check_for_excel(table)
     with atomic(path) as draft:
         if suffix == ".parquet":
             table.to_parquet(draft, index=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import check_choice
+from pd_models.data.errors import check_choice, warn
 from pd_models.data.records import Record
 from pd_models.features.binning import Binning, category_smoothing, numeric_bins, weight_of_evidence
 
@@ -161,6 +161,11 @@ class CategoryWoe(Woe):
     def bins(self, values: pd.Series) -> np.ndarray:
         keys = columns.label_keys(values)
         codes = columns.codes(keys, self.levels)
+        if self.levels and (keys != "").any() and (codes < 0).all():
+            warn(
+                f"No value of {self.column!r} is among its common training categories, "
+                f"{columns.listed(self.levels)}. All are scored as rare; check their spelling."
+            )
         return np.where(codes >= 0, codes, len(self.levels) + (keys == ""))
 
 

@@ -38,6 +38,8 @@ def woe_table(
     """
     defaulted = columns.training_flags(obligors, default, default_value)
     require_both_outcomes(defaulted, "Weight of evidence", "Check the label column.")
+    if not isinstance(binning, Binning | None):
+        raise InputError("binning must be a Binning, such as Binning(shape='monotone').")
     tables = {}
     for values in feature_columns(obligors, features, [default]):
         encoder = learn_woe(values, defaulted, binning or Binning())

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
@@ -50,10 +49,10 @@ def _file(folder: Path, segment: Hashable) -> Path:
 
 
 def _saved_signature(path: Path) -> str | None:
+    """None if the file is absent or damaged, so that its segment is fitted again."""
     try:
-        with xr.open_dataset(path, group="posterior", engine="h5netcdf") as posterior:
-            return posterior.attrs.get("batch_signature")
-    except OSError:
+        return read(path)[0].posterior.attrs.get("batch_signature")
+    except InputError:
         return None
 
 
@@ -65,7 +64,7 @@ def _fit_segment(
     if not hasattr(model, "spec"):
         raise InputError("The method must return a model from pd_models, such as logit(rows, ...).")
     signature = _digest(to_plain(model.spec), data_hash(model.table), sorted(request.items()))
-    if signature == saved:
+    if signature == saved and not model.is_extended:
         return None
     options: dict[str, Any] = {**request, "random_seed": seed, "progressbar": False}
     result = fit(model, **options)
@@ -142,9 +141,14 @@ def fit_many(
         for segment, table in segments.items()
     }
 
+    unsaved: dict[Hashable, list[str]] = {}
+
     def keep(segment: Hashable, outcome: Outcome) -> None:
         if files and outcome.value is not None:
-            outcome.value.save(files[segment])
+            try:
+                outcome.value.save(files[segment])
+            except InputError as error:
+                unsaved[segment] = [str(error)]
 
     fits, rows = {}, []
     for segment, outcome in run_tasks(tasks, executor, "Segments", progressbar, keep).items():
@@ -154,7 +158,13 @@ def fit_many(
             continue
         result = fits[segment] = Fit._restore(*read(files[segment])) if resumed else outcome.value
         state = "converged" if result.converged else "not converged"
-        rows.append([state, resumed, " ".join([*result.problems, *outcome.warnings])])
+        rows.append(
+            [
+                state,
+                resumed,
+                " ".join([*result.problems, *outcome.warnings, *unsaved.get(segment, [])]),
+            ]
+        )
     index = pd.Index(list(segments), name="segment", tupleize_cols=False)
     status = pd.DataFrame(rows, index, ["status", "resumed", "message"])
     if len(bad := status.index[status["status"] != "converged"]):
@@ -162,4 +172,6 @@ def fit_many(
             f"Segment {columns.listed(bad)} failed or did not converge. See status.",
             ConvergenceWarning,
         )
+    if unsaved:
+        warn(f"Segment {columns.listed(list(unsaved))} was fitted but not saved. See status.")
     return Batch(status, fits)

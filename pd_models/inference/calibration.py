@@ -7,17 +7,18 @@ from scipy.special import expit, logit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
-from pd_models.inference.result import Fit
+from pd_models.inference.result import Fit, check_fit
 
 
 def calibrate(
-    fit: Fit, target: float, portfolio: pd.DataFrame | None = None, *, obligors: str = "obligors"
+    fit: Fit, target: float, portfolio: pd.DataFrame | None = None, *, obligors: str | None = None
 ) -> Fit:
     """Shift a curve's logits, draw by draw, so that a portfolio's mean PD is ``target``.
 
-    ``portfolio`` has a row a grade with an ``obligors`` column, or a row an obligor without one. By
-    default it is the fitted table. The target is taken as known, so the new fit's intervals show
-    the uncertainty of the curve's shape alone.
+    ``portfolio`` has a row a grade with a column of counts, or a row an obligor without one.
+    ``obligors`` names that column, if it is not named as in the fitted table. By default it is the
+    fitted table. The target is taken as known, so the new fit's intervals show the uncertainty of
+    the curve's shape alone.
 
     References
     ----------
@@ -30,14 +31,15 @@ def calibrate(
     0.02
     """
     target = check_fraction("target", target)
-    if portfolio is None:
-        portfolio = fit.data
-        weights = fit.spec.outcomes(portfolio)["obligors"].to_numpy(float)
-    else:
-        columns.check_table(portfolio)
-        weights = np.ones(len(portfolio))
-        if obligors != "obligors" or columns.has_column(portfolio, obligors):
-            weights = columns.counts(columns.column(portfolio, obligors)).astype(float)
+    check_fit(fit)
+    portfolio = fit.data if portfolio is None else portfolio
+    columns.check_table(portfolio)
+    named = obligors is not None
+    weights = (
+        columns.counts(columns.column(portfolio, obligors))
+        if named
+        else fit._obligors_in(portfolio)
+    )
     if not weights.any():
         raise InputError("The portfolio has no obligors.")
     posterior = fit.idata.posterior.to_dataset()

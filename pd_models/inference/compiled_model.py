@@ -20,8 +20,7 @@ class CompiledModel:
         self._model, self._logp = model, model.logp()
         if not can_compile(model.value_vars, shared_inputs([self._logp])):
             raise InputError(
-                "The samplers 'nuts' and 'dr' need a model whose variables are all continuous "
-                "float64 tensors. Use sampler='metropolis', or pm.sample and Fit(model, idata)."
+                "This model's data are not all dense arrays. Use pm.sample, then Fit(model, idata)."
             )
         self._point = model.initial_point(random_seed=0)
         self.start = Layout.of(model.value_vars, self._point).flatten(self._point)

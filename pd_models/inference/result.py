@@ -187,6 +187,20 @@ class Fit:
             table["plug_in"] = self._plug_in(rows)
         return table
 
+    def _obligors_in(self, rows: pd.DataFrame) -> np.ndarray:
+        """How many obligors each row stands for: its count if the rows have one, and else 1."""
+        counts = getattr(self.spec, "counts", None)
+        if counts is None:
+            return np.ones(len(rows), np.int64)
+        if columns.has_column(rows, counts.obligors):
+            return columns.counts(columns.column(rows, counts.obligors))
+        if len(rows) <= len(self.spec.portfolio(self._table)):
+            warn(
+                f"The rows have no column {counts.obligors!r}, so each counts as one obligor. If "
+                "they are grades, give their sizes with obligors=."
+            )
+        return np.ones(len(rows), np.int64)
+
     def _plug_in(self, rows: pd.DataFrame) -> np.ndarray:
         means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self._posterior.items()}
         return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
@@ -277,6 +291,13 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self._heading())}</p>{self._rounded_summary().to_html(max_rows=40)}"
+
+
+def check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"This needs a Bayesian Fit, from pd_models.fit, not {type(fit).__name__}."
+        )
 
 
 def load(path: str | os.PathLike) -> Fit:

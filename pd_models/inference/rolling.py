@@ -15,10 +15,11 @@ from scipy.special import logsumexp
 
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, check_count, check_fraction, warn
 from pd_models.data.tables import Tables
 from pd_models.inference.cross_validation import Method, check_methods
 from pd_models.inference.executors import run_tasks, values_of
+from pd_models.inference.result import check_fit
 from pd_models.inference.sampling import fit
 from pd_models.likelihoods.binomial_mixture import count_summary
 from pd_models.likelihoods.probit import integrated_log_pmf
@@ -43,11 +44,15 @@ def _forecast(
 ) -> pd.DataFrame:
     result, (n, d) = method(train), counts.read(test)
     if isinstance(result, Real):
-        pds, converged = np.full((len(test), 1), float(result)), True
+        pds, converged = (
+            np.full((len(test), 1), check_fraction("A method's PD", result, closed=True)),
+            True,
+        )
         scores = stats.binom.logpmf(d, n, pds[:, 0])
     else:
         if isinstance(result, pm.Model):
             result = fit(result, random_seed=seed, progressbar=False)
+        check_fit(result)
         cycle, grade = result._cycle, result.spec.grade_codes(test)
         mean, sd = cycle.factor.given_neighbours(year)
         centre, spread = (
@@ -102,14 +107,15 @@ def rolling_backtest(
     table = counts.without_totals(cohorts, [year, by] if by else [year])
     years = columns.years(columns.column(table, year))
     groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
-    if not years.min() < start <= years.max():
+    if not years.min() < check_count("start", start, 0) <= years.max():
         raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
     seed = int(np.random.default_rng(random_seed).integers(2**31))
     tasks: dict[Any, Any] = {}
+    targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
+    if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:
+        warn(f"Not forecast, for lack of an earlier year: {columns.listed(first)}.")
     for name, method in methods.items():
-        for group, target in sorted(
-            set(zip(groups[years >= start], years[years >= start].tolist()))
-        ):
+        for group, target in (pair for pair in targets if pair not in first):
             train, test = (
                 table[(groups == group) & chosen] for chosen in (years < target, years == target)
             )

@@ -15,8 +15,9 @@ from loky import cpu_count
 from pymc.step_methods.compound import BlockedStep, CompoundStep, flatten_steps
 from threadpoolctl import ThreadpoolController
 
-from custom_steps import Proposal
+from custom_steps import DelayedRejection, Proposal
 from custom_steps.kernel import Geometry
+from custom_steps.native import can_compile
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
 from pd_models.inference.compiled_model import CompiledModel
 from pd_models.inference.delayed_rejection import sample_delayed_rejection
@@ -110,6 +111,9 @@ def fit(
             target_accept = _advised(model, "target_accept", 0.8)
         target_accept = check_fraction("target_accept", target_accept)
 
+    if sampler in ("nuts", "dr") and not can_compile(model.value_vars, []):
+        sampler = _pymc_step(model, sampler, target_accept, proposals)
+
     began = time.perf_counter()
     with _thread_pools().limit(limits=1):  # the chains already fill the cores
         if sampler in ("nuts", "dr"):
@@ -176,6 +180,17 @@ def _native(
         positions, stats = sample_nuts(prepared, **options)
     seconds = time.perf_counter() - began
     return compiled.to_datatree(positions, stats), tune, seconds
+
+
+def _pymc_step(
+    model: pm.Model, sampler: str, target_accept: float | None, proposals: Sequence[Proposal] | None
+) -> BlockedStep:
+    """For models that cannot be compiled natively, such as those written with ``pymc.dims``."""
+    if model.discrete_value_vars:
+        raise InputError(f"{sampler!r} needs continuous variables. Use sampler='metropolis'.")
+    if sampler == "dr":
+        return DelayedRejection(model=model, proposals=proposals)
+    return pm.NUTS(model=model, target_accept=target_accept)
 
 
 def _through_pymc(

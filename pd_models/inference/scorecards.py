@@ -12,7 +12,7 @@ from pd_models.data.errors import InputError
 from pd_models.features.column_encoders import Woe
 from pd_models.features.encoding import feature_columns
 from pd_models.inference.diagnostics import scalar_draws
-from pd_models.inference.result import Fit
+from pd_models.inference.result import Fit, check_fit
 from pd_models.validation.chains import autocorrelation, geweke
 
 
@@ -102,8 +102,11 @@ def chain_diagnostics(fit: Fit, lags: Sequence[int] = (1, 5, 10, 50)) -> pd.Data
     >>> pdm.chain_diagnostics(loans_fit, lags=[1]).columns.tolist()
     ['geweke_z', 'p_value', 'lag_1']
     """
-    if not all(0 <= lag < fit.settings["draws"] for lag in lags):
-        raise InputError(f"lags must lie below the chains' length, {fit.settings['draws']}.")
+    check_fit(fit)
+    if np.ndim(lags) != 1 or not all(0 <= lag < fit.settings["draws"] for lag in lags):
+        raise InputError(
+            f"lags must be a list of numbers below the chains' length, {fit.settings['draws']}."
+        )
     rows = {}
     for label, draws in scalar_draws(fit.idata, fit.parameters):
         z, correlations = max(geweke(draws), key=abs), autocorrelation(draws)

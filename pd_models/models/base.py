@@ -145,6 +145,12 @@ class PDModel(pm.Model):
         with self:
             spec.define(self, table)
         _mark_fixed_inputs(self)
+        self._own_names = set(self.named_vars)
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether the user has added terms, which the spec does not describe."""
+        return any(term.name not in self._own_names for term in self.basic_RVs + self.potentials)
 
     def set_total(self, observed: TensorVariable, log_likelihood: TensorVariable) -> None:
         """Give a faster expression for the sum of an observed variable's log likelihoods."""

@@ -74,10 +74,11 @@ def rating_vasicek(
     """
     counts = CountColumns(obligors, defaults, rate)
     table = counts.without_totals(cohorts, [year, rating])
-    scale = learn_scale(table, rating, score, higher_is_safer)
+    years = columns.years(columns.column(table, year))
+    scale = learn_scale(table, rating, score, higher_is_safer, years)
     if len(scale.labels) < 2:
         raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")
-    years, grade = columns.years(columns.column(table, year)), scale.codes(table)
+    grade = scale.codes(table)
     repeated = pd.MultiIndex.from_arrays([years, grade]).duplicated()
     remedy = "Give one row for each year and rating."
     columns.refuse(columns.column(table, rating), repeated, "a repeated year and grade", remedy)

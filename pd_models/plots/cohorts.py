@@ -86,8 +86,8 @@ def default_rates(
     elif rating is not None:
         raise InputError("This fit has no ratings; leave rating out.")
     outcomes, ax = fit.spec.outcomes(rows), axes(ax)
-    _band(ax, fit.predict(rows, prob=prob), f"fitted PD, {prob:.0%} band", "C0")
-    _band(ax, fans[0], f"forecast, 50% and {prob:.0%} bands", "C1")
+    _band(ax, fit.predict(rows, prob=prob), f"fitted PD, {100 * prob:g}% band", "C0")
+    _band(ax, fans[0], f"forecast, 50% and {100 * prob:g}% bands", "C1")
     ax.fill_between(fans[1].index, fans[1]["lower"], fans[1]["upper"], color="C1", alpha=0.3, lw=0)
     rates = outcomes["defaults"] / outcomes["obligors"]
     ax.plot(rates, "x", color=OBSERVED, clip_on=False, label="observed rate")
@@ -107,7 +107,7 @@ def factor(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     if not fitted.draws.any():
         raise InputError(f"{fit.spec.title} has no systematic factor. Fit vasicek or vasicek_ar1.")
     table, ax = pd.DataFrame(summarise(fitted.draws.T, prob), fitted.years, COLUMNS), axes(ax)
-    _band(ax, table, f"posterior mean, {prob:.0%} band", "C0")
+    _band(ax, table, f"posterior mean, {100 * prob:g}% band", "C0")
     ax.axhline(0, color=GUIDE, linewidth=1)
     ax.set(xlabel="Year", ylabel="Systematic factor (low is bad)")
     return legend(ax)

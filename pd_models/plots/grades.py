@@ -46,6 +46,6 @@ def pd_curves(
     ax.plot(x[d > 0], d[d > 0] / n[d > 0], "o", color=OBSERVED, label="observed rate")
     ax.plot(x[none], limits, "v", color=OBSERVED, mfc="white", label="no default: upper limit")
     ax.set_xticks(x, map(literal, outcomes["group"]), rotation=60)
-    ax.set(yscale="log", ylim=(floor, 1), ylabel=f"PD, with {prob:.0%} bands")
+    ax.set(yscale="log", ylim=(floor, 1), ylabel=f"PD, with {100 * prob:g}% bands")
     in_per_cent(ax.yaxis)
     return legend(ax, loc="upper left", bbox_to_anchor=(1, 1))

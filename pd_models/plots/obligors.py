@@ -60,7 +60,7 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     ax = axes(ax, height=1.6 + 0.2 * max(len(table), 8))
     ax.axvline(table["defaults"].sum() / table["obligors"].sum(), color=GUIDE, ls="--", lw=1)
     ax.hlines(y, rate, table["mean"], color="0.8", linewidth=1)
-    ax.hlines(y, table["lower"], table["upper"], linewidth=2, label=f"{prob:.0%} interval")
+    ax.hlines(y, table["lower"], table["upper"], linewidth=2, label=f"{100 * prob:g}% interval")
     ax.plot(table["mean"], y, "o", markersize=5, label="posterior mean")
     ax.plot(rate, y, "x", color=OBSERVED, markersize=5, label="observed rate")
     labels = [f"{k} ({d:,}/{n:,})" for k, d, n in zip(table.index, table.defaults, table.obligors)]

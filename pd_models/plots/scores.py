@@ -71,7 +71,7 @@ def calibration(
         ends = map(posterior.ppf, tail_probabilities(prob))
         ax.vlines(table["mean_pd"], *ends, color=line.get_color(), alpha=0.6)
     ax.axline((0, 0), slope=1, color=GUIDE, linestyle="--", linewidth=1, label="calibrated")
-    ax.set(xlabel="Mean PD", ylabel=f"Default rate, with {prob:.0%} interval")
+    ax.set(xlabel="Mean PD", ylabel=f"Default rate, with {100 * prob:g}% interval")
     in_per_cent(ax.xaxis)
     in_per_cent(ax.yaxis)
     return legend(ax, loc="upper left")

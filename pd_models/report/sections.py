@@ -39,9 +39,11 @@ def result(fit: Fit, prob: float) -> Section:
         table = pd.DataFrame(summarise(average.to_numpy(), prob), average.index, COLUMNS)
     if len(table) == 1:
         mean, _, lower, upper = map(per_cent, table.iloc[0])
-        section.text(f"The {kind} is {mean}, with a {prob:.0%} interval from {lower} to {upper}.")
+        section.text(
+            f"The {kind} is {mean}, with a {100 * prob:g}% interval from {lower} to {upper}."
+        )
     else:
-        section.text(f"The {kind} of each grade: posterior mean, sd and {prob:.0%} interval.")
+        section.text(f"The {kind} of each grade: posterior mean, sd and {100 * prob:g}% interval.")
         section.table(table, "grade", COLUMNS)
     if cycle:
         section.text("The PDs of the coming years, given the state of the cycle in the last one:")
@@ -95,7 +97,9 @@ def convergence(fit: Fit) -> Section:
 
 def estimates(fit: Fit, prob: float) -> Section:
     section = Section("Estimates")
-    section.text(f"Posterior means and sds, with {prob:.0%} equal-tailed intervals, as fractions.")
+    section.text(
+        f"Posterior means and sds, with {100 * prob:g}% equal-tailed intervals, as fractions."
+    )
     section.table(fit.summary(prob=prob).drop(columns="warning", errors="ignore"), "parameter")
     return section
 

@@ -59,7 +59,7 @@ def portfolio_loss(
     lgd: Any = 0.45,
     *,
     rows: pd.DataFrame | None = None,
-    obligors: Any = 1,
+    obligors: Any = None,
     by: Any = None,
     rho: Any = None,
     point_in_time: bool = False,
@@ -77,7 +77,8 @@ def portfolio_loss(
     pds, rows, lgd
         As for `risk_weight`.
     exposure, obligors
-        A row's whole exposure, and the number of obligors that share it equally.
+        A row's whole exposure, and the number of obligors that share it equally: by default the
+        rows' own count of obligors if they have one, and else 1.
     by
         Groups, such as sectors or grades. Their tail measures are stand-alone, and do not add up.
     rho
@@ -96,6 +97,10 @@ def portfolio_loss(
     True
     """
     source = Source.of(pds, rows, exposure, lgd, obligors)
+    if obligors is None and isinstance(pds, Fit):
+        obligors = pds._obligors_in(source.rows)
+    elif obligors is None:
+        obligors = "obligors" if columns.has_column(source.rows, "obligors") else 1
     sizes = columns.counts(source.series("obligors", obligors))
     at_risk = source.amounts("exposure", exposure) * source.fractions("lgd", lgd)
     if np.any((sizes == 0) & (at_risk > 0)):

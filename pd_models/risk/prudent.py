@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
 from pd_models.data.grades import grade_table
-from pd_models.inference.result import Fit
+from pd_models.inference.result import Fit, check_fit
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.risk.sources import Source
@@ -119,6 +119,7 @@ def compare_bounds(fit: Fit, confidence: float = 0.9, rho: float = 0.0) -> pd.Da
     >>> pdm.risk.compare_bounds(grades_fit).columns.tolist()
     ['obligors', 'defaults', 'mean', 'quantile', 'most_prudent']
     """
+    check_fit(fit)
     source = Source.of(fit)
     grade, outcomes = fit.spec.grade_codes(fit.data), fit.spec.outcomes(fit.data)
     table = outcomes[["obligors", "defaults"]].groupby(grade).sum().set_axis(source.rows.index)

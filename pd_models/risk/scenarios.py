@@ -121,7 +121,7 @@ def term_structure(
         cycle = pds._cycle
     else:
         source, tau = Source.of(pds, None, rho), tau or 0.0
-        if not -1 < tau < 1:
+        if not isinstance(tau, Real) or not -1 < tau < 1:
             raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
         p, r = np.broadcast_arrays(source.pds(slice(None)), source.correlations(rho)(slice(None)))
         last = np.full((source.draws, 1), _check_factor(factor or 0))

@@ -1,18 +1,20 @@
 """One view of PDs, whether they come from a fit or are given as plain numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.inference.result import Fit
 from pd_models.inference.summaries import summary_table
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.base import Predictor
-from pd_models.validation.arrays import as_series, check_aligned, fractions
+from pd_models.validation.arrays import as_series, check_aligned, draw_matrix, fractions
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,18 @@ class Source:
             columns.check_table(rows)
             predictor = pds._predictor(pds.spec.through_the_cycle(rows))
             return cls(pds, rows, predictor, pds.settings["chains"] * pds.settings["draws"])
+        if isinstance(pds, ClassicalFit):
+            raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
+        if rows is not None:
+            columns.check_table(rows)
+        pds = pd.Series(pds) if isinstance(pds, Mapping) else pds
         if np.ndim(pds) == 0:
             others: list[Any] = [rows, *beside]
             like = next((value for value in others if np.ndim(value)), None)
             if like is not None:
                 pds = pd.Series([pds] * len(like), _index(like))
         if np.ndim(pds) == 2 and "mean" not in getattr(pds, "columns", ()):
-            values = fractions("pds", np.ravel(pds)).reshape(np.shape(pds))
+            values = draw_matrix("pds", pds)
         else:
             values = fractions("pds", pds)[:, None]
         if rows is None:
@@ -53,10 +60,20 @@ class Source:
         """A per-row argument: one value, one for each row, or the name of a column of the rows."""
         if isinstance(given, str):
             return columns.column(self.rows, given)
+        given = pd.Series(given) if isinstance(given, Mapping) else given
         if np.ndim(given) == 0:
             return pd.Series(given, self.rows.index, name=name)
         if isinstance(given, pd.Series) and self._is_reordering(given.index):
             given = given.reindex(self.rows.index)
+        if (
+            _is_pandas(given)
+            and isinstance(self.given, Fit)
+            and not given.index.equals(self.rows.index)
+        ):
+            raise InputError(
+                f"The rows of {name} do not line up with the fit's, which are indexed "
+                f"{columns.listed(self.rows.index)}. Index it alike, or pass its table as rows=."
+            )
         check_aligned(**{name: given, "the PDs": self.rows})
         return as_series(name, given).set_axis(self.rows.index)
 

@@ -49,6 +49,17 @@ def fractions(name: str, values: Any) -> np.ndarray:
     return result
 
 
+def draw_matrix(name: str, values: Any) -> np.ndarray:
+    """PDs as [row, draw]. A table with named columns is something else."""
+    named = isinstance(values, pd.DataFrame) and not pd.api.types.is_integer_dtype(values.columns)
+    if np.ndim(values) != 2 or named:
+        raise InputError(
+            f"{name} is not [row, draw], as from Fit.predict_draws. If you meant one of its "
+            "columns as plain PDs, select it."
+        )
+    return fractions(name, np.ravel(values)).reshape(np.shape(values))
+
+
 def flags_and_pds(defaulted: Any, pds: Any) -> tuple[np.ndarray, np.ndarray]:
     check_aligned(defaulted=defaulted, pds=pds)
     outcomes, predicted = flags(defaulted), fractions("pds", pds)

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import stats
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count, check_fraction
+from pd_models.data.errors import InputError, check_count, check_fraction, warn
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
-from pd_models.validation.arrays import as_series, counts_and_pds, fractions
+from pd_models.validation.arrays import as_series, check_aligned, counts_and_pds, fractions
 
 
 def backtest(
@@ -43,10 +43,11 @@ def backtest(
     d, p, n = counts_and_pds(defaults, pds, obligors)
     if check_fraction("red", red) > check_fraction("amber", amber):
         raise InputError("red must not exceed amber.")
+    check_aligned(defaults=defaults, pds=pds, obligors=obligors, rho=rho)
     basel = isinstance(rho, str) and rho == "basel"
     correlation = basel_correlation(p) if basel else fractions("rho", rho)
-    if (correlation == 1).any() or len(correlation) not in (1, len(p)):
-        raise InputError("rho must be below 1: one value, or one for each grade.")
+    if (correlation == 1).any():
+        raise InputError("rho must be below 1.")
     nodes, weights = factor_grid()
     tests = {
         "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
@@ -66,9 +67,12 @@ def backtest(
     return table
 
 
-def population_stability(expected: Any, actual: Any, *, bins: int = 10) -> float:
+def population_stability(
+    expected: Any, actual: Any, *, bins: int = 10, counts: bool = False
+) -> float:
     """The population stability index between two samples of grades or scores, one value an obligor.
 
+    With ``counts``, each is instead a Series of counts by grade.
     Numbers with more than ``bins`` values are cut at the first sample's quantiles; missing values
     have a bin. A bin that is empty in one sample is given half an obligor, to keep the index
     finite. By convention, below 0.1 is stable and above 0.25 is a shift.
@@ -81,10 +85,17 @@ def population_stability(expected: Any, actual: Any, *, bins: int = 10) -> float
     samples = [as_series("expected", expected), as_series("actual", actual)]
     if min(map(len, samples)) == 0:
         raise InputError("Both samples need at least one value.")
+    if counts:
+        repeats = (np.repeat(sample.index, columns.counts(sample)) for sample in samples)
+        return population_stability(*(pd.Series(grades, dtype="category") for grades in repeats))
+    if all(len(s) <= 30 and pd.api.types.is_integer_dtype(s) and s.max() > 30 for s in samples):
+        warn(
+            "These look like counts by grade, but are read as scores. For counts, pass counts=True."
+        )
     if not columns.is_text(samples[0]) and samples[0].nunique() > check_count("bins", bins, 2):
         values = [columns.numbers(sample, gaps=True) for sample in samples]
         cuts = np.nanquantile(values[0], np.arange(1, bins) / bins, method="inverted_cdf")
         samples = [pd.Series(np.where(np.isnan(x), -1, np.searchsorted(cuts, x))) for x in values]
-    counts = pd.concat([pd.Series(columns.label_keys(s)).value_counts() for s in samples], axis=1)
-    before, after = (counts.fillna(0.5) / counts.sum()).to_numpy().T
+    sizes = pd.concat([pd.Series(columns.label_keys(s)).value_counts() for s in samples], axis=1)
+    before, after = (sizes.fillna(0.5) / sizes.sum()).to_numpy().T
     return float((after - before) @ np.log(after / before))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pd_models.data.errors import InputError, check_count, warn
-from pd_models.validation.arrays import check_aligned, counts_and_pds, fractions
+from pd_models.data.errors import check_count, warn
+from pd_models.validation.arrays import check_aligned, counts_and_pds, draw_matrix
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,8 @@ def posterior_predictive_p(
     >>> pdm.validation.posterior_predictive_p(grades["defaults"], draws, grades["obligors"]) > 0.01
     True
     """
-    if np.ndim(pd_draws) != 2:
-        raise InputError("pd_draws must be [row, draw], as from Fit.predict_draws.")
+    draws = draw_matrix("pd_draws", pd_draws)
     check_aligned(defaults=defaults, pd_draws=pd_draws)
-    draws = np.asarray(pd_draws, float)
-    fractions("pd_draws", [draws.min(), draws.max()])
     d, mean, n = counts_and_pds(defaults, draws.mean(axis=1), obligors)
     d, mean, draws, n = (values[n > 0] for values in (d, mean, draws, n))
     group = quantile_groups(mean, n, groups)

@@ -49,6 +49,7 @@ def test_names_do_not_count():
 def test_a_users_op_is_never_cached():
     black_box = wrap_py([pt.dmatrix], [pt.dmatrix])(lambda value: value)
     assert fingerprint([x], [black_box(x)]) is None
+    assert fingerprint([x], [pytensor.gradient.grad_scale(x, 5.0)]) is None
 
 
 def test_an_error_inside_the_graph_is_raised():

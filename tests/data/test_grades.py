@@ -91,3 +91,25 @@ def test_rates_may_stand_for_counts_and_dates_for_years():
         assert np.array_equal(cohort_table(table, "year", CountColumns()), expected)
     with pytest.warns(pdm.DataWarning, match="not per cent"):
         read(labelled(["A", "B"]).drop(columns="defaults").assign(default_rate=[0.125, 0.5]))
+
+
+def test_years_that_lack_a_grade_still_give_its_place():
+    def order(*years):
+        table = pd.concat([labelled(list(rows)).assign(year=i) for i, rows in enumerate(years)])
+        return "".join(pdm.rating_vasicek(table).coords["rating"])
+
+    assert order("prs", "pqrs") == "pqrs"
+    with pytest.raises(pdm.InputError, match="different orders"):
+        order("pq", "qp")
+    with pytest.raises(pdm.InputError, match="No year shows"):
+        order("pq", "pr")
+
+
+def test_doubtful_scales():
+    assert read(labelled(["B1", "A2", "A1"]))[0].scores.tolist() == [1, 2, 3]
+    with pytest.warns(pdm.DataWarning, match="'R1', 'R10', 'R2'"):
+        read(labelled(["R1", "R10", "R2"]))
+    with pytest.raises(pdm.InputError, match="against their agency labels"):
+        read(labelled(["AAA", "AA", "BBB"]).assign(score=[90, 80, 60]))
+    with pytest.warns(pdm.DataWarning, match="far outside"):
+        read(grades())[0].scores_of(pd.DataFrame({"score": [800]}))

@@ -176,3 +176,29 @@ def test_exported_text_is_never_a_formula(tmp_path):
         "'=name": ["'=1+1", "'@x", "BB-"],
         "pd": [-0.5, 0.25, 1],
     }
+
+
+def test_codes_and_stand_ins_are_not_taken_for_amounts(read):
+    assert read("nace;x\n01.10;1,5\n01.1;2,5\n")["nace"].tolist() == ["01.10", "01.1"]
+    assert read("a,x\nu,-999.00\nv,1.50\nw,2\n", missing=["-999"])["x"].isna().sum() == 1
+    assert len(read("name,rating\nA,1\nB,2\nTotal SA,3\n")) == 3
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("nace;income\n10.20;45.000\n47.11;900\n", "'income' has numbers that can be read in two"),
+        ("Acme;Bau;BB;0\nBob;Bau;B;1\n", "should name the columns"),
+        ("x;y\n" + "".join(f"{i},5;a\n" for i in range(30)) + "0850;a\n", "a code among .* row 32"),
+        ("rating,n\n1,5\n2,6\n2-,7\n", "a notch"),
+    ],
+    ids=range(4),
+)
+def test_lookalikes_are_refused(read, content, message):
+    with pytest.raises(pdm.InputError, match=message):
+        read(content)
+
+
+def test_stray_quotes_that_swallow_rows_are_reported(read):
+    with pytest.warns(pdm.DataWarning, match="Lines 2 to 4"):
+        read('id,name,d\n1,"Acme,0\n2,Bob,1\n3,Pipe 5",0\n4,Z,1\n')

@@ -65,6 +65,8 @@ def test_a_batch_resumes_only_what_is_unchanged(tmp_path, threads):
     assert again.status["resumed"].tolist() == [True, True, False, False]
     assert draws(again)["BB"] == draws(first)["BB"]
     assert len(list(tmp_path.iterdir())) == 4
+    next(tmp_path.glob("BBB-*")).write_bytes(b"damaged")
+    assert run(pdm.binomial, SEGMENTS).status["resumed"].tolist() == [False, True, False]
     assert not run(lambda rows: pdm.binomial(rows, pz.Beta(1, 9)), SEGMENTS).status["resumed"].any()
 
 

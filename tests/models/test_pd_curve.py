@@ -87,7 +87,7 @@ def test_every_grade_and_score_on_the_scale_gets_a_pd():
     fit = sample(pdm.pd_curve(table))
     by_grade = fit.predict(pd.DataFrame({"rating": ["AAA", "BB+", "BB", "Ba3", "CC"]}))
     assert by_grade["mean"].is_monotonic_increasing
-    assert np.array_equal(by_grade, fit.predict(pd.DataFrame({"score": [1, 11, 12, 13, 20]})))
+    assert np.array_equal(by_grade, fit.predict(pd.DataFrame({"score": [1, 11, 12, 13, 17]})))
     with pytest.raises(pdm.InputError, match="not on the scale"):
         fit.predict(pd.DataFrame({"rating": ["Z"]}))
 
@@ -107,7 +107,7 @@ def test_score_buckets_in_which_a_high_score_is_safe():
 
 
 def test_calibration_meets_the_target_in_every_draw():
-    fit, book = grades_fit(), pd.DataFrame({"rating": ["A", "B", "B", "B-"]})
+    fit, book = grades_fit(), pd.DataFrame({"rating": ["A", "B", "B", "B-"] * 5})
     moved = pdm.calibrate(fit, 0.05, book)
     np.testing.assert_allclose(moved.predict_draws(book).mean(), 0.05)
     np.testing.assert_allclose(moved._posterior["pd"].T, moved.predict_draws())

@@ -67,11 +67,13 @@ def test_capital_uses_the_long_run_pd_whatever_the_rows_year():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: risk.risk_weight(pd.DataFrame({"pd": [0.01], "lgd": 0.4})), "select it"),
+        (lambda: risk.capital({"A": 0.01}, {"A": 100, "B": 900}), "do not line up"),
         (lambda: risk.risk_weight(1.5), "never per cent"),
         (lambda: risk.risk_weight(0.01, lgd=45), "'lgd' has values outside"),
         (lambda: risk.capital([0.01, 0.02], [5, -1]), "'exposure' has negative values in row 1"),
         (lambda: risk.capital(grades_fit(), [1, 2]), "do not line up"),
-        (lambda: risk.capital(grades_fit(), grades()["obligors"]), "indexes differ"),
+        (lambda: risk.capital(grades_fit(), grades()["obligors"]), "pass its table as rows="),
         (lambda: risk.portfolio_loss(0.01, 1, confidence=99.9), "looks like per cent"),
         (lambda: risk.margin_of_conservatism([0.01], 0.9), "needs a posterior"),
         (lambda: risk.term_structure(grades_fit()), "model of yearly cohorts"),

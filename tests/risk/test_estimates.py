@@ -103,4 +103,6 @@ def test_population_stability_of_a_shifted_normal():
     assert validation.population_stability(sample, sample + 0.5) == pytest.approx(
         expected, rel=1e-3
     )
+    by_grade = pd.Series([50, 50], ["a", "b"]), pd.Series([75, 25], ["b", "a"])
+    assert validation.population_stability(*by_grade, counts=True) == pytest.approx(np.log(3) / 4)
     assert np.isfinite(validation.population_stability(["a", "b"], ["a", "c"]))

@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import pd_models as pdm
-from tests.fits import cohorts_fit, firms, firms_fit
+from tests.fits import cohorts_fit, firms, firms_fit, grades, grades_fit
 from tests.support import Z
 
 
@@ -80,3 +80,12 @@ def test_pds_of_0_and_1():
     assert (simulate([0, 1], [7, 3], 1).losses == 3).all().all()
     assert pdm.risk.stressed_pd([0, 1], 0.01).tolist() == [0, 1]
     assert pdm.risk.term_structure([0, 1], 2)["cumulative_mean"].tolist() == [0, 0, 1, 1]
+
+
+def test_a_grade_is_never_taken_for_one_obligor_in_silence():
+    rows = grades().assign(exposure=1.0)
+    counted = simulate(grades_fit(), "exposure", rows=rows, scenarios=10_000)
+    named = simulate(grades_fit(), "exposure", rows=rows, obligors="obligors", scenarios=10_000)
+    assert counted.summary.equals(named.summary)
+    with pytest.warns(pdm.DataWarning, match="each counts as one obligor"):
+        simulate(grades_fit(), 1.0, scenarios=10_000)

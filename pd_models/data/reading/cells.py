@@ -38,6 +38,7 @@ _BOOLEANS = {
     "vrai": True,
     "faux": False,
 }
+_CODE, _AMOUNT = r"0\d+([.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
 _PLAIN = re.compile(r"-?(0|[1-9]\d*)", re.ASCII)
 _GRAMMAR = {
     mark: re.compile(
@@ -96,6 +97,9 @@ class Column:
             mark: np.array([parse_number(cell, mark) for cell in self._distinct], float)
             for mark in ".,"
         }
+        for mark, values in self._values.items():  # -999 also stands for -999.00
+            stand_ins = [parse_number(token, mark) for token in named]
+            self._gap |= np.isin(values, [value for value in stand_ins if value is not None])
         self._reads = {mark: ~np.isnan(v) & ~self._gap for mark, v in self._values.items()}
         self._numeric = self._reads["."] | self._reads[","]
 
@@ -114,9 +118,15 @@ class Column:
         given = [cell for cell, gap in zip(self._distinct, self._gap) if not gap]
         if not given:
             return bool(self._blank.all())
-        if all(isinstance(cell, bool) for cell in given) or self._matching(r"0\d+|\d{16,}").any():
+        if all(isinstance(cell, bool) for cell in given) or self._holds_codes:
             return False
         return self._rows(self._numeric).sum() > self._rows(~self._gap).sum() / 2
+
+    @property
+    def _holds_codes(self) -> bool:
+        """Among amounts, one such cell is a slip, which ``as_numbers`` reports."""
+        amounts = self._rows(self._matching(_AMOUNT)).mean() > 0.5
+        return bool(self._matching(_CODE).any()) and not (amounts and len(self._distinct) > 20)
 
     @property
     def proven_marks(self) -> set[str]:
@@ -131,6 +141,9 @@ class Column:
         as_text = f"If the column holds labels, pass text=[{self.cells.name!r}]."
         remedy = f"Correct it, or name it in missing=[...]. {as_text}"
         self._refuse(~self._numeric & ~self._gap, "text among its numbers", remedy)
+        self._refuse(self._matching(_CODE), "a code among its numbers", remedy)
+        if self._matching(r"\d\d?[+-]").any() and not self._matching(_AMOUNT).any():
+            self._refuse(self._matching(r"\d+[+-]"), "a notch or a trailing minus", remedy)
         proven = sorted(self.proven_marks, key=lambda mark: -self._rows(self._reads[mark]).sum())
         mark = decimal or (proven[0] if proven else usual)
         if mark is None:

@@ -108,6 +108,13 @@ def read_cells(text: str, delimiter: str | None) -> tuple[dict[int, list[str]], 
     try:
         for row in reader:
             limits.check_limit("number of columns", len(row), limits.MAX_COLUMNS)
+            if reader.line_num > line and any(
+                cell.count(delimiter) >= len(row) - 1 for cell in row if "\n" in cell
+            ):
+                warn(
+                    f"Lines {line} to {reader.line_num} are read as one row, since a quote spans "
+                    "them. If they are several rows, remove the stray quotes."
+                )
             rows[line], line = row, reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {line} cannot be read ({error}). Look for a stray quote.") from None

@@ -40,7 +40,13 @@ def _find_header(rows: Rows) -> int:
         if any(map(is_number, filled[i + 1])) or not any(map(is_number, filled[i + 2])):
             break
         i += 1
-    if 2 * sum(map(is_number, filled[i])) >= len(filled[i]):
+    # A year can name a column, but any other number above a number is data.
+    below = rows[numbers[min(i + 1, len(numbers) - 1)]]
+    stacked = [
+        cell for cell, under in zip(rows[numbers[i]], below) if is_number(cell) and is_number(under)
+    ]
+    is_data = any(not re.fullmatch(r"(19|20)\d\d", str(cell)) for cell in stacked)
+    if is_data or 2 * sum(map(is_number, filled[i])) >= len(filled[i]):
         raise InputError(
             f"Row {numbers[i]} should name the columns, but holds {columns.listed(filled[i])}. Add "
             "a header row, or pass header= with its row number, or delimiter=."
@@ -63,7 +69,9 @@ def _drop_footer(rows: Rows, body: list[int], width: int) -> list[int]:
     if kept < len(body):
         warn(f"Left out as notes below the table: row {columns.listed(body[kept:])}.")
     last, others = rows[body[kept - 1]], [rows[number] for number in body[: kept - 1]]
-    if any(re.match(TOTAL_WORDS, str(cell)) for cell in last) and _adds_up(last, others):
+    if any(re.fullmatch(TOTAL_WORDS + r"\W*", str(cell)) for cell in last) and _adds_up(
+        last, others
+    ):
         warn(f"Left out as the total of the other rows: row {body[kept - 1]}.")
         kept -= 1
     return body[:kept]

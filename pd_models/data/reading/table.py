@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.reading import delimited, limits, workbook
 from pd_models.data.reading.cells import Column
 from pd_models.data.reading.layout import find_table
@@ -56,6 +56,8 @@ def read_table(
     text, missing = ([given] if isinstance(given, str) else given for given in (text, missing))
     raw = _read_bytes(Path(path))
     if raw.startswith(b"PAR1"):
+        if text or missing:
+            raise InputError("A Parquet file has types of its own: leave out text= and missing=.")
         return _read_parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or a password-protected workbook. Save it as plain xlsx.")
@@ -77,10 +79,18 @@ def read_table(
             typed[name] = column.as_text() if name in as_text else column.as_other()
             continue
         usual = next(iter(marks)) if len(marks) == 1 else None
+        if delimiter == ";" and usual == ".":  # in such files, 47.11 may be a code and 45.000 money
+            usual = None
         # Between commas, an unquoted 1.234 is a decimal by every convention.
         if not marks and delimiter == "," and not any("," in cell for cell in column.cells):
             usual = "."
         typed[name] = column.as_numbers(decimal, usual)
+    if len(marks) > 1 and decimal is None:
+        dotted = sorted(name for name in numeric if "." in parsed[name].proven_marks)
+        warn(
+            f"{columns.listed(dotted)} has decimal points, and other columns have decimal commas. "
+            "If it holds codes, pass text= with its name."
+        )
     return pd.DataFrame(typed)
 
 
