@@ -63,7 +63,7 @@ def by_hand(build, draws, seed, metropolis=False, **options):
 
 def measure(run, draws, seed, names):
     began = time.perf_counter()
-    posterior = run(draws, seed).posterior.to_dataset()[names]
+    posterior = run(draws, seed).posterior
     seconds = time.perf_counter() - began
     flat = np.concatenate([posterior[name].values.reshape(4, draws, -1) for name in names], axis=-1)
     ess = az.ess({"x": flat})["x"].values
@@ -71,6 +71,7 @@ def measure(run, draws, seed, names):
     return {
         "draws": draws,
         "seconds": seconds,
+        "sampling": posterior.attrs["sampling_time"],
         "ess": ess.min(),
         "mean": mean,
         "error": sd / np.sqrt(ess),
@@ -82,7 +83,7 @@ def long_runs(run, names, pilot):
     results, last = [], pilot
     for seed in SEEDS:
         while True:
-            stretch = 1 if last["seconds"] >= SECONDS else 1.3 * SECONDS / last["seconds"]
+            stretch = 1 if last["seconds"] >= SECONDS else 1.4 * SECONDS / last["seconds"]
             last = measure(run, int(last["draws"] * stretch), seed, names)
             if last["seconds"] >= SECONDS:
                 break
@@ -110,16 +111,23 @@ def compare(title, ours, theirs, names, target_accept):
             for name, walk in WALKS.items()
         }
 
+    if title == "Lending Club":  # there a converged Metropolis run takes many minutes
+        del runs[METROPOLIS]
+
     results = {}
     for name, run in runs.items():
-        if name.startswith("fit"):
+        if name == NUTPIE:
+            pilot = pilots[centred]
+        elif name == METROPOLIS:
+            run(10, 0, tune=0)
+            pilot = {"draws": 1000, "seconds": SECONDS}
+        else:
             run(10, 0)
-        pilot = (
-            pilots[centred]
-            if name == NUTPIE
-            else measure(run, 200 if name == METROPOLIS else 4000, 0, names)
-        )
+            pilot = measure(run, 4000, 0, names)
         results[name] = long_runs(run, names, pilot)
+    net = {
+        name: np.median([r["ess"] / r["sampling"] for r in done]) for name, done in results.items()
+    }
     rates = {
         name: np.median([r["ess"] / r["seconds"] for r in done]) for name, done in results.items()
     }
@@ -137,7 +145,8 @@ def compare(title, ours, theirs, names, target_accept):
             "ESS": np.median([r["ess"] for r in done]),
             "ESS a second": rates[name],
             "× nutpie": rates[name] / rates[NUTPIE],
-            "× Metropolis": rates[name] / rates[METROPOLIS],
+            "× Metropolis": rates[name] / rates.get(METROPOLIS, np.nan),
+            "× nutpie, sampling alone": net[name] / net[NUTPIE],
             "largest z": np.max(gaps),
         }
 

@@ -33,7 +33,7 @@ def bootstrap():
     return "Bootstrap of Gini and KS: 10,000 resamples of 1,327 rows", ours, seconds(loop)
 
 
-def batch(timed_by_hand=10):
+def batch(timed_by_hand=5):
     """The loop costs the same for each segment, so a sample of it is timed and scaled."""
     rng, segments = np.random.default_rng(1), {}
     for i in range(100):

@@ -170,9 +170,9 @@ def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
         flagged = tests["correlated_light"].isin(["amber", "red"])
         section.text(f"Of {len(tests):,} rows, the {flagged.sum():,} that are not green are shown.")
         tests = tests[flagged]
-    shown = tests.drop(columns=["binomial", "binomial_light"]).round(
-        {"jeffreys": 4, "correlated": 4}
-    )
+    shown = tests.drop(columns=["binomial", "binomial_light"])
+    for name in ("jeffreys", "correlated"):
+        shown[name] = ["< 0.0001" if p < 1e-4 else round(p, 4) for p in shown[name]]
     headings = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
     section.table(shown.rename(columns=headings), "group", ["pd", "rate"])
 
