@@ -11,11 +11,11 @@ from pd_models.inference.result import Fit, check_fit
 
 
 def calibrate(
-    fit: Fit, target: float, portfolio: pd.DataFrame | None = None, *, obligors: str | None = None
+    fit: Fit, target: float, rows: pd.DataFrame | None = None, *, obligors: str | None = None
 ) -> Fit:
     """Shift a curve's logits, draw by draw, so that a portfolio's mean PD is ``target``.
 
-    ``portfolio`` has a row a grade with a column of counts, or a row an obligor without one.
+    ``rows`` has a row a grade with a column of counts, or a row an obligor without one.
     ``obligors`` names that column, if it is not named as in the fitted table. By default it is the
     fitted table. The target is taken as known, so the new fit's intervals show the uncertainty of
     the curve's shape alone.
@@ -32,22 +32,18 @@ def calibrate(
     """
     target = check_fraction("target", target)
     check_fit(fit)
-    portfolio = fit.data if portfolio is None else portfolio
-    columns.check_table(portfolio)
+    rows = fit.data if rows is None else rows
+    columns.check_table(rows)
     named = obligors is not None
-    weights = (
-        columns.counts(columns.column(portfolio, obligors))
-        if named
-        else fit._obligors_in(portfolio)
-    )
+    weights = columns.counts(columns.column(rows, obligors)) if named else fit._obligors_in(rows)
     if not weights.any():
         raise InputError("The portfolio has no obligors.")
     posterior = fit.idata.posterior.to_dataset()
     template = xr.zeros_like(posterior["chain"] + posterior["draw"], float)
     fit.spec.shift_logits(posterior, template)  # refuses other models before any work is done
 
-    first, _ = pd.factorize(fit._plug_in(portfolio))
-    alike = portfolio.iloc[np.unique(first, return_index=True)[1]]  # one row for each distinct PD
+    first, _ = pd.factorize(fit._plug_in(rows))
+    alike = rows.iloc[np.unique(first, return_index=True)[1]]  # one row for each distinct PD
     logits, weights = logit(fit.predict_draws(alike).to_numpy()), np.bincount(first, weights)
     low, high = np.full(template.size, -800.0), np.full(template.size, 800.0)
     for _ in range(60):

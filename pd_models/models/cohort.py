@@ -9,17 +9,11 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
-from pd_models.data.errors import check_choice
 from pd_models.likelihoods.probit import integrated_log_pmf
 from pd_models.models.base import Noise, Posterior, Predictor, Spec
 from pd_models.models.cycle import Cycle
-from pd_models.priors.base import UNIT, Prior, as_prior, beta
+from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
 from pd_models.priors.expert import ExpertPrior
-
-
-def is_paper(priors: str) -> bool:
-    check_choice("priors", priors, ["default", "paper"])
-    return priors == "paper"
 
 
 def resolve_pd_prior(given: Any, priors: str) -> Prior:

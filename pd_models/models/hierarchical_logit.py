@@ -24,7 +24,7 @@ from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
 from pd_models.models.obligor import Design, add_default
 from pd_models.models.year_effect import YearEffect
-from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, normal
+from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, is_paper, normal
 from pd_models.priors.random_effect import RandomEffect
 
 
@@ -36,7 +36,7 @@ def hierarchical_logit(
     default: str = "default",
     default_value: int | str | None = None,
     preprocess: Preprocess = None,
-    standardize: bool = True,
+    priors: str = "default",
     beta_prior: Any = None,
     mu_prior: Any = None,
     sigma2_prior: Any = None,
@@ -64,9 +64,9 @@ def hierarchical_logit(
         The label that means default, where the column uses others.
     preprocess
         ``None``, ``"rank"`` or ``"woe"``. The last two take gaps, infinities and outliers.
-    standardize
-        Whether the priors apply to standardised features, so that PDs do not depend on units or
-        origins. ``False`` puts them on the raw coefficients, as the paper prints them.
+    priors
+        By default the priors apply to standardised features, so that PDs do not depend on units or
+        origins. ``"paper"`` puts them on the raw coefficients, as the paper prints them.
     beta_prior, mu_prior, sigma2_prior
         By default the paper's: Normal(0, 8), Normal(0, 8), and a Gamma of mean 5 and variance 9 on
         the variance. ``beta_prior`` may be a dictionary by feature.
@@ -103,7 +103,7 @@ def hierarchical_logit(
         design,
         sector,
         sectors,
-        standardize,
+        not is_paper(priors),
         design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
         as_prior("mu_prior", mu_prior, normal(0, 8)),
         as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),

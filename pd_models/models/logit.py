@@ -16,9 +16,8 @@ from pd_models.data.errors import InputError
 from pd_models.features.encoding import Encoder, Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
-from pd_models.models.cohort import is_paper
 from pd_models.models.obligor import Design, add_default
-from pd_models.priors.base import Prior, as_prior, normal
+from pd_models.priors.base import Prior, as_prior, is_paper, normal
 
 OddsRatios = Mapping[str, tuple[float, float]]
 

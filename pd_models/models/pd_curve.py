@@ -18,8 +18,16 @@ from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.approximation import rough_logit
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
-from pd_models.models.cohort import is_paper
-from pd_models.priors.base import POSITIVE, REAL_LINE, Prior, as_prior, gamma, normal, uniform
+from pd_models.priors.base import (
+    POSITIVE,
+    REAL_LINE,
+    Prior,
+    as_prior,
+    gamma,
+    is_paper,
+    normal,
+    uniform,
+)
 from pd_models.priors.random_effect import with_hint
 
 _ANCHOR = 0.3  # `rise` spans this share of the scale, at the worst end, where the defaults are

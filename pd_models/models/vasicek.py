@@ -16,9 +16,9 @@ from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.likelihoods import probit
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.base import PDModel, Posterior
-from pd_models.models.cohort import CohortSpec, is_paper, resolve_pd_prior
+from pd_models.models.cohort import CohortSpec, resolve_pd_prior
 from pd_models.models.cycle import Cycle, Factor
-from pd_models.priors.base import UNIT, Prior, as_prior, beta
+from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
 from pd_models.priors.random_effect import RandomEffect
 
 # A prior, a fixed number, or "basel".

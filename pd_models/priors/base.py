@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 from pytensor.tensor import TensorVariable
 
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, check_choice
 from pd_models.data.records import Record
 
 REAL_LINE = (-math.inf, math.inf)
@@ -138,6 +138,11 @@ def _from_preliz(name: str, distribution: Any) -> Parametric:
     else:
         parameters = {key: float(value) for key, value in distribution.params_dict.items()}
     return Parametric(family, parameters, *map(float, distribution.support))
+
+
+def is_paper(priors: str) -> bool:
+    check_choice("priors", priors, ["default", "paper"])
+    return priors == "paper"
 
 
 def as_prior(

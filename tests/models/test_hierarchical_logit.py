@@ -30,7 +30,7 @@ def test_dr_and_nuts_agree_on_every_mean_and_sd():
 
 def test_the_density_is_the_papers():
     table = firms()
-    model = pdm.hierarchical_logit(table, FEATURES, standardize=False)
+    model = pdm.hierarchical_logit(table, FEATURES, priors="paper")
     plain = pm.model.transform.conditioning.remove_value_transforms(model)
     alpha, beta = np.array(table.attrs["alpha"]), np.array(table.attrs["beta"])
     x = table[FEATURES].to_numpy()
@@ -72,12 +72,10 @@ def test_intervals_cover_the_truth_as_often_as_they_should():
 
 
 @pytest.mark.parametrize("sector", ["addr_state", "verification_status"])
-@pytest.mark.parametrize("standardize", [True, False])
-def test_it_converges_in_raw_units_with_3_sectors_or_50(sector, standardize):
+@pytest.mark.parametrize("priors", ["default", "paper"])
+def test_it_converges_in_raw_units_with_3_sectors_or_50(sector, priors):
     loans, features = pdm.datasets.lending_club(), ["annual_inc", "revol_util", "term"]
-    assert_converged(
-        sample(pdm.hierarchical_logit(loans, features, sector, standardize=standardize))
-    )
+    assert_converged(sample(pdm.hierarchical_logit(loans, features, sector, priors=priors)))
 
 
 def test_it_converges_on_sectors_of_5_rows():
