@@ -87,8 +87,8 @@ def shared_inputs(outputs: Sequence[Variable]) -> list[SharedVariable]:
 
 
 def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool:
-    """Native functions take float64 tensors, beside numeric tensors that are held fixed."""
-    tensors = all(isinstance(variable.type, TensorType) for variable in [*sampled, *others])
+    """Native functions take dense float64 tensors, beside dense tensors that are held fixed."""
+    tensors = all(type(variable.type) is TensorType for variable in [*sampled, *others])
     return tensors and all(variable.dtype == "float64" for variable in sampled)
 
 

@@ -16,9 +16,9 @@ def calibrate(
     """Shift a curve's logits, draw by draw, so that a portfolio's mean PD is ``target``.
 
     ``rows`` has a row a grade with a column of counts, or a row an obligor without one.
-    ``obligors`` names that column, if it is not named as in the fitted table. By default it is the
-    fitted table. The target is taken as known, so the new fit's intervals show the uncertainty of
-    the curve's shape alone.
+    ``obligors`` names that column, if it is not named as in the fitted table. The default rows are
+    the fitted ones. The target is taken as known, so the new fit's intervals show the uncertainty
+    of the curve's shape alone.
 
     References
     ----------
