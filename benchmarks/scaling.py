@@ -110,8 +110,7 @@ def by_dimension():
         model, row = pdm.logit(table, names), {"parameters": features + 1}
         for label, (sampler, options) in samplers.items():
             fits = [
-                pdm.fit(model, sampler, draws=2000, random_seed=s, progressbar=False, **options)
-                for s in SEEDS
+                pdm.fit(model, sampler, random_seed=s, progressbar=False, **options) for s in SEEDS
             ]
             rates = pdm.compare_samplers(model, dict(enumerate(fits)))["ess_per_second"]
             row[f"{label}, ESS a second"] = rates.median()

@@ -50,7 +50,9 @@ def library(build, sampler, draws, seed, **options):
 
 def by_hand(build, draws, seed, metropolis=False, **options):
     with build():
-        options |= {"step": pm.Metropolis()} if metropolis else {}
+        options |= (
+            {"step": pm.Metropolis(blocked=True), "tune": min(draws, 500)} if metropolis else {}
+        )
         return pm.sample(
             draws,
             chains=4,
@@ -83,7 +85,7 @@ def long_runs(run, names, pilot):
     results, last = [], pilot
     for seed in SEEDS:
         while True:
-            stretch = 1 if last["seconds"] >= SECONDS else 1.4 * SECONDS / last["seconds"]
+            stretch = 1 if last["seconds"] >= SECONDS else 1.25 * SECONDS / last["seconds"]
             last = measure(run, int(last["draws"] * stretch), seed, names)
             if last["seconds"] >= SECONDS:
                 break
@@ -119,7 +121,7 @@ def compare(title, ours, theirs, names, target_accept):
         if name == NUTPIE:
             pilot = pilots[centred]
         elif name == METROPOLIS:
-            run(10, 0, tune=0)
+            run(10, 0)
             pilot = {"draws": 1000, "seconds": SECONDS}
         else:
             run(10, 0)

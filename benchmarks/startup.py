@@ -10,7 +10,6 @@ import pandas as pd
 
 import pd_models as pdm
 from benchmarks.common import write
-from benchmarks.speed import SEEDS
 
 READ = "import sys, pandas; table = pandas.read_csv('firms.csv'); seed = int(sys.argv[1])\n"
 CHECK = "\nimport arviz; print(max(float(r.max()) for r in arviz.rhat(idata).data_vars.values()))"
@@ -39,13 +38,5 @@ def cold_and_warm(script, seed):
 
 
 def main():
-    runs = [
-        {"library": name, **cold_and_warm(script, seed)}
-        for seed in SEEDS
-        for name, script in SCRIPTS.items()
-    ]
-    write(
-        "startup",
-        pd.DataFrame(runs).groupby("library", sort=False).median().reset_index(),
-        digits=4,
-    )
+    runs = [{"library": name, **cold_and_warm(script, 1)} for name, script in SCRIPTS.items()]
+    write("startup", pd.DataFrame(runs), digits=4)

@@ -35,7 +35,7 @@ def main():
             for size, train in {"all": whole, "50": with_few_defaults(whole, rng)}.items():
                 for label, (binning, sd) in CANDIDATES.items():
                     encoder = learn_encoder(train, features, train["default"].to_numpy(), binning)
-                    mode = LogisticRegression(C=sd**2 / len(features), solver="newton-cholesky")
+                    mode = LogisticRegression(alpha=len(features) / sd**2, solver="newton-cholesky")
                     pds = mode.fit(encoder.transform(train), train["default"]).predict_proba(
                         encoder.transform(test)
                     )
