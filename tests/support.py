@@ -6,6 +6,8 @@ from pathlib import Path
 import arviz as az
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 
 import pd_models as pdm
@@ -64,3 +66,11 @@ def fixed_fit(model, draws=400, **values):
     coords = {name: list(labels) for name, labels in model.coords.items() if labels is not None}
     with pytest.warns(pdm.ConvergenceWarning):
         return pdm.Fit(model, az.from_dict({"posterior": posterior}, coords=coords, dims=dims))
+
+
+def assert_kernel_is_plain(op, *values):
+    """A `KernelOp`'s kernel against its graph of stock Ops."""
+    inputs = [pt.tensor(dtype=value.dtype, shape=[None] * value.ndim) for value in values]
+    plain = pytensor.function(inputs, op.plain(*inputs), mode="FAST_COMPILE")(*values)
+    for ours, theirs in zip(op.kernel(*values), plain, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)

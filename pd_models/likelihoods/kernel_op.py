@@ -1,18 +1,25 @@
-"""The base of PyTensor Ops that run a Numba kernel, and fall back on a plain graph under JAX."""
+"""PyTensor Ops that run a Numba kernel, and fall back on a plain graph where they must."""
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import pytensor
+import pytensor.tensor as pt
 from pytensor.compile import optdb
+from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-from pytensor.tensor import TensorVariable
+from pytensor.tensor import TensorVariable as Tensor
+from pytensor.tensor.rewriting.basic import register_specialize
+
+Tensors = Sequence[Tensor]
 
 
 @cache
@@ -20,26 +27,85 @@ def _source_digest(*paths: str) -> str:
     return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()
 
 
+def is_connected(cotangent: Tensor) -> bool:
+    return not isinstance(cotangent.type, DisconnectedType)
+
+
 class KernelOp(Op):
-    """An Op whose ``kernel`` is a Numba function of its inputs."""
+    """An Op whose ``kernel`` is a Numba function. Its inputs are parameters, and then data."""
 
     __props__ = ()
     kernel: Any
+    n_parameters: ClassVar[int]
+    # Each output is shaped like the input at this position; None stands for a scalar.
+    outputs_like: ClassVar[tuple[int | None, ...]]
 
-    def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
-        """The same outputs from stock Ops."""
+    def plain(self, *inputs: Tensor) -> list[Tensor]:
+        """The same outputs from stock Ops, for JAX and for derivatives that have no kernel."""
         raise NotImplementedError
 
     @property
     def cache_token(self) -> str:
         """Changes with the source, so that no stale machine code is loaded from a cache."""
-        paths = inspect.getfile(type(self)), inspect.getfile(self.kernel.py_func)
+        paths = __file__, inspect.getfile(type(self)), inspect.getfile(self.kernel.py_func)
         return type(self).__name__ + _source_digest(*paths)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value) for value in inputs]
+        tensors[: self.n_parameters] = [t.astype("float64") for t in tensors[: self.n_parameters]]
+        outputs = [pt.dscalar() if i is None else tensors[i].type() for i in self.outputs_like]
+        return Apply(self, tensors, outputs)
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+        return [() if i is None else shapes[i] for i in self.outputs_like]
 
     def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
         results = self.kernel(*inputs)
         for cell, result in zip(storage, results if len(storage) > 1 else [results]):
             cell[0] = result
+
+    def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
+        """The pullback to the parameters. By default it goes through the plain graph."""
+        parameters, data = inputs[: self.n_parameters], inputs[self.n_parameters :]
+        free = [parameter.type() for parameter in parameters]
+        plain = self.plain(*free, *data)
+        known = {out: weight for out, weight in zip(plain, cotangents) if is_connected(weight)}
+        found = pytensor.grad(None, free, known_grads=known, disconnected_inputs="ignore")
+        return graph_replace(found, dict(zip(free, parameters)), strict=False)
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Any]:
+        data = range(self.n_parameters, len(inputs))
+        for_data = [grad_not_implemented(self, i, inputs[i]) for i in data]
+        return [*self.gradients(inputs, outputs, cotangents), *for_data]
+
+
+class LogDensityOp(KernelOp):
+    """A summed log density, and then its gradient for each parameter, from one pass."""
+
+    value_only: ClassVar[KernelOp | None] = None  # a faster Op for where no gradient is used
+
+    def log_density(self, *inputs: Tensor) -> Tensor:
+        """The first output from stock Ops."""
+        raise NotImplementedError
+
+    def plain(self, *inputs: Tensor) -> list[Tensor]:
+        parameters, data = inputs[: self.n_parameters], inputs[self.n_parameters :]
+        free = [parameter.type() for parameter in parameters]
+        value = self.log_density(*free, *data)
+        return graph_replace([value, *pytensor.grad(value, free)], dict(zip(free, parameters)))
+
+    def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
+        if any(map(is_connected, cotangents[1:])):  # a second derivative, as for a Hessian
+            return super().gradients(inputs, outputs, cotangents)
+        return [cotangents[0] * gradient for gradient in outputs[1:]]
+
+
+@register_specialize
+@node_rewriter([LogDensityOp])
+def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
+    if node.op.value_only is None or any(fgraph.clients[output] for output in node.outputs[1:]):
+        return None
+    return {node.outputs[0]: node.op.value_only(*node.inputs)}
 
 
 @register_funcify_and_cache_key(KernelOp)
@@ -48,7 +114,7 @@ def _numba_implementation(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Cal
 
 
 @node_rewriter([KernelOp])
-def _use_plain_graph(fgraph: Any, node: Apply) -> list[TensorVariable]:
+def _use_plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
     return node.op.plain(*node.inputs)
 
 

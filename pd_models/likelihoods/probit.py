@@ -10,6 +10,9 @@ from pymc.distributions.dist_math import binomln, normal_lcdf
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
+from pd_models.likelihoods import probit_kernel
+from pd_models.likelihoods.kernel_op import LogDensityOp
+
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 
 
@@ -21,18 +24,33 @@ def inverse_probit(z: Tensor) -> Tensor:
     return 0.5 * pt.erfc(-z / np.sqrt(2))
 
 
+def _terms(z: Tensor, defaults: Tensor, survivors: Tensor) -> Tensor:
+    return defaults * normal_lcdf(0, 1, z) + survivors * normal_lcdf(0, 1, -z)
+
+
+class FusedProbit(LogDensityOp):
+    """Inputs: ``z``, ``defaults`` and ``survivors``, by cell."""
+
+    kernel = staticmethod(probit_kernel.value_and_gradient)
+    n_parameters, outputs_like = 1, (None, 0)
+
+    def log_density(self, *inputs: Tensor) -> Tensor:
+        return _terms(*inputs).sum()
+
+
 def _logp(defaults: Tensor, obligors: Tensor, z: Tensor) -> Tensor:
-    terms = defaults * normal_lcdf(0, 1, z) + (obligors - defaults) * normal_lcdf(0, 1, -z)
-    return binomln(obligors, defaults) + terms
+    return binomln(obligors, defaults) + _terms(z, defaults, obligors - defaults)
 
 
 def _dist(obligors: Tensor, z: Tensor, size: Tensor) -> Tensor:
     return pm.Binomial.dist(obligors, inverse_probit(z), size=size)
 
 
-def add_defaults(obligors: np.ndarray, defaults: np.ndarray, z: Tensor, dim: str) -> Tensor:
-    """The observed counts, ``Binomial(obligors, Φ(z))``."""
-    return pm.CustomDist(
+def add_defaults(
+    obligors: np.ndarray, defaults: np.ndarray, z: Tensor, dim: str
+) -> tuple[Tensor, Tensor]:
+    """The observed counts, ``Binomial(obligors, Φ(z))``, and their fused log likelihood."""
+    observed = pm.CustomDist(
         "defaults",
         pytensor.shared(obligors),
         z,
@@ -42,10 +60,17 @@ def add_defaults(obligors: np.ndarray, defaults: np.ndarray, z: Tensor, dim: str
         observed=pytensor.shared(defaults),
         dims=dim,
     )
+    counts = [pytensor.shared(values.astype(float)) for values in (defaults, obligors - defaults)]
+    ways = pytensor.shared(_log_ways(defaults, obligors).sum())
+    return observed, ways + FusedProbit()(z, *counts)[0]
+
+
+def _log_ways(defaults: Any, obligors: Any) -> np.ndarray:
+    return -np.log1p(obligors) - special.betaln(defaults + 1, obligors - defaults + 1)
 
 
 def log_pmf(defaults: Any, obligors: Any, z: np.ndarray) -> np.ndarray:
-    ways = -np.log1p(obligors) - special.betaln(defaults + 1, obligors - defaults + 1)
+    ways = _log_ways(defaults, obligors)
     return ways + defaults * special.log_ndtr(z) + (obligors - defaults) * special.log_ndtr(-z)
 
 

@@ -187,7 +187,7 @@ class RatingVasicek(Vasicek):
         pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims=("year", "rating"))
         cell = np.searchsorted(self.years, self._years(table)) * len(self.scale.labels)
         cell = pytensor.shared(cell + self.grade_codes(table))
-        probit.add_defaults(*self.counts.read(table), z.ravel()[cell], "cohort")
+        model.set_total(*probit.add_defaults(*self.counts.read(table), z.ravel()[cell], "cohort"))
 
     def cycle(self, posterior: Posterior) -> Cycle:
         return replace(super().cycle(posterior), grades=self.scale.labels)

@@ -132,7 +132,7 @@ class Vasicek(CohortSpec):
         factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
         z = threshold - loading * factor
         pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims="year")
-        probit.add_defaults(*self.counts.read(table), z, "year")
+        model.set_total(*probit.add_defaults(*self.counts.read(table), z, "year"))
 
     def rho_draws(self, posterior: Posterior) -> np.ndarray:
         """The correlation, shaped as ``pd`` is."""

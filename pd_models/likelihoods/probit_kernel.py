@@ -1,0 +1,36 @@
+"""The binomial-probit log likelihood and its gradient, from one ``erfc`` a cell."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+_FAR = 30.0  # erfc underflows at 37 sds; from here the series below is exact to 1e-13
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+@njit(cache=True, error_model="numpy")
+def _tails(distance: float) -> tuple[float, float, float, float]:
+    """log Φ(−distance) and log Φ(distance), and the density's ratio to each probability."""
+    log_density = -0.5 * distance * distance - _LOG_ROOT_2PI
+    if distance > _FAR:
+        w = 1 / (distance * distance)
+        mills = (1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w * (1 - 9 * w))))) / distance
+        return log_density + math.log(mills), 0.0, 1 / mills, 0.0
+    tail, density = 0.5 * math.erfc(distance * math.sqrt(0.5)), math.exp(log_density)
+    return math.log(tail), math.log1p(-tail), density / tail, density / (1 - tail)
+
+
+@njit(cache=True, error_model="numpy")
+def value_and_gradient(
+    z: np.ndarray, defaults: np.ndarray, survivors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Without the binomial coefficients, which are constant."""
+    total, gradient = 0.0, np.empty(len(z))
+    for i in range(len(z)):
+        log_rare, log_common, rare_slope, common_slope = _tails(abs(z[i]))
+        rare, common = (defaults[i], survivors[i]) if z[i] < 0 else (survivors[i], defaults[i])
+        total += rare * log_rare + common * log_common
+        outwards = common * common_slope - rare * rare_slope
+        gradient[i] = -outwards if z[i] < 0 else outwards
+    return np.asarray(total), gradient
