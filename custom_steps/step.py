@@ -25,9 +25,9 @@ Scales = float | Mapping[str, ArrayLike]
 
 @dataclass_state
 class DelayedRejectionState(StepMethodState):
-    chain: ChainState
+    _chain: ChainState
     tune: bool
-    held: dict[str, np.ndarray]
+    _held: dict[str, np.ndarray]
 
 
 class DelayedRejection(BlockedStep):
@@ -141,8 +141,8 @@ class DelayedRejection(BlockedStep):
         size, scales = self._layout.size, self._scales
         self._density.refresh()
         self.tune = tune > 0
-        self.held: dict[str, np.ndarray] = {}
-        self.chain = Chain(
+        self._held: dict[str, np.ndarray] = {}
+        self._chain = Chain(
             self._density,
             self.proposals,
             size,
@@ -152,13 +152,13 @@ class DelayedRejection(BlockedStep):
         )
 
     def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
-        chain, position = self.chain, self._layout.flatten(point)
+        chain, position = self._chain, self._layout.flatten(point)
         self._density.condition(point)
         stale = not np.array_equal(position, chain.position) or not all(
-            np.array_equal(point[name], value) for name, value in self.held.items()
+            np.array_equal(point[name], value) for name, value in self._held.items()
         )
         if stale:
-            self.held = {name: np.array(point[name]) for name in self._held_names}
+            self._held = {name: np.array(point[name]) for name in self._held_names}
             chain.move_to(position)
 
         if self.tune and chain.tuned < chain.tuning_draws:

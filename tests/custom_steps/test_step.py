@@ -66,7 +66,7 @@ def test_the_cached_density_is_refreshed_only_when_the_model_has_moved(model):
     assert stats["n_evals"] == 1
     point, [stats] = step.step(point | {"positive_log__": np.array(2.0)})
     assert stats["n_evals"] == 2
-    assert step.chain.log_density == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point))
+    assert step._chain.log_density == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point))
 
 
 def test_scales_a_million_apart_with_correlation_099():
@@ -89,14 +89,14 @@ def test_tuning_is_frozen_afterwards_and_reset_for_the_next_chain(model):
     for _ in range(100):
         point, _ = step.step(point)
     step.stop_tuning()
-    root, log_step = step.chain.root.copy(), step.chain.log_step
+    root, log_step = step._chain.root.copy(), step._chain.log_step
     for _ in range(50):
         point, _ = step.step(point)
     assert np.tril(root, -1).any()
-    assert np.array_equal(root, step.chain.root)
-    assert log_step == step.chain.log_step
+    assert np.array_equal(root, step._chain.root)
+    assert log_step == step._chain.log_step
     step.setup_chain(np.random.default_rng(0), 100, 50)
-    assert np.array_equal(step.chain.root, fresh.chain.root)
+    assert np.array_equal(step._chain.root, fresh._chain.root)
 
 
 @pytest.mark.parametrize("taken", [20, 200])
