@@ -8,13 +8,20 @@ import pandas as pd
 
 from pd_models.likelihoods import logit_kernel
 
-LOOPS = {"_smaller_odds": 2, "_block_value": 4, "_residuals": 4, "_dot": 2}
+ROW, COLUMNS = np.ones(8), np.ones((8, 8))
+LOOPS = {
+    "_add_scores": (ROW, COLUMNS, 0, ROW),
+    "_smaller_odds": (ROW,) * 2,
+    "_block_value": (ROW,) * 4,
+    "_residuals": (ROW,) * 4,
+    "_add_gradients": (ROW, COLUMNS, 0, ROW),
+}
 
 
-def count(name, arrays):
+def count(name, arguments):
     loop = getattr(logit_kernel, name)
     copy = numba.jit(**loop.targetoptions)(loop.py_func)  # cached code cannot be inspected
-    copy(*np.ones((arrays, 8)), 8)
+    copy(*arguments, 8)
     assembly = copy.inspect_asm(copy.signatures[0])
     arithmetic = r"\bv?(?:fn?m(?:add|sub)\d+|add|sub|mul|div)"
     return {

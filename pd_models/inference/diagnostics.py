@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
+from loky import cpu_count
 
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.001
+_LONG_RUN = 10_000
 
 
 def scalar_draws(idata: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
@@ -27,13 +30,16 @@ def mixing(idata: xr.DataTree, names: Sequence[str]) -> pd.DataFrame:
     draws = np.array(arrays)
     if draws.shape[1] == 1:  # a lone chain's halves stand in for two chains
         draws = draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+    # Long chains are ranked and transformed outside the interpreter lock.
+    with ThreadPoolExecutor(cpu_count() if draws[0].size > _LONG_RUN else 1) as pool:
+        rows = list(pool.map(_mixing_of, draws))
+    return pd.DataFrame(rows, pd.Index(labels, name="parameter"), ["ess_bulk", "ess_tail", "r_hat"])
+
+
+def _mixing_of(draws: np.ndarray) -> list[float]:
     with np.errstate(all="ignore"):
-        table = {
-            "ess_bulk": array_stats.ess(draws),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-            "r_hat": array_stats.rhat(draws),
-        }
-    return pd.DataFrame(table, index=pd.Index(labels, name="parameter"))
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+        return [float(array_stats.ess(draws)), float(tail), float(array_stats.rhat(draws))]
 
 
 def divergent_share(idata: xr.DataTree) -> float:

@@ -82,25 +82,50 @@ def _residuals(
         odds[i] = defaults[i] - trials[i] + fewer if logits[i] > 0 else defaults[i] - fewer
 
 
+@njit(inline="always")
+def _four_columns(columns: np.ndarray, j: int, row: int) -> tuple[np.ndarray, ...]:
+    return columns[j, row:], columns[j + 1, row:], columns[j + 2, row:], columns[j + 3, row:]
+
+
 @njit(**_EXACT)
-def _add_multiple(total: np.ndarray, values: np.ndarray, weight: float, size: int) -> None:
-    for i in range(size):
-        total[i] += weight * values[i]
+def _add_scores(
+    logits: np.ndarray, columns: np.ndarray, start: int, slopes: np.ndarray, size: int
+) -> None:
+    """Four columns at a time, which saves stores and lets their memory be fetched together."""
+    fours = len(columns) // 4 * 4
+    for j in range(0, fours, 4):
+        x0, x1, x2, x3 = _four_columns(columns, j, start)
+        b0, b1, b2, b3 = slopes[j], slopes[j + 1], slopes[j + 2], slopes[j + 3]
+        for i in range(size):
+            logits[i] += b0 * x0[i] + b1 * x1[i] + b2 * x2[i] + b3 * x3[i]
+    for j in range(fours, len(columns)):
+        x0, b0 = columns[j, start:], slopes[j]
+        for i in range(size):
+            logits[i] += b0 * x0[i]
 
 
 @njit(**_SUMS)
-def _sum(values: np.ndarray, size: int) -> float:
+def _add_gradients(
+    d_slopes: np.ndarray, columns: np.ndarray, start: int, residuals: np.ndarray, size: int
+) -> float:
+    """Add to the slopes' gradients, and return the intercept's."""
+    fours = len(columns) // 4 * 4
+    for j in range(0, fours, 4):
+        x0, x1, x2, x3 = _four_columns(columns, j, start)
+        s0 = s1 = s2 = s3 = 0.0
+        for i in range(size):
+            r = residuals[i]
+            s0, s1, s2, s3 = s0 + r * x0[i], s1 + r * x1[i], s2 + r * x2[i], s3 + r * x3[i]
+        for k, total in enumerate((s0, s1, s2, s3)):
+            d_slopes[j + k] += total
+    for j in range(fours, len(columns)):
+        x0, s0 = columns[j, start:], 0.0
+        for i in range(size):
+            s0 += residuals[i] * x0[i]
+        d_slopes[j] += s0
     total = 0.0
     for i in range(size):
-        total += values[i]
-    return total
-
-
-@njit(**_SUMS)
-def _dot(first: np.ndarray, second: np.ndarray, size: int) -> float:
-    total = 0.0
-    for i in range(size):
-        total += first[i] * second[i]
+        total += residuals[i]
     return total
 
 
@@ -126,15 +151,12 @@ def _accumulate(
             intercept = intercepts[group]
             for i in range(size):
                 logits[i] = intercept
-            for j in range(len(columns)):
-                _add_multiple(logits, columns[j, start:], slopes[group, j], size)
+            _add_scores(logits, columns, start, slopes[group], size)
             _smaller_odds(logits, work, size)
             total += _block_value(logits, work, defaults[start:], trials[start:], size)
             if gradient:
                 _residuals(logits, work, defaults[start:], trials[start:], size)
-                d_intercepts[group] += _sum(work, size)
-                for j in range(len(columns)):
-                    d_slopes[group, j] += _dot(work, columns[j, start:], size)
+                d_intercepts[group] += _add_gradients(d_slopes[group], columns, start, work, size)
     return np.asarray(total), d_intercepts, d_slopes
 
 

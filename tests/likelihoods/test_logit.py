@@ -15,6 +15,7 @@ from scipy.special import expit, log_expit
 from pd_models.likelihoods import logit_kernel
 from pd_models.likelihoods.logit import FusedLogit, FusedLogitValue, collapse, logit_log_likelihood
 from tests.fits import firms_fit
+from tests.support import assert_kernel_is_plain
 
 
 def one_row(logit, defaults, trials):
@@ -53,6 +54,14 @@ def test_collapsing_rows_keeps_the_likelihood(x, seed):
     logits = intercepts[group] + (x * slopes[group]).sum(axis=1)
     expected = log_expit(np.where(defaulted, logits, -logits)).sum()
     assert logit_kernel.value(intercepts, slopes, *data) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("features", [0, 3, 4, 9])
+def test_any_number_of_features_and_blocks_gives_the_plain_graphs_gradient(features):
+    rng = np.random.default_rng(features)
+    rows = rng.normal(size=(1500, features)), rng.integers(0, 2, 1500), rng.integers(0, 2, 1500)
+    coefficients = rng.normal(size=3), rng.normal(size=(3, features))
+    assert_kernel_is_plain(FusedLogit(), *coefficients, *collapse(*rows, 3))
 
 
 def test_the_models_fused_density_is_its_plain_one():
