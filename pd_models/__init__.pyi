@@ -10,6 +10,7 @@ from .data.errors import InputError as InputError
 from .data.reading.table import read_table as read_table
 from .inference.batch import fit_many as fit_many
 from .inference.calibration import calibrate as calibrate
+from .inference.chain_diagnostics import chain_diagnostics as chain_diagnostics
 from .inference.cross_validation import cross_validate as cross_validate
 from .inference.curve_comparison import compare_curves as compare_curves
 from .inference.model_comparison import compare_models as compare_models
@@ -19,7 +20,6 @@ from .inference.result import load as load
 from .inference.rolling import rolling_backtest as rolling_backtest
 from .inference.sampler_comparison import compare_samplers as compare_samplers
 from .inference.sampling import fit as fit
-from .inference.scorecards import chain_diagnostics as chain_diagnostics
 from .inference.scorecards import pd_ranges as pd_ranges
 from .inference.scorecards import scorecard as scorecard
 from .likelihoods.vasicek import VasicekDistribution as VasicekDistribution

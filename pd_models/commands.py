@@ -52,7 +52,8 @@ def _literal(node: ast.expr) -> Any:
     from preliz import distributions
 
     families = {name: getattr(distributions, name) for name in distributions.__all__}
-    family = (families | {"ExpertPrior": pdm.ExpertPrior})[node.func.id]
+    ours = {"ExpertPrior": pdm.ExpertPrior, "Binning": pdm.features.Binning}
+    family = (families | ours)[node.func.id]
     return family(
         *map(_literal, node.args), **{str(k.arg): _literal(k.value) for k in node.keywords}
     )

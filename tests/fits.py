@@ -1,6 +1,8 @@
 """Tables and fits that are made once and shared."""
 
+import warnings
 from functools import cache
+from pathlib import Path
 
 import pd_models as pdm
 
@@ -15,6 +17,13 @@ def shared(make):
 
 def sample(model, sampler="nuts", **options):
     return pdm.fit(model, sampler, **{"random_seed": 1, "progressbar": False} | options)
+
+
+@cache
+def saved_fit(name):
+    """A short fit from the fixtures, for tests that need no accuracy. It compiles nothing."""
+    with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
+        return pdm.load(Path(__file__).parent / f"fixtures/format_1/{name}.nc")
 
 
 @shared

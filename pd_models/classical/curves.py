@@ -1,6 +1,6 @@
 """Andrlíková's PD curves by maximum likelihood."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from pd_models.classical import glm
 from pd_models.classical.logistic import standardiser, with_intercept
-from pd_models.classical.profile import maximise_over, profile_interval
-from pd_models.classical.result import ClassicalFit, invert_information, labelled
+from pd_models.classical.profile import maximise_over, profile_interval, remembered
+from pd_models.classical.result import ClassicalFit, invert_information, jacobian, labelled
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale, grade_table
@@ -38,6 +38,10 @@ def pd_curve(
     The curve is not constrained to rise. Where the data are separated or the Hessian is singular,
     the result says so and has no standard errors.
 
+    References
+    ----------
+    Andrlíková, "Bayesian default probability models".
+
     Examples
     --------
     >>> pdm.classical.pd_curve(pdm.datasets.sp_grades(year=2011)).params.round(3).to_dict()
@@ -55,7 +59,7 @@ def pd_curve(
             "The Bayesian pd_models.pd_curve needs none of these."
         )
 
-    @cache
+    @remembered
     def best_at(shape: float) -> tuple[float, np.ndarray, np.ndarray]:
         terms = np.column_stack(basis(form, x, shape))
         to_raw = standardiser(terms)
@@ -81,10 +85,8 @@ def pd_curve(
 
     logits_at = _logits(form, scale, table[table[obligors] > 0])
     logits, steps = logits_at(estimate), 1e-6 * np.maximum(np.abs(estimate), 1e-12)
-    slopes = [
-        (logits_at(estimate + h) - logits_at(estimate - h)) / h.sum() / 2 for h in np.diag(steps)
-    ]
-    cov, notes = invert_information(glm.information(np.column_stack(slopes), logits, n)), []
+    slopes = jacobian(logits_at, estimate, steps)
+    cov, notes = invert_information(glm.information(slopes, logits, n)), []
     if glm.separating_columns(design, d / n, logits) is not None:
         cov, notes = None, [f"The data are separated, so no finite maximum exists. {_REMEDY}"]
     elif SHAPES[form] and loglik - max(map(profile, grid[[0, -1]])) < _FLAT:

@@ -1,7 +1,7 @@
 """The limited logit by maximum likelihood."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,16 @@ from scipy.special import expit, log_expit
 
 from pd_models.classical import glm
 from pd_models.classical.logistic import separation_note, standardiser, with_intercept
-from pd_models.classical.profile import maximise_over, profile_interval
+from pd_models.classical.profile import maximise_over, profile_interval, remembered
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
 
 _STEP_LIKE = 200  # a logit this large means that the curve has become a step
+_UNDETERMINED = (
+    "The data do not determine the limited logit, so there are no standard errors. "
+    "The Bayesian pd_models.limited_logit stays stable here."
+)
 
 
 def limited_logit(
@@ -30,6 +34,11 @@ def limited_logit(
 
     The interval of ``omega`` is from its profile likelihood, because a Wald test is void at the
     boundary of 1. There the fit is the ordinary logit, and the result says so.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
 
     Examples
     --------
@@ -47,7 +56,7 @@ def limited_logit(
     information = glm.information(x, x @ plain, np.ones(len(x))) + 1e-3 * np.eye(len(plain))
     root = np.linalg.inv(np.linalg.cholesky(information)).T
 
-    @cache
+    @remembered
     def best_at(omega: float) -> tuple[float, np.ndarray]:
         shifted = plain - np.log(omega) * np.eye(len(plain))[0]
         starts = [np.linalg.solve(root, steepness * shifted) for steepness in (1, 2.5)]
@@ -67,13 +76,7 @@ def limited_logit(
     if separating is not None:
         cov, notes = None, [separation_note(names, separating)]
     elif cov is None or (omega < 1 and np.median(np.abs(x @ estimate)) > _STEP_LIKE):
-        cov, notes = (
-            None,
-            [
-                "The data do not determine the limited logit, so there are no standard errors. "
-                "The Bayesian pd_models.limited_logit stays stable here."
-            ],
-        )
+        cov, notes = None, [_UNDETERMINED]
     elif omega == 1:
         notes = ["The estimate of omega lies on the boundary at 1: this is the ordinary logit."]
     if cov is not None:

@@ -107,6 +107,8 @@ def fit_encoded(
     require_both_outcomes(defaulted, "Maximum likelihood", "Use the Bayesian pd_models.logit.")
     sample_rate = defaulted.mean()
     corrected = population_rate is not None
+    if correction == "shift" and not corrected:
+        raise InputError("correction plays no part without a population_rate.")
     rate = check_fraction("population_rate", population_rate) if corrected else sample_rate
     weighted = corrected and correction == "weighting"
     w1, w0 = (rate / sample_rate, (1 - rate) / (1 - sample_rate)) if weighted else (1.0, 1.0)
@@ -116,7 +118,7 @@ def fit_encoded(
     x = with_intercept(matrix) @ to_raw
     estimate = glm.maximise(x, defaulted, weights)
     logits = x @ estimate
-    loglik = weights @ log_expit(np.where(defaulted == 1, logits, -logits))
+    loglik = np.nan if corrected else log_expit(np.where(defaulted == 1, logits, -logits)).sum()
     cov, notes = invert_information(glm.information(x, logits, weights), x.any(axis=0)), []
     if (separating := glm.separating_columns(x, defaulted, logits)) is not None:
         cov, notes = None, [separation_note(names, separating)]

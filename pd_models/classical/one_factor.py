@@ -1,13 +1,14 @@
 """Model II by maximum likelihood."""
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 from scipy.special import logit, ndtr, ndtri
 
-from pd_models.classical.profile import maximise_over, profile_interval
+from pd_models.classical.profile import maximise_over, profile_interval, remembered
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError
@@ -26,8 +27,12 @@ def vasicek(
 ) -> ClassicalFit:
     """``pd`` and ``rho`` of `pd_models.vasicek`, with the factor integrated out by quadrature.
 
-    The interval of ``rho`` is from its profile likelihood. With few defaults the estimate often
-    lies on the boundary at 0; the result says so. ``predict`` gives the long-run PD.
+    The summary's intervals are from profile likelihoods. With few defaults the estimate of ``rho``
+    often lies on the boundary at 0; the result says so. ``predict`` gives the long-run PD.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
 
     Examples
     --------
@@ -45,17 +50,8 @@ def vasicek(
             "The Bayesian pd_models.vasicek has one."
         )
 
-    def loglik(long_run: float, rho: float) -> float:
-        centre, spread = np.array([[ndtri(long_run)], [np.sqrt(rho)]]) / np.sqrt(1 - rho)
-        return integrated_log_pmf(d, n, centre, spread).sum()
-
-    @cache
-    def best_at(rho: float) -> tuple[float, float]:
-        bounds = ndtri(pooled) - 3, ndtri(pooled) + 3
-        found = minimize_scalar(
-            lambda z: -loglik(ndtr(z), rho), bounds=bounds, options={"xatol": 1e-8}
-        )
-        return -found.fun, ndtr(found.x)
+    loglik = partial(_log_likelihood, d, n)
+    best_at = remembered(partial(_best_pd, loglik, pooled))
 
     def profile(rho: float) -> float:
         return best_at(rho)[0]
@@ -72,11 +68,35 @@ def vasicek(
     else:
         hessian = approx_hess3(estimate, lambda point: loglik(*point), epsilon=1e-3 * estimate)
         cov = invert_information(-hessian)
-    return ClassicalFit(
-        "Vasicek (Model II)",
-        *labelled(["pd", "rho"], estimate, cov),
-        profile(rho),
-        lambda rows: lambda point: np.full(len(rows), logit(point[0])),
-        notes,
-        {"rho": partial(profile_interval, profile, rho, _RHO_GRID)},
-    )
+    profiles = {
+        "pd": partial(_pd_interval, loglik, estimate[0]),
+        "rho": partial(profile_interval, profile, rho, _RHO_GRID),
+    }
+    fitted = labelled(["pd", "rho"], estimate, cov)
+    return ClassicalFit("Vasicek (Model II)", *fitted, profile(rho), _logits, notes, dict(profiles))
+
+
+def _log_likelihood(d: np.ndarray, n: np.ndarray, long_run: float, rho: float) -> float:
+    centre, spread = np.array([[ndtri(long_run)], [np.sqrt(rho)]]) / np.sqrt(1 - rho)
+    return integrated_log_pmf(d, n, centre, spread).sum()
+
+
+def _best_pd(loglik: Callable, pooled: float, rho: float) -> tuple[float, float]:
+    """The highest log likelihood at this correlation, and the PD that reaches it."""
+    bounds = ndtri(pooled) - 3, ndtri(pooled) + 3
+    found = minimize_scalar(lambda z: -loglik(ndtr(z), rho), bounds=bounds, options={"xatol": 1e-8})
+    return -found.fun, ndtr(found.x)
+
+
+def _pd_interval(loglik: Callable, estimate: float, prob: float) -> tuple[float, float]:
+    @remembered
+    def profile(z: float) -> float:
+        ends = _RHO_GRID[[0, -1]]
+        return -minimize_scalar(lambda rho: -loglik(ndtr(z), rho), bounds=ends).fun
+
+    centre = ndtri(estimate)
+    return tuple(ndtr(profile_interval(profile, centre, centre + np.array([-3, 3]), prob)))
+
+
+def _logits(rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda point: np.full(len(rows), logit(point[0]))

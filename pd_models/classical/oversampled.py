@@ -23,13 +23,20 @@ def smote_logit(
     bias_correction: bool = True,
     share: float = 0.25,
     method: str = "chawla",
+    neighbours: int = 5,
     random_seed: int | None = None,
 ) -> ClassicalFit:
     """The logit on a table enlarged by `features.smote`, corrected back to the true default rate.
 
     Preprocessing is learnt from the real rows, and the synthetic ones never leave this function.
     They do count as data in the standard errors, which are therefore too small. By default
-    ``population_rate`` is the table's own rate. The other arguments are as for `logit`.
+    ``population_rate`` is the table's own rate. The other arguments are as for `logit` and
+    `features.smote`.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
 
     Examples
     --------
@@ -45,6 +52,7 @@ def smote_logit(
         default_value=default_value,
         share=share,
         method=method,
+        neighbours=neighbours,
         random_seed=random_seed,
     )
     rate = design.defaulted(obligors).mean() if population_rate is None else population_rate

@@ -9,6 +9,18 @@ from scipy.optimize import brentq, minimize_scalar
 Profile = Callable[[float], float]
 
 
+def remembered[T](function: Callable[[float], T]) -> Callable[[float], T]:
+    """As ``functools.cache``, but a result that holds on to it can still be pickled."""
+    known: dict[float, T] = {}
+
+    def lookup(value: float) -> T:
+        if value not in known:
+            known[value] = function(value)
+        return known[value]
+
+    return lookup
+
+
 def maximise_over(profile: Profile, grid: np.ndarray) -> float:
     """The global maximum: every local peak on the grid is refined, and the ends count too."""
     values = np.array([-np.inf, *map(profile, grid), -np.inf])

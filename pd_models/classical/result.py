@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from html import escape
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -19,16 +20,19 @@ Logits = Callable[[pd.DataFrame], Callable[[np.ndarray], np.ndarray]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ClassicalFit:
-    """Maximum-likelihood estimates, which predict through the same call as a `Fit`.
+    """Maximum-likelihood estimates, which predict given rows as a `Fit` does.
 
     Attributes
     ----------
+    title
+        The kind of model.
     params
         The estimates, by name.
     cov
         Their covariance. It is NaN for a parameter that has no valid standard error.
     loglik
-        The maximised log likelihood, binomial coefficients included.
+        The maximised log likelihood, binomial coefficients included. It is NaN, and so is ``aic``,
+        after a correction to a population rate, since those estimates maximise no likelihood.
     notes
         What limits the result, such as separation or an estimate on a boundary.
 
@@ -52,6 +56,10 @@ class ClassicalFit:
     def __post_init__(self) -> None:
         for note in self.notes:
             warn(note)
+
+    def __reduce__(self) -> tuple[Callable, tuple[bytes]]:
+        """The profiles are closures, which pickle alone refuses."""
+        return _unpickle, (cloudpickle.dumps(vars(self)),)
 
     @property
     def se(self) -> pd.Series:
@@ -85,9 +93,7 @@ class ClassicalFit:
         z = stats.norm.ppf(tail_probabilities(prob)[1])
         logits_at, estimate = self._logits(rows), self.params.to_numpy()
         logits, steps = logits_at(estimate), 1e-5 * self.se.where(self.se > 0, 1).to_numpy()
-        with np.errstate(invalid="ignore"):
-            changes = [logits_at(estimate + h) - logits_at(estimate - h) for h in np.diag(steps)]
-        slopes = np.column_stack(changes) / (2 * steps)
+        slopes = jacobian(logits_at, estimate, steps)
         variance = np.sum(slopes @ self.cov.fillna(0).to_numpy() * slopes, axis=1)
         unknown = (slopes[:, self.se.isna().to_numpy()] != 0).any(axis=1)
         error = np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0)))
@@ -96,7 +102,8 @@ class ClassicalFit:
         return pd.DataFrame({"mean": mean, "sd": mean * (1 - mean) * error, **interval}, rows.index)
 
     def _parts(self) -> tuple[str, pd.DataFrame]:
-        heading = f"{self.title}: log likelihood {self.loglik:.3f}, AIC {self.aic:.3f}."
+        scores = f": log likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
+        heading = f"{self.title}{'' if np.isnan(self.loglik) else scores}."
         table = self.summary().drop(columns="warning", errors="ignore").map("{:.4g}".format)
         return " ".join([heading, *self.notes]), table
 
@@ -107,6 +114,19 @@ class ClassicalFit:
     def _repr_html_(self) -> str:
         heading, table = self._parts()
         return f"<p>{escape(heading)}</p>{table.to_html()}"
+
+
+def _unpickle(state: bytes) -> ClassicalFit:
+    result = object.__new__(ClassicalFit)
+    vars(result).update(cloudpickle.loads(state))
+    return result
+
+
+def jacobian(function: Callable, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """As [output, parameter], by central differences."""
+    with np.errstate(invalid="ignore"):
+        changes = [function(point + step) - function(point - step) for step in np.diag(steps)]
+    return np.column_stack(changes) / (2 * steps)
 
 
 def labelled(

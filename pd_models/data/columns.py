@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, warn
 
 Label = int | str
 _FLAGS = dict.fromkeys(["1", "true", "yes", "y", "ja"], 1)
@@ -162,23 +162,51 @@ def levels(values: pd.Series) -> list[Label]:
     return [int(key) if numeric else key for key in keys]
 
 
+def factorize(values: pd.Series) -> tuple[np.ndarray, list[Label]]:
+    """Each row's position among the labels, and those in the order in which they first occur."""
+    positions, keys = pd.factorize(required_keys(values))
+    typed = {label_key(label): label for label in levels(values)}
+    return positions, [typed[key] for key in keys]
+
+
 def codes(keys: np.ndarray, known: Sequence[Label]) -> np.ndarray:
     """Each key's position among the known labels; -1 where it is not one of them."""
     return pd.Index([label_key(label) for label in known], dtype=object).get_indexer(keys)
 
 
-def default_flags(values: pd.Series, default_value: Label | None = None) -> np.ndarray:
-    """1 for a default and 0 otherwise, from 0/1, true/false, yes/no, or a label that is named."""
+def _folded_labels(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the distinct outcomes, and those in lower case."""
     positions, distinct = pd.factorize(label_keys(values))
-    folded = [key.casefold() for key in distinct]
-    missing = np.array([key == "" for key in folded], bool)[positions]
+    folded = np.array([key.casefold() for key in distinct], object)
+    missing = (folded == "")[positions]
     refuse(values, missing, "missing values", "Drop the rows whose outcome is not known.")
-    if default_value is not None:
-        wanted = label_key(default_value).casefold()
-        return np.array([key == wanted for key in folded], np.int64)[positions]
+    return positions, folded
+
+
+def plain_flags(values: pd.Series, remedy: str) -> np.ndarray:
+    """1 for a default and 0 otherwise, from 0/1, true/false or yes/no."""
+    positions, folded = _folded_labels(values)
     flags = np.array([_FLAGS.get(key, -1) for key in folded], np.int64)[positions]
-    remedy = "Recode it, or name the label that means default with default_value=..."
     refuse(values, flags < 0, "labels other than 0/1, true/false or yes/no", remedy)
+    return flags
+
+
+def _flags(values: pd.Series, default_value: Label | None) -> np.ndarray:
+    if default_value is None:
+        remedy = "Recode it, or name the label that means default with default_value=..."
+        return plain_flags(values, remedy)
+    positions, folded = _folded_labels(values)
+    return (folded == label_key(default_value).casefold()).astype(np.int64)[positions]
+
+
+def default_flags(values: pd.Series, default_value: Label | None) -> np.ndarray:
+    """The flags of rows to test on. These may have no default, but not for being coded anew."""
+    flags = _flags(values, default_value)
+    if default_value is not None and len(flags) and not flags.any():
+        found = f"Column {values.name!r} holds {listed(values.unique())}, never {default_value!r}"
+        if {_FLAGS.get(key) for key in _folded_labels(values)[1]} == {0, 1}:
+            raise InputError(f"{found}. Label these rows as the fitted ones were.")
+        warn(f"{found}, so no row counts as a default. Check that it is labelled as in the fit.")
     return flags
 
 
@@ -186,7 +214,7 @@ def training_flags(table: pd.DataFrame, default: str, default_value: Label | Non
     """The default flags of a table to learn from, in which a named label must occur."""
     check_table(table)
     values = column(table, default)
-    flags = default_flags(values, default_value)
+    flags = _flags(values, default_value)
     if default_value is not None and not flags.any():
         raise InputError(
             f"Column {values.name!r} never has the value {default_value!r}. "

@@ -1,5 +1,6 @@
 """Tables of counts: obligors and defaults by year, by grade, or by both."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,14 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
 from pd_models.data.records import Record
 
-TOTAL_WORDS = r"(?i)^\W*((grand |sub-?)?totals?|totale|sum|summe|gesamt\w*|insgesamt|overall|all)\b"
+_TOTAL_WORDS = (
+    r"(?i)^\W*((grand |sub-?)?totals?|totale|sum|summe|gesamt\w*|insgesamt|overall|all)\b"
+)
+
+
+def is_total_label(label: object) -> bool:
+    """Whether it says total and nothing else, unlike a segment named 'All other'."""
+    return bool(re.fullmatch(_TOTAL_WORDS + r"\W*", str(label)))
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class CountColumns(Record):
         """
         columns.check_table(table)
         labels = pd.DataFrame({key: columns.label_keys(columns.column(table, key)) for key in keys})
-        worded = labels.apply(lambda values: values.astype(str).str.match(TOTAL_WORDS))
+        worded = labels.apply(lambda values: values.astype(str).str.match(_TOTAL_WORDS))
         open_keys = (worded | (labels == "")).to_numpy(bool).reshape(len(table), len(keys))
         is_total = open_keys.any(axis=1)
         if not is_total.any():
@@ -59,12 +67,14 @@ class CountColumns(Record):
             parts = obligors[alike.all(axis=1) & ~open_keys.any(axis=1)]
             if len(parts) and parts.sum() == obligors[row]:
                 continue
-            if worded.iloc[row].any():
+            if any(is_total_label(label) for label in labels.iloc[row]):
                 problem = f"a total that is not the sum of its rows, {parts.sum():,.0f},"
                 columns.refuse(
                     sizes, np.arange(len(table)) == row, problem, "Correct or remove it."
                 )
-            is_total[row] = False  # a missing label, which the caller reports
+            if worded.iloc[row].any():
+                warn(f"Row {table.index[row]} is named like a total, but is no sum. It is kept.")
+            is_total[row] = False  # as for a missing label, which the caller reports
         if is_total.any():
             warn(f"Left out as totals of other rows: row {columns.listed(table.index[is_total])}.")
         return table[~is_total]

@@ -1,17 +1,17 @@
 """The library's error and warnings, and checks of single arguments."""
 
 import os
+import secrets
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
-# Set inside a batch's task, whose warnings must travel back from its thread or process.
-collected_warnings: ContextVar[list[tuple[type[Warning], str]] | None] = ContextVar(
-    "collected_warnings", default=None
-)
+# Unlike the warnings module's own state, this is safe across threads.
+_collected: ContextVar[list | None] = ContextVar("collected_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -28,10 +28,21 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the library the cause was found."""
-    if (collected := collected_warnings.get()) is not None:
+    if (collected := _collected.get()) is not None:
         collected.append((category, message))
         return
     warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
+    """Keep this library's warnings in a list, in place of raising them."""
+    collected: list[tuple[type[Warning], str]] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def check_fraction(name: str, value: Any, *, closed: bool = False) -> float:
@@ -52,6 +63,13 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def resolve_seed(random_seed: Any) -> int:
+    """The seed that was given, or a fresh one for None."""
+    if random_seed is None:
+        return secrets.randbits(31)
+    return check_count("random_seed", random_seed, 0)
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:

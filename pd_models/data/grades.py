@@ -30,10 +30,8 @@ class Scale(Record):
         score = self.score or "score"
         by_score = self.score is not None or not columns.has_column(rows, self.rating)
         if by_score and columns.has_column(rows, score):
-            given, (low, high) = (
-                columns.numbers(columns.column(rows, score)),
-                np.sort(self.scores)[[0, -1]],
-            )
+            given = columns.numbers(columns.column(rows, score))
+            low, high = self.scores.min(), self.scores.max()
             if np.any(np.abs(given - (low + high) / 2) > high - low):
                 warn(f"Some scores lie far outside the fitted ones, {low:g} to {high:g}.")
             return given
@@ -55,10 +53,13 @@ class Scale(Record):
         """Each row's position among the fitted grades."""
         codes = pd.Index(self.scores).get_indexer(self.scores_of(rows))
         if (codes < 0).any():
-            values = columns.column(rows, label_column(rows, self.rating, self.score))
+            values = columns.column(rows, self.label_column(rows))
             remedy = f"The fitted grades are {columns.listed(self.labels, 25)}."
             columns.refuse(values, codes < 0, "grades that were not fitted", remedy)
         return codes
+
+    def label_column(self, rows: pd.DataFrame) -> str:
+        return label_column(rows, self.rating, self.score)
 
     def rows(self) -> pd.DataFrame:
         """One row for each grade, indexed by it."""

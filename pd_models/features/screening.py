@@ -31,6 +31,11 @@ def woe_table(
     Weight of evidence is the smoothed log of a bin's share of defaulters over its share of
     survivors, so higher is riskier. A feature's information value is the sum of its ``iv``.
 
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
+
     Examples
     --------
     >>> pdm.features.woe_table(loans, ["term"]).loc["term"].index.tolist()

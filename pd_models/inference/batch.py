@@ -11,11 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
+from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
 from pd_models.data.records import to_plain
 from pd_models.data.tables import Tables
 from pd_models.inference.cross_validation import Method
@@ -27,7 +26,11 @@ from pd_models.inference.storage import data_hash, read
 
 @dataclass(frozen=True, repr=False)
 class Batch(Tables):
-    """The result of `fit_many`: a ``status`` row for every segment, and the ``fits`` that exist."""
+    """The result of `fit_many`.
+
+    ``status`` has a row a segment: its ``status`` (converged, not converged or failed), whether it
+    was ``resumed`` from a file, and a ``message``. ``fits`` holds the fits that exist, by segment.
+    """
 
     status: pd.DataFrame
     fits: dict[Hashable, Fit]
@@ -64,7 +67,7 @@ def _fit_segment(
     if not hasattr(model, "spec"):
         raise InputError("The method must return a model from pd_models, such as logit(rows, ...).")
     signature = _digest(to_plain(model.spec), data_hash(model.table), sorted(request.items()))
-    if signature == saved and not model.is_extended:
+    if signature == saved and not model.added_terms:
         return None
     options: dict[str, Any] = {**request, "random_seed": seed, "progressbar": False}
     result = fit(model, **options)
@@ -123,11 +126,7 @@ def fit_many(
     )
     if folder is not None:
         Path(folder).mkdir(parents=True, exist_ok=True)
-    base = (
-        np.random.SeedSequence().entropy
-        if random_seed is None
-        else check_count("random_seed", random_seed, 0)
-    )
+    base = resolve_seed(random_seed)
     request = options | {"random_seed": random_seed}
     tasks = {
         segment: partial(
@@ -158,13 +157,8 @@ def fit_many(
             continue
         result = fits[segment] = Fit._restore(*read(files[segment])) if resumed else outcome.value
         state = "converged" if result.converged else "not converged"
-        rows.append(
-            [
-                state,
-                resumed,
-                " ".join([*result.problems, *outcome.warnings, *unsaved.get(segment, [])]),
-            ]
-        )
+        messages = [*result.problems, *outcome.warnings, *unsaved.get(segment, [])]
+        rows.append([state, resumed, " ".join(messages)])
     index = pd.Index(list(segments), name="segment", tupleize_cols=False)
     status = pd.DataFrame(rows, index, ["status", "resumed", "message"])
     if len(bad := status.index[status["status"] != "converged"]):

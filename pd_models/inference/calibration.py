@@ -11,7 +11,7 @@ from pd_models.inference.result import Fit, check_fit
 
 
 def calibrate(
-    fit: Fit, target: float, rows: pd.DataFrame | None = None, *, obligors: str | None = None
+    fit: Fit, target: float, *, rows: pd.DataFrame | None = None, obligors: str | None = None
 ) -> Fit:
     """Shift a curve's logits, draw by draw, so that a portfolio's mean PD is ``target``.
 

@@ -11,10 +11,10 @@ import pymc as pm
 
 from pd_models import validation
 from pd_models.data import columns
-from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
+from pd_models.data.errors import ConvergenceWarning, InputError, check_count, resolve_seed, warn
 from pd_models.inference.executors import run_tasks, values_of
 from pd_models.inference.sampling import fit
-from pd_models.validation.resampling import Resampled
+from pd_models.validation.resampling import Resampled, summarise_resamples
 
 Method = Callable[[pd.DataFrame], Any]
 _METRICS = {
@@ -75,7 +75,7 @@ def cross_validate(
     defaulted = columns.training_flags(obligors, default, default_value)
     if (rarer := np.bincount(defaulted, minlength=2).min()) < check_count("folds", folds, 2):
         raise InputError(f"{folds} folds need as many defaulters and survivors, not {rarer}.")
-    seed = int(np.random.default_rng(random_seed).integers(2**31))
+    seed = resolve_seed(random_seed) % 2**31
     splitter = RepeatedStratifiedKFold(
         n_splits=folds, n_repeats=check_count("repeats", repeats), random_state=seed
     )
@@ -100,4 +100,4 @@ def cross_validate(
         for metric in _METRICS
         for name in methods
     }
-    return Resampled.of(pd.DataFrame(samples), prob)
+    return summarise_resamples(pd.DataFrame(samples), prob)

@@ -48,6 +48,10 @@ def compare_curves(
         Hosmer-Lemeshow statistic (Table 3) with its χ² and posterior predictive p-values, AIC, LOO,
         and the log score of the ``holdout`` table. Each fit's caveats are in its ``warning``.
 
+    References
+    ----------
+    Andrlíková, "Bayesian default probability models".
+
     Examples
     --------
     >>> later = pdm.datasets.sp_grades(year=2012)
@@ -60,7 +64,7 @@ def compare_curves(
     observed = spec.outcomes(table)
     n, d = observed["obligors"], observed["defaults"]
     if holdout is not None:
-        holdout = spec.counts.without_totals(holdout, [spec.scale.rating])
+        holdout = spec.labelled(holdout)
         later = spec.outcomes(holdout)
     options: dict[str, Any] = {"random_seed": random_seed, "progressbar": progressbar}
     bayesian = {

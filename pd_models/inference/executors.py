@@ -10,7 +10,7 @@ from typing import Any
 from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
 
-from pd_models.data.errors import DataWarning, InputError, collected_warnings, warn
+from pd_models.data.errors import DataWarning, InputError, collecting_warnings, warn
 from pd_models.inference import sampling
 from pd_models.inference.progress import progress_bar
 
@@ -27,14 +27,13 @@ class Outcome:
 
 
 def _attempt(task: Task) -> Outcome:
-    raised: list[tuple[type[Warning], str]] = []
-    context = copy_context()
-    context.run(collected_warnings.set, raised)
-    context.run(sampling.default_cores.set, 1)  # the workers already fill the cores
-    try:
-        value = context.run(task)
-    except Exception as error:
-        return Outcome(error=str(error) if isinstance(error, InputError) else repr(error))
+    with collecting_warnings() as raised:  # they must travel back from this thread or process
+        context = copy_context()
+        context.run(sampling.default_cores.set, 1)  # the workers already fill the cores
+        try:
+            value = context.run(task)
+        except Exception as error:
+            return Outcome(error=str(error) if isinstance(error, InputError) else repr(error))
     return Outcome(value, tuple(message for kind, message in raised if kind is DataWarning))
 
 

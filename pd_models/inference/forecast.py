@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count
+from pd_models.data.errors import InputError, check_count, resolve_seed
 from pd_models.inference.summaries import COLUMNS, summarise
 from pd_models.likelihoods.binomial_mixture import count_summary
 from pd_models.models.cycle import Cycle
@@ -29,14 +29,12 @@ def forecast_table(
     horizon: int,
     obligors: CohortSizes | None,
     prob: float,
-    random_seed: int,
+    random_seed: int | None,
     first_factor: float | None = None,
 ) -> pd.DataFrame:
     grades, draws = cycle.threshold.shape
     shape = (check_count("horizon", horizon), -(-_PATHS // draws), draws)
-    shocks = np.random.default_rng(check_count("random_seed", random_seed, 0)).standard_normal(
-        shape
-    )
+    shocks = np.random.default_rng(resolve_seed(random_seed)).standard_normal(shape)
     paths = cycle.factor.paths(shocks, first_factor)
     years = pd.Index(cycle.factor.years[-1] + 1 + np.arange(horizon), name="year")
     sizes = None if obligors is None else _sizes(obligors, cycle.grades)

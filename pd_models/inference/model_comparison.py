@@ -12,6 +12,7 @@ from pd_models.inference.result import Fit
 from pd_models.inference.summaries import row_slices
 
 RELIABLE_K = 0.7
+_FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:
@@ -37,13 +38,13 @@ def pointwise_loo(fit: Fit) -> pd.DataFrame:
     """``elpd``, ``p_loo`` and ``pareto_k`` of each unit, by ArviZ's Pareto-smoothed weights."""
     labels, terms = fit.spec.loo_terms(fit._posterior, fit.data)
     shape = fit.settings["chains"], fit.settings["draws"]
-    efficiency = min(
-        1.0, float(np.nan_to_num(fit._mixing["ess_bulk"].mean(), nan=1)) / np.prod(shape)
-    )
+    if (draws := int(np.prod(shape))) < _FEWEST_DRAWS:
+        raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, not {draws}. Fit with more.")
+    efficiency = min(1.0, float(np.nan_to_num(fit._mixing["ess_bulk"].mean(), nan=1)) / draws)
     parts = []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # one warning below names the units
-        for rows in row_slices(len(labels), int(np.prod(shape))):
+        for rows in row_slices(len(labels), draws):
             log_likelihood = terms(rows).reshape(-1, *shape)
             parts.append(np.column_stack(array_stats.loo(log_likelihood, r_eff=efficiency)))
     return pd.DataFrame(np.concatenate(parts), labels, ["elpd", "pareto_k", "p_loo"])

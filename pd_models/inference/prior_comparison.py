@@ -9,14 +9,15 @@ import pymc as pm
 from pd_models.data.errors import check_choice, warn
 from pd_models.inference.diagnostics import scalar_draws
 from pd_models.inference.model_comparison import check_same_data
-from pd_models.inference.result import Fit
+from pd_models.inference.result import Fit, check_fit
 from pd_models.inference.summaries import COLUMNS
 
 _CONFLICT = 0.05
 
 
-def prior_draws(fit: Fit, parameter: str, random_seed: int) -> tuple[np.ndarray, np.ndarray]:
+def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Prior draws of a row of ``summary()``, and of the total number of defaults."""
+    check_fit(fit)
     check_choice("parameter", parameter, fit._mixing.index)
     name, observed = parameter.partition("[")[0], fit.model.observed_RVs[0]
     variables = [fit.model[name], observed.sum()]
@@ -26,7 +27,11 @@ def prior_draws(fit: Fit, parameter: str, random_seed: int) -> tuple[np.ndarray,
 
 
 def compare_priors(
-    fits: Mapping[str, Fit], parameter: str = "pd", *, prob: float = 0.95, random_seed: int = 0
+    fits: Mapping[str, Fit],
+    parameter: str = "pd",
+    *,
+    prob: float = 0.95,
+    random_seed: int | None = 0,
 ) -> pd.DataFrame:
     """How far an estimate moves between fits that differ in their priors, a row a fit.
 

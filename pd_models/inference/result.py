@@ -13,7 +13,7 @@ import xarray as xr
 from pymc.backends.arviz import find_observations
 
 from pd_models.data import columns
-from pd_models.data.errors import ConvergenceWarning, InputError, check_count, warn
+from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
 from pd_models.features.encoding import Encoder
 from pd_models.inference import diagnostics, storage
 from pd_models.inference.forecast import CohortSizes, forecast_table
@@ -28,6 +28,7 @@ _SETTINGS = [
     "proposals",
     "random_seed",
     "calibrated_to",
+    "added_terms",
 ]
 
 
@@ -51,9 +52,14 @@ class Fit:
     ['mean', 'sd', 'lower', 'upper']
     """
 
+    idata: xr.DataTree
+
     def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
         if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
             raise InputError("Fit needs a PyMC model, and then the result of pm.sample on it.")
+        if isinstance(model, PDModel) and model.added_terms:
+            idata = idata.copy()
+            idata.posterior.attrs["added_terms"] = ", ".join(model.added_terms)
         self.idata, self._model = idata, model
         self._spec: Spec | None = getattr(model, "spec", None)
         self._table: pd.DataFrame | None = getattr(model, "table", None)
@@ -91,11 +97,16 @@ class Fit:
     def model(self) -> pm.Model:
         """The PyMC model."""
         if self._model is None:
+            if added := self.settings.get("added_terms"):
+                raise InputError(
+                    f"The terms that you added to the model ({added}) are code, and were not "
+                    "saved. Build the model again, and use Fit(model, fit.idata)."
+                )
             self._model = PDModel(self.spec, self.data)
         return self._model
 
     @property
-    def spec(self) -> Spec:
+    def spec(self) -> Spec:  # for the library and its models; no part of the public API
         if self._spec is None:
             raise InputError(
                 "This needs a model from pd_models, which knows how its PDs arise. For your own "
@@ -159,10 +170,10 @@ class Fit:
             table["warning"] = "Not converged. " + " ".join(self.problems)
         return table
 
-    def _predictor(self, rows: pd.DataFrame, random_seed: int = 0) -> Predictor:
+    def _predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
         columns.check_table(rows, allow_empty=True)
         posterior = self._posterior
-        noise = Noise(check_count("random_seed", random_seed, 0), n_draws(posterior))
+        noise = Noise(resolve_seed(random_seed), n_draws(posterior))
         return self.spec.predictor(posterior, rows, noise)
 
     def predict(
@@ -171,7 +182,7 @@ class Fit:
         *,
         prob: float = 0.95,
         plug_in: bool = False,
-        random_seed: int = 0,
+        random_seed: int | None = 0,
     ) -> pd.DataFrame:
         """Each row's PD: posterior ``mean``, ``sd``, ``lower`` and ``upper``, on the rows' index.
 
@@ -189,15 +200,12 @@ class Fit:
 
     def _obligors_in(self, rows: pd.DataFrame) -> np.ndarray:
         """How many obligors each row stands for: its count if the rows have one, and else 1."""
-        counts = getattr(self.spec, "counts", None)
-        if counts is None:
-            return np.ones(len(rows), np.int64)
-        if columns.has_column(rows, counts.obligors):
-            return columns.counts(columns.column(rows, counts.obligors))
+        if (counts := self.spec.obligors_in(rows)) is not None:
+            return counts
         if len(rows) <= len(self.spec.portfolio(self._table)):
             warn(
-                f"The rows have no column {counts.obligors!r}, so each counts as one obligor. If "
-                "they are grades, give their sizes with obligors=."
+                "The rows have no column of obligors, so each counts as one. If they are grades, "
+                "give their sizes with obligors=."
             )
         return np.ones(len(rows), np.int64)
 
@@ -206,7 +214,7 @@ class Fit:
         return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
 
     def predict_draws(
-        self, rows: pd.DataFrame | None = None, *, random_seed: int = 0
+        self, rows: pd.DataFrame | None = None, *, random_seed: int | None = 0
     ) -> pd.DataFrame:
         """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory."""
         rows = self.data if rows is None else rows
@@ -225,13 +233,21 @@ class Fit:
             )
         return cycle
 
+    @property
+    def _moving_cycle(self) -> Cycle:
+        if not (cycle := self._cycle).has_factor:
+            raise InputError(
+                f"{self.spec.title} has no systematic factor. Fit vasicek or vasicek_ar1."
+            )
+        return cycle
+
     def forecast(
         self,
         horizon: int = 1,
         *,
         obligors: CohortSizes | None = None,
         prob: float = 0.95,
-        random_seed: int = 0,
+        random_seed: int | None = 0,
     ) -> pd.DataFrame:
         """The coming years of a cohort model: a row a year, or a row a rating and year.
 

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
-from pd_models.data.errors import InputError, check_count, check_fraction, warn
+from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.tables import Tables
 from pd_models.inference.cross_validation import Method, check_methods
 from pd_models.inference.executors import run_tasks, values_of
@@ -27,7 +27,13 @@ from pd_models.likelihoods.probit import integrated_log_pmf
 
 @dataclass(frozen=True, repr=False)
 class RollingBacktest(Tables):
-    """The result of `rolling_backtest`: a ``summary`` by method, and all the ``forecasts``."""
+    """The result of `rolling_backtest`.
+
+    ``summary`` has a row a method: its number of ``forecasts``, their mean ``log_score``, their
+    intervals' ``coverage``, and the count of ``unconverged`` ones. ``forecasts`` has the predicted
+    rows, with ``defaults_mean``, ``defaults_lower``, ``defaults_upper``, ``log_score``, ``covered``
+    and ``converged``.
+    """
 
     summary: pd.DataFrame
     forecasts: pd.DataFrame
@@ -44,10 +50,8 @@ def _forecast(
 ) -> pd.DataFrame:
     result, (n, d) = method(train), counts.read(test)
     if isinstance(result, Real):
-        pds, converged = (
-            np.full((len(test), 1), check_fraction("A method's PD", result, closed=True)),
-            True,
-        )
+        given = check_fraction("A method's PD", result, closed=True)
+        pds, converged = np.full((len(test), 1), given), True
         scores = stats.binom.logpmf(d, n, pds[:, 0])
     else:
         if isinstance(result, pm.Model):
@@ -55,14 +59,10 @@ def _forecast(
         check_fit(result)
         cycle, grade = result._cycle, result.spec.grade_codes(test)
         mean, sd = cycle.factor.given_neighbours(year)
-        centre, spread = (
-            (cycle.threshold - cycle.loading * mean)[grade],
-            (cycle.loading * sd)[grade],
-        )
+        centre = (cycle.threshold - cycle.loading * mean)[grade, :, None]
+        spread = (cycle.loading * sd)[grade, :, None]
         # Quadrature, because draws of the factor would seldom reach a crisis year's tail.
-        terms = integrated_log_pmf(
-            d[:, None, None], n[:, None, None], centre[..., None], spread[..., None]
-        )
+        terms = integrated_log_pmf(d[:, None, None], n[:, None, None], centre, spread)
         scores = logsumexp(terms, axis=1) - np.log(terms.shape[1])
         pds, converged = result.predict_draws(test).to_numpy(), result.converged
     table = pd.DataFrame([count_summary(size, row, prob) for size, row in zip(n, pds)], test.index)
@@ -109,7 +109,7 @@ def rolling_backtest(
     groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
     if not years.min() < check_count("start", start, 0) <= years.max():
         raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
-    seed = int(np.random.default_rng(random_seed).integers(2**31))
+    seed = resolve_seed(random_seed)
     tasks: dict[Any, Any] = {}
     targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
     if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:

@@ -18,7 +18,13 @@ from threadpoolctl import ThreadpoolController
 from custom_steps import DelayedRejection, Proposal
 from custom_steps.kernel import Geometry
 from custom_steps.native import can_compile
-from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
+from pd_models.data.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_fraction,
+    resolve_seed,
+)
 from pd_models.inference.compiled_model import CompiledModel
 from pd_models.inference.delayed_rejection import sample_delayed_rejection
 from pd_models.inference.laplace import laplace
@@ -94,15 +100,13 @@ def fit(
     ]:
         if value is not None and sampler != owner:
             raise InputError(f"{option} applies only to sampler={owner!r}.")
-    if random_seed is None:
-        random_seed = int(np.random.default_rng().integers(2**31))
     if cores is None:
         cores = default_cores.get() or cpu_count()
     run = _Run(
         draws=check_count("draws", draws, 4),
         chains=check_count("chains", chains),
         cores=min(chains, check_count("cores", cores)),
-        seed=check_count("random_seed", random_seed, 0),
+        seed=resolve_seed(random_seed),
         show=progressbar,
     )
     tune = None if tune is None else check_count("tune", tune, 0)

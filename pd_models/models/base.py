@@ -51,6 +51,7 @@ class Spec(Record, ABC):
     """
 
     title: ClassVar[str]
+    rows_are_obligors: ClassVar[bool] = True
 
     @property
     def target_accept(self) -> float:
@@ -92,6 +93,14 @@ class Spec(Record, ABC):
         if table is None:
             raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
         return table
+
+    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Observed rows, without any totals, and indexed by what each stands for."""
+        return rows
+
+    def obligors_in(self, rows: pd.DataFrame) -> np.ndarray | None:
+        """How many obligors each row stands for; None if the rows do not say."""
+        return np.ones(len(rows), np.int64)
 
     def through_the_cycle(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows in the form that makes ``predictor`` give long-run PDs."""
@@ -148,9 +157,10 @@ class PDModel(pm.Model):
         self._own_names = set(self.named_vars)
 
     @property
-    def is_extended(self) -> bool:
-        """Whether the user has added terms, which the spec does not describe."""
-        return any(term.name not in self._own_names for term in self.basic_RVs + self.potentials)
+    def added_terms(self) -> list[str]:
+        """What the user has added to the density, which the spec does not describe."""
+        names = [term.name for term in self.basic_RVs + self.potentials]
+        return [name for name in names if name not in self._own_names]
 
     def set_total(self, observed: TensorVariable, log_likelihood: TensorVariable) -> None:
         """Give a faster expression for the sum of an observed variable's log likelihoods."""

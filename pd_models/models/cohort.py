@@ -10,7 +10,8 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.likelihoods.probit import integrated_log_pmf
-from pd_models.models.base import Noise, Posterior, Predictor, Spec
+from pd_models.models.base import Noise, Posterior, Predictor
+from pd_models.models.counted import CountSpec
 from pd_models.models.cycle import Cycle
 from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
 from pd_models.priors.expert import ExpertPrior
@@ -24,13 +25,16 @@ def resolve_pd_prior(given: Any, priors: str) -> Prior:
 
 
 @dataclass(frozen=True)
-class CohortSpec(Spec):
+class CohortSpec(CountSpec):
     year: str
     years: list[int]
     counts: CountColumns
 
     @abstractmethod
     def cycle(self, posterior: Posterior) -> Cycle: ...
+
+    def key_columns(self, rows: pd.DataFrame) -> list[str]:
+        return [self.year]
 
     def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
         return np.zeros(len(rows), np.int64)

@@ -68,6 +68,10 @@ class Cycle:
     grades: list[Label] | None = None
 
     @property
+    def has_factor(self) -> bool:
+        return bool(self.loading.any())
+
+    @property
     def long_run_pd(self) -> np.ndarray:
         return ndtr(self.threshold / np.sqrt(1 + self.loading**2))
 

@@ -17,7 +17,8 @@ from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.approximation import rough_logit
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
-from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
+from pd_models.models.base import Noise, PDModel, Posterior, Predictor
+from pd_models.models.counted import CountSpec
 from pd_models.priors.base import (
     POSITIVE,
     REAL_LINE,
@@ -112,7 +113,7 @@ def pd_curve(
 
 
 @dataclass(frozen=True)
-class PDCurve(Spec):
+class PDCurve(CountSpec):
     form: str
     scale: Scale
     counts: CountColumns
@@ -149,7 +150,10 @@ class PDCurve(Spec):
         return self.counts.outcomes(rows, self.scale.labels_of(rows))
 
     def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        return self.scale.rows()
+        return (self.scale.rows() if table is None else table).rename_axis(self.scale.rating)
+
+    def key_columns(self, rows: pd.DataFrame) -> list[str]:
+        return [self.scale.label_column(rows)]
 
     def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
         return self.scale.codes(rows)

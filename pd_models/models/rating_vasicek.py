@@ -152,6 +152,9 @@ class RatingVasicek(Vasicek):
         agency = self.scale.pooled_bottom is not None
         return gaps * (0.2 if agency else min(3.2 / gaps.sum(), 0.6 / gaps.mean()))
 
+    def key_columns(self, rows: pd.DataFrame) -> list[str]:
+        return [self.year, self.scale.label_column(rows)]
+
     def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
         return self.scale.codes(rows)
 
@@ -159,7 +162,7 @@ class RatingVasicek(Vasicek):
         return self.counts.outcomes(rows, self.scale.labels_of(rows))
 
     def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        return self.scale.rows()
+        return self.scale.rows().rename_axis(self.scale.rating)
 
     def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
         if self.tau_prior is None:

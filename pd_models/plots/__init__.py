@@ -1,10 +1,12 @@
 """Functions that draw on, and return, matplotlib axes. Pass ``ax`` to draw on your own."""
 
-from pd_models.plots.cohorts import default_rates, expert_prior, factor, prior_posterior
+from pd_models.plots.chains import autocorrelation
+from pd_models.plots.cohorts import default_rates, factor
 from pd_models.plots.grades import pd_curves
 from pd_models.plots.losses import loss_distribution
-from pd_models.plots.obligors import autocorrelation, classification, pd_density, shrinkage
-from pd_models.plots.scores import calibration, cap, resamples, roc, score_bands
+from pd_models.plots.obligors import pd_density, shrinkage
+from pd_models.plots.priors import expert_prior, prior_posterior
+from pd_models.plots.scores import calibration, cap, classification, resamples, roc, score_bands
 
 __all__ = [
     "autocorrelation",

@@ -31,7 +31,7 @@ def pd_curves(
     first = next(iter(bayesian.values()))
     rows, ax = first.data, axes(ax, 4.8)
     outcomes, x = first.spec.outcomes(rows), np.arange(len(rows))
-    if outcomes["group"].duplicated().any():
+    if first.spec.rows_are_obligors or first.spec.cycle(first._posterior):
         raise InputError(f"This plot needs a fit with one row a grade, not {first.spec.title}.")
     for i, (name, fit) in enumerate(bayesian.items()):
         table = fit.predict(rows, prob=prob)

@@ -7,7 +7,9 @@ from pd_models.plots.canvas import OBSERVED, axes, legend, literal
 from pd_models.risk.loss import PortfolioLoss
 
 
-def loss_distribution(loss: PortfolioLoss, group: str = "total", *, ax: Axes | None = None) -> Axes:
+def loss_distribution(
+    loss: PortfolioLoss, group: int | str = "total", *, ax: Axes | None = None
+) -> Axes:
     """A histogram of the losses on a log axis, which shows the tail, with its risk measures.
 
     Examples
@@ -20,7 +22,8 @@ def loss_distribution(loss: PortfolioLoss, group: str = "total", *, ax: Axes | N
     ax.hist(loss.losses[group], bins=60, log=True, alpha=0.5)
     ax.axvline(row["expected_loss"], color=OBSERVED, label="expected loss")
     if row["parameter_share"]:
-        ax.axvline(row["known_var"], c="C1", ls=":", label=f"{level} VaR if parameters were known")
+        label = f"{level} VaR if parameters were known"
+        ax.axvline(row["plug_in_value_at_risk"], color="C1", linestyle=":", label=label)
     ax.axvline(row["value_at_risk"], color="C1", label=f"{level} value at risk")
     ax.axvline(row["expected_shortfall"], color="C3", label=f"{level} expected shortfall")
     ax.set(xlabel=literal(f"Loss ({group})"), ylabel="Scenarios")

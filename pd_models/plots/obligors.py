@@ -1,19 +1,15 @@
-"""Plots of obligors' and sectors' PDs, and of sampler output."""
-
-from typing import Any
+"""Plots of obligors' and sectors' PDs."""
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from matplotlib.axes import Axes
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from pd_models import validation
-from pd_models.data.errors import InputError, check_choice
-from pd_models.inference.diagnostics import scalar_draws
-from pd_models.inference.result import Fit
+from pd_models.data.errors import InputError
+from pd_models.inference.result import Fit, check_fit
 from pd_models.inference.summaries import group_average_draws, summarise
-from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal, named
+from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal
 
 
 def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -23,13 +19,14 @@ def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.pd_density(firms_fit, firms.iloc[[100, 5000]])
     """
+    check_fit(fit)
     if not 0 < len(rows) <= 10:
         raise InputError(f"Choose 1 to 10 rows to plot, not {len(rows):,}.")
     draws, ax = fit.predict_draws(rows), axes(ax)
     for label, pds in draws.iterrows():
         # Smoothing on the logit scale puts no mass below zero, and suits a long right tail.
         clipped = np.clip(pds.to_numpy(), 1e-15, 1 - 1e-15)
-        grid, density, _ = array_stats.kde(np.log(clipped / (1 - clipped)), bw="scott")
+        grid, density, _ = array_stats.kde(logit(clipped), bw="scott")
         x = expit(grid)
         [line] = ax.plot(x, density / (x * (1 - x)), label=literal(f"row {label}"))
         ax.axvline(pds.mean(), color=line.get_color(), linestyle=":")
@@ -49,6 +46,7 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.shrinkage(firms_fit)
     """
+    check_fit(fit)
     outcomes = fit.spec.outcomes(fit.data)
     groups = outcomes["group"].fillna("all")
     draws = group_average_draws(fit._predictor(fit.data), groups, outcomes["obligors"])
@@ -69,45 +67,3 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-1, len(table))
     in_per_cent(ax.xaxis)
     return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
-
-
-def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
-    """Correct classification by threshold (Mira and Tenconi's Figure 11).
-
-    ``pds`` is one model's PDs, or a dictionary of them by name.
-
-    Examples
-    --------
-    >>> ax = pdm.plots.classification(firms["default"], {"truth": firms["true_pd"]})
-    """
-    ax, reach = axes(ax), 0.02
-    for name, values in named(pds).items():
-        table = validation.correct_classification(defaulted, values)
-        [line] = ax.plot(table["defaulted"], label=literal(f"{name}: defaulted"))
-        ax.plot(table["sound"], "--", color=line.get_color(), label=literal(f"{name}: sound"))
-        reach = max([reach, *table.index[table["defaulted"] > 0]])
-    ax.set(xlabel="Threshold", ylabel="Classed correctly", xlim=(0, min(1, 1.1 * reach)))
-    in_per_cent(ax.xaxis)
-    in_per_cent(ax.yaxis)
-    return legend(ax, loc="center right")
-
-
-def autocorrelation(fits: Any, parameter: str, *, lags: int = 50, ax: Axes | None = None) -> Axes:
-    """One parameter's autocorrelation under each sampler (Mira and Tenconi's Figure 3).
-
-    ``fits`` is the result of `compare_samplers`, a `Fit`, or a dictionary of fits. ``parameter`` is
-    a row label of ``summary()``.
-
-    Examples
-    --------
-    >>> ax = pdm.plots.autocorrelation(firms_fit, "alpha[3]")
-    """
-    ax = axes(ax)
-    for name, fit in named(getattr(fits, "fits", fits), "fit").items():
-        elements = dict(scalar_draws(fit.idata, fit.parameters))
-        check_choice("parameter", parameter, elements)
-        values = validation.autocorrelation(elements[parameter])[: lags + 1]
-        ax.plot(values, marker=".", label=literal(name))
-    ax.axhline(0, color=GUIDE, linewidth=1)
-    ax.set(xlabel="Lag in draws", ylabel=literal(f"Autocorrelation of {parameter}"))
-    return legend(ax)

@@ -1,4 +1,4 @@
-"""Plots of scores against outcomes. Each takes one model's values, or a dictionary by model."""
+"""Plots of scores against outcomes. All but `score_bands` also take a dictionary by model."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None
 
 
 def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
-    """The receiver operating characteristic. Tied scores give a straight segment.
+    """The receiver operating characteristic. A higher score is riskier; ties give a straight line.
 
     Examples
     --------
@@ -45,7 +45,7 @@ def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
-    """The cumulative accuracy profile.
+    """The cumulative accuracy profile. A higher score is riskier.
 
     Examples
     --------
@@ -91,6 +91,27 @@ def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = 
     ax.set(xlabel="Band, safest first", xticks=table.index)
     in_per_cent(ax.yaxis)
     return legend(ax)
+
+
+def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
+    """Correct classification by threshold (Mira and Tenconi's Figure 11).
+
+    ``pds`` is one model's PDs, or a dictionary of them by name.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.classification(firms["default"], {"truth": firms["true_pd"]})
+    """
+    ax, reach = axes(ax), 0.02
+    for name, values in named(pds).items():
+        table = validation.correct_classification(defaulted, values)
+        [line] = ax.plot(table["defaulted"], label=literal(f"{name}: defaulted"))
+        ax.plot(table["sound"], "--", color=line.get_color(), label=literal(f"{name}: sound"))
+        reach = max([reach, *table.index[table["defaulted"] > 0]])
+    ax.set(xlabel="Threshold", ylabel="Classed correctly", xlim=(0, min(1, 1.1 * reach)))
+    in_per_cent(ax.xaxis)
+    in_per_cent(ax.yaxis)
+    return legend(ax, loc="center right")
 
 
 def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None) -> Axes:

@@ -26,11 +26,11 @@ def result(fit: Fit, prob: float) -> Section:
     section, cycle = Section("Result"), fit.spec.cycle(fit._posterior)
     if target := fit.settings.get("calibrated_to"):
         section.cautions.append(f"The curve was shifted to a mean PD of {per_cent(target)}.")
-    if fit._table is None and "pd" not in fit.parameters:
+    if fit._table is None and fit.spec.rows_are_obligors:
         section.text("The fit was saved without its rows, so only its parameters are shown, below.")
         return section
     source = Source.of(fit)
-    if "pd" in fit.parameters:
+    if not fit.spec.rows_are_obligors:
         kind = "long-run PD" if cycle else "PD"
         table = pd.DataFrame(summarise(source.pds(slice(None)), prob), source.rows.index, COLUMNS)
     else:
@@ -75,6 +75,8 @@ def data(fit: Fit) -> Section:
 def model(fit: Fit) -> Section:
     section = Section("Model and priors")
     section.facts({"kind": fit.spec.title, **fit.spec.describe()})
+    if added := fit.settings.get("added_terms"):
+        section.cautions.append(f"The model has added terms that this page does not show: {added}.")
     return section
 
 
@@ -104,9 +106,10 @@ def estimates(fit: Fit, prob: float) -> Section:
     return section
 
 
-def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool) -> Section:
+def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: float) -> Section:
     section = Section(title)
     columns.check_table(rows)
+    rows = rows if in_sample else fit.spec.labelled(rows)
     section.text(
         "These figures come from the rows that the model was fitted to, so they flatter it."
         if in_sample
@@ -117,42 +120,47 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool) -> Sect
     pds = fit.predict(fit.spec.through_the_cycle(rows))["mean"]
     rho: str | np.ndarray = "basel"
     if _is_by_obligor(outcomes):
-        _ranking(section, outcomes["defaults"], pds)
+        _ranking(section, outcomes["defaults"], pds, prob)
         groups = outcomes["group"].fillna("all")
         if in_sample and 1 < groups.nunique() <= _MOST_ROWS:
             height = 2 + 0.17 * groups.nunique()
-            section.plot("Average PD by sector, in sample.", partial(plots.shrinkage, fit), height)
+            section.plot(
+                "Average PD by sector, in sample.", partial(plots.shrinkage, fit, prob=prob), height
+            )
         table = outcomes.assign(pd=pds).groupby(groups.to_numpy(), sort=False)
         table = table.agg({"obligors": "sum", "defaults": "sum", "pd": "mean"})
     else:
-        table = outcomes.assign(pd=pds).set_axis(rows.index if in_sample else outcomes["group"])
+        table = outcomes.assign(pd=pds)
         if cycle := fit.spec.cycle(fit._posterior):
             rho = source.correlations(None)(slice(None)).mean(axis=1)
             grades: list[Any] = list(cycle.grades or []) or [None]
             for grade in grades if in_sample else []:
                 caption = f"Default rates{f' of {grade}' if grade else ''}, fitted and forecast."
-                section.plot(caption, partial(plots.default_rates, fit, rating=grade), 3)
+                section.plot(caption, partial(plots.default_rates, fit, rating=grade, prob=prob), 3)
         elif in_sample:
-            section.plot("The curve and observed rates, in sample.", partial(plots.pd_curves, fit))
+            section.plot(
+                "The curve and observed rates, in sample.", partial(plots.pd_curves, fit, prob=prob)
+            )
     _traffic_lights(
         section, validation.backtest(table["defaults"], table["pd"], table["obligors"], rho=rho)
     )
     return section
 
 
-def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series) -> None:
+def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float) -> None:
     facts = {"Log loss": f"{validation.log_loss(defaulted, pds):.4f}"}
     if min(defaulted.sum(), (1 - defaulted).sum()) < 2:
         section.facts(facts)
         section.text("There are too few defaults here to measure how well the PDs rank.")
         return
-    auc = validation.delong(defaulted, pds)
+    auc = validation.delong(defaulted, pds, prob=prob)
     gini, lower, upper = 2 * np.array([auc.estimate, auc.lower, auc.upper]) - 1
-    facts["Gini"] = f"{gini:.3f} (95% interval {lower:.3f} to {upper:.3f})"
+    facts["Gini"] = f"{gini:.3f} ({100 * prob:g}% interval {lower:.3f} to {upper:.3f})"
     section.facts(facts | {"KS": f"{validation.ks(defaulted, pds):.3f}"})
     section.plot("Cumulative accuracy profile.", partial(plots.cap, defaulted, pds))
     section.plot(
-        "Calibration, in ten bands of equal size.", partial(plots.calibration, defaulted, pds)
+        "Calibration, in ten bands of equal size.",
+        partial(plots.calibration, defaulted, pds, prob=prob),
     )
 
 
@@ -160,7 +168,7 @@ def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
     section.text(
         "Each p-value is small where the PD is too low; the light is amber below 0.05 and red "
         "below 0.001. The Jeffreys test takes defaults as independent. The correlated test allows "
-        "for good and bad years, with a cohort model's own correlation, or else Basel's."
+        "for good and bad years, with the model's own correlation if it has one, or else Basel's."
     )
     if reds := int((tests["correlated_light"] == "red").sum()):
         section.cautions.append(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.data.errors import InputError, check_choice, check_fraction, warn
 from pd_models.inference.summaries import COLUMNS, row_slices, summarise
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
 from pd_models.models.base import Predictor
@@ -15,6 +15,7 @@ from pd_models.risk.sources import Source, with_total
 
 _FLOORS = {"corporate": 0.0005, "mortgage": 0.0005, "revolving": 0.001, "other_retail": 0.0005}
 _LOWEST_PD = 1e-5  # the maturity adjustment has a pole at 2.93e-6
+_LONGEST_MATURITY, _LARGEST_SALES = 50, 1e6  # beyond these, the unit is in doubt
 
 
 def _requirement(
@@ -23,14 +24,18 @@ def _requirement(
     """K, the capital for each unit of exposure."""
     check_choice("asset_class", asset_class, _FLOORS)
     least = _FLOORS[asset_class] if floor is None else check_fraction("floor", floor, closed=True)
-    loss, years = source.fractions("lgd", lgd), np.clip(source.amounts("maturity", maturity), 1, 5)
-    relief = np.zeros(len(loss))
+    loss, years = source.fractions("lgd", lgd), source.amounts("maturity", maturity)
+    if years.max() > _LONGEST_MATURITY:
+        warn(f"maturity reaches {years.max():g}, and is read as years. Is it in months or days?")
+    years, relief = np.clip(years, 1, 5), np.zeros(len(loss))
     if sales is not None:
         if asset_class != "corporate":
             raise InputError("sales applies only to asset_class='corporate'.")
         values = source.series("sales", sales)
         millions = np.nan_to_num(columns.numbers(values, gaps=True), nan=50)
         columns.refuse(values, millions < 0, "negative values", "Give sales in EUR million.")
+        if millions.max() > _LARGEST_SALES:
+            warn(f"sales reach {millions.max():g}, and are read as EUR million. Check the unit.")
         relief = 0.04 * (1 - (np.clip(millions, 5, 50) - 5) / 45)
 
     def requirement(part: slice) -> np.ndarray:
@@ -68,12 +73,12 @@ def risk_weight(
     Parameters
     ----------
     pds
-        Plain PDs, which give plain weights; or a `Fit` or a [row, draw] array, which give each
-        row's ``mean``, ``sd``, ``lower`` and ``upper`` over the draws. Each draw is floored first.
+        Plain PDs or a column of ``rows``, which give plain weights: a Series if any argument is
+        labelled. Or a `Fit` or a [row, draw] array, which give each row's ``mean``, ``sd``,
+        ``lower`` and ``upper`` over the draws. Each draw is floored first.
     lgd, maturity, sales
         One value, one for each row, or a column of ``rows``. Maturity is in years, held to 1..5,
-        and plays no part in retail. Sales, in EUR million, bring the SME adjustment; NaN means
-        none.
+        and plays no part in retail. Sales, in EUR million, bring the SME adjustment, unless NaN.
     rows
         For a fit: the obligors or grades. By default, those that it was fitted to.
     asset_class
@@ -110,15 +115,16 @@ def capital(
 ) -> pd.DataFrame:
     """Capital, 8% of risk-weighted exposure, in ``total`` and for each group of ``by``.
 
-    It is summed draw by draw, so the interval allows for the rows' shared parameters. The other
-    arguments are as for `risk_weight`.
+    The columns are ``mean``, ``sd``, ``lower`` and ``upper``. It is summed draw by draw, so the
+    interval allows for the rows' shared parameters. ``exposure`` is each row's, also where it is
+    one number. The other arguments, and the source, are as for `risk_weight`.
 
     Examples
     --------
     >>> round(float(pdm.risk.capital([0.01, 0.01], exposure=[60, 40]).loc["total", "mean"]), 2)
     7.39
     """
-    source = Source.of(pds, rows, exposure, lgd, maturity, sales)
+    source = Source.of(pds, rows, exposure, lgd, maturity, sales, by)
     requirement = _requirement(source, lgd, maturity, sales, asset_class, floor)
     amounts, (group, labels) = source.amounts("exposure", exposure), source.groups(by)
     sums = np.zeros((group.max() + 1, source.draws))

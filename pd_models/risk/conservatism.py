@@ -14,8 +14,8 @@ from pd_models.risk.sources import Source
 
 def long_run_average(
     cohorts: pd.DataFrame,
-    by: str | None = None,
     *,
+    by: str | None = None,
     year: str = "year",
     obligors: str = "obligors",
     defaults: str = "defaults",
@@ -45,8 +45,9 @@ def long_run_average(
     if by is None:
         return average(cohorts)
     table = counts.without_totals(cohorts, [year, by])
-    groups = table.groupby(columns.required_keys(columns.column(table, by)), sort=False)
-    return pd.Series({name: average(rows) for name, rows in groups}).rename_axis(by)
+    group, labels = columns.factorize(columns.column(table, by))
+    averages = [average(rows) for _, rows in table.groupby(group)]
+    return pd.Series(averages, pd.Index(labels, name=by), name="long_run_average")
 
 
 def margin_of_conservatism(

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count, check_fraction, warn
+from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.tables import Tables
 from pd_models.inference.progress import progress_bar
 from pd_models.inference.result import Fit
@@ -21,13 +21,7 @@ from pd_models.risk.sources import Source, with_total
 
 @dataclass(frozen=True, repr=False)
 class PortfolioLoss(Tables):
-    """The result of `portfolio_loss`.
-
-    ``summary`` has a row for the total and for each group: ``expected_loss``, ``value_at_risk`` and
-    ``expected_shortfall``, each with its Monte Carlo error. ``known_var`` and ``known_es`` are the
-    same with the PDs and correlations fixed at their posterior means, and ``parameter_share`` is
-    the share of expected shortfall that this removes. ``losses`` has a row a scenario.
-    """
+    """The result of `portfolio_loss`: its ``summary``, and the ``losses``, a row a scenario."""
 
     summary: pd.DataFrame
     losses: pd.DataFrame
@@ -45,11 +39,11 @@ def _tail(losses: np.ndarray, confidence: float) -> dict[str, float]:
     excess = np.maximum(losses - var, 0) / (1 - confidence)  # right also where losses tie
     return {
         "expected_loss": losses.mean(),
-        "el_mcse": losses.std() / np.sqrt(count),
+        "expected_loss_mcse": losses.std() / np.sqrt(count),
         "value_at_risk": var,
-        "var_mcse": (high - low) / 4,
+        "value_at_risk_mcse": (high - low) / 4,
         "expected_shortfall": var + excess.mean(),
-        "es_mcse": excess.std() / np.sqrt(count),
+        "expected_shortfall_mcse": excess.std() / np.sqrt(count),
     }
 
 
@@ -82,9 +76,18 @@ def portfolio_loss(
     by
         Groups, such as sectors or grades. Their tail measures are stand-alone, and do not add up.
     rho
-        The asset correlation. By default a cohort fit's own, and else ``"basel"`` for corporates.
+        The asset correlation. By default the fit's, if it has one, else ``"basel"`` for corporates.
     point_in_time
         For a cohort fit: start from the last year's factor, not from the long-run distribution.
+
+    Returns
+    -------
+    PortfolioLoss
+        Its ``summary`` has a row for the total and for each group: ``expected_loss``,
+        ``value_at_risk`` and ``expected_shortfall``, each with its Monte Carlo error, as
+        ``expected_loss_mcse``. ``plug_in_value_at_risk`` and ``plug_in_expected_shortfall`` fix the
+        PDs and correlations at their posterior means, and ``parameter_share`` is the share of
+        expected shortfall that this removes.
 
     References
     ----------
@@ -96,8 +99,10 @@ def portfolio_loss(
     >>> bool(loss.summary.loc["total", "parameter_share"] > 0)
     True
     """
-    source = Source.of(pds, rows, exposure, lgd, obligors)
+    source = Source.of(pds, rows, exposure, lgd, obligors, by, rho)
     if obligors is None and isinstance(pds, Fit):
+        if rows is None and pds.spec.obligors_in(source.rows) is None:
+            raise InputError("Say how many obligors share each exposure, with obligors=.")
         obligors = pds._obligors_in(source.rows)
     elif obligors is None:
         obligors = "obligors" if columns.has_column(source.rows, "obligors") else 1
@@ -106,26 +111,21 @@ def portfolio_loss(
     if np.any((sizes == 0) & (at_risk > 0)):
         raise InputError("A row has exposure but no obligors.")
     severity, (group, labels) = at_risk / np.maximum(sizes, 1), source.groups(by)
-    confidence, scenarios = (
-        check_fraction("confidence", confidence),
-        check_count("scenarios", scenarios),
-    )
+    confidence = check_fraction("confidence", confidence)
+    scenarios = check_count("scenarios", scenarios)
     if scenarios * (1 - confidence) < 9.99:
         warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
     pd_draws, rho_draws = source.pds, source.correlations(rho)
     if point_in_time:
         if not isinstance(pds, Fit) or rho is not None:
             raise InputError("point_in_time needs a cohort fit, and uses its own correlation.")
-        coming, grade = pds._cycle.next_year(), pds.spec.grade_codes(source.rows)
+        coming, grade = pds._moving_cycle.next_year(), pds.spec.grade_codes(source.rows)
         pd_draws, rho_draws = (lambda part, v=v: v[grade[part]] for v in coming)  # type: ignore[misc]
 
-    seed = np.random.SeedSequence(random_seed)
+    seed = np.random.SeedSequence(resolve_seed(random_seed))
     rng = np.random.default_rng(seed)
-    draw, factor = (
-        rng.permutation(np.arange(max(scenarios, source.draws)) % source.draws),
-        rng.standard_normal(scenarios),
-    )
-    draw = draw[:scenarios]
+    draw = rng.permutation(np.arange(max(scenarios, source.draws)) % source.draws)[:scenarios]
+    factor = rng.standard_normal(scenarios)
 
     def simulate(part: slice, chunk_seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
         """The groups in these rows, and their losses as [uncertain or known, group, scenario]."""
@@ -146,11 +146,8 @@ def portfolio_loss(
         return present, np.array(losses)
 
     parts = list(row_slices(len(group), max(scenarios, source.draws)))
-    seeds, totals, workers = (
-        seed.spawn(len(parts)),
-        np.zeros((2, group.max() + 1, scenarios)),
-        cpu_count(),
-    )
+    seeds, workers = seed.spawn(len(parts)), cpu_count()
+    totals = np.zeros((2, group.max() + 1, scenarios))
     with (
         progress_bar("Portfolio loss", len(group), progressbar) as update,
         threadpool_limits(1),
@@ -169,6 +166,7 @@ def _report(uncertain: pd.DataFrame, known: pd.DataFrame, confidence: float) -> 
         pd.DataFrame([_tail(row, confidence) for row in losses.to_numpy()], losses.index)
         for losses in (uncertain, known)
     )
-    summary["known_var"], summary["known_es"] = fixed["value_at_risk"], fixed["expected_shortfall"]
-    summary["parameter_share"] = (1 - summary["known_es"] / summary["expected_shortfall"]).fillna(0)
+    summary = summary.join(fixed[["value_at_risk", "expected_shortfall"]].add_prefix("plug_in_"))
+    remaining = fixed["expected_shortfall"] / summary["expected_shortfall"]
+    summary["parameter_share"] = (1 - remaining).fillna(0)
     return PortfolioLoss(summary, uncertain.T.rename_axis("scenario"), confidence)

@@ -35,6 +35,8 @@ def _bounds(
     confidence = check_fraction("confidence", confidence)
     if check_fraction("rho", rho, closed=True) == 1 or not -1 <= tau <= 1:
         raise InputError("rho must be below 1, and tau between -1 and 1.")
+    if tau and (years == 1 or rho == 0):
+        raise InputError("tau plays no part unless years is above 1 and rho is above 0.")
     check_choice("method", method, ["binomial", "poisson"])
     paths, weights = _factor_paths(check_count("years", years), tau)
 
@@ -77,9 +79,9 @@ def most_prudent_pd(
     ----------
     grades
         As for `pd_curve`. Over several ``years``: the obligors at the start, and all their
-        defaults.
+        defaults. The bounds are still one-year PDs, now by quasi-Monte Carlo over 16,384 paths.
     rho, tau
-        The asset correlation, and the correlation of successive years' factors.
+        The asset correlation, as a number, and the correlation of successive years' factors.
     method
         ``"poisson"`` is the authors' approximation to the count of defaults.
     scale_to
@@ -109,29 +111,26 @@ def most_prudent_pd(
 
 
 def compare_bounds(fit: Fit, confidence: float = 0.9, rho: float = 0.0) -> pd.DataFrame:
-    """A grade or cohort fit's ``mean`` and ``quantile`` beside the ``most_prudent`` bound.
+    """A grade or cohort fit's ``mean`` and ``quantile`` beside the ``most_prudent_pd`` bound.
 
     The bound treats all the fitted obligor-years as one period. With several years it thus lets
     ``rho`` act on all at once, which is cautious; with ``rho=0`` it ignores the cycle.
 
+    References
+    ----------
+    Pluto and Tasche, "Estimating Probabilities of Default for Low Default Portfolios".
+
     Examples
     --------
     >>> pdm.risk.compare_bounds(grades_fit).columns.tolist()
-    ['obligors', 'defaults', 'mean', 'quantile', 'most_prudent']
+    ['obligors', 'defaults', 'mean', 'quantile', 'most_prudent_pd']
     """
     check_fit(fit)
     source = Source.of(fit)
     grade, outcomes = fit.spec.grade_codes(fit.data), fit.spec.outcomes(fit.data)
     table = outcomes[["obligors", "defaults"]].groupby(grade).sum().set_axis(source.rows.index)
-    bounds = _bounds(
-        table["obligors"].to_numpy(),
-        table["defaults"].to_numpy(),
-        confidence,
-        rho,
-        1,
-        0.0,
-        "binomial",
-    )
+    n, d = table.to_numpy().T
+    bounds = _bounds(n, d, confidence, rho, 1, 0.0, "binomial")
     draws = source.pds(slice(None))
     quantile = np.quantile(draws, confidence, axis=1)
-    return table.assign(mean=draws.mean(axis=1), quantile=quantile, most_prudent=bounds)
+    return table.assign(mean=draws.mean(axis=1), quantile=quantile, most_prudent_pd=bounds)

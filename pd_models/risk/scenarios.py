@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.inference.forecast import forecast_table
 from pd_models.inference.result import Fit
 from pd_models.likelihoods.vasicek import conditional_pd
@@ -19,6 +19,15 @@ def _check_factor(factor: Any) -> float:
     if not isinstance(factor, Real) or not np.isfinite(float(factor)):
         raise InputError(f"factor must be a number of sds, where low is bad, not {factor!r}.")
     return float(factor)
+
+
+def _factor_at(quantile: float) -> float:
+    if check_fraction("quantile", quantile) > 0.5:
+        warn(
+            f"A low factor is bad, so quantile={quantile:g} is a good year. For a year as rare but "
+            f"bad, pass {1 - quantile:g}."
+        )
+    return ndtri(quantile)
 
 
 def point_in_time(
@@ -33,7 +42,11 @@ def point_in_time(
 
     With a cohort fit and no factor, it is next year's expected PD given the last year's factor, and
     the table also has the ``through_the_cycle`` mean. The other arguments and the result are as for
-    `risk_weight`; ``rho`` is as for `portfolio_loss`.
+    `risk_weight`; ``rho`` is as for `portfolio_loss`. Intervals reflect the parameters alone.
+
+    References
+    ----------
+    Vasicek, "The distribution of loan portfolio value".
 
     Examples
     --------
@@ -46,7 +59,7 @@ def point_in_time(
         return source.result(lambda i: conditional_pd(source.pds(i), correlations(i), level), prob)
     if not isinstance(pds, Fit) or rho is not None:
         raise InputError("Give the year's factor. Only a cohort fit knows it, with its own rho.")
-    cycle, grade = pds._cycle, pds.spec.grade_codes(source.rows)
+    cycle, grade = pds._moving_cycle, pds.spec.grade_codes(source.rows)
     coming, _ = cycle.next_year()
     table = source.result(lambda part: coming[grade[part]], prob)
     return table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
@@ -87,27 +100,30 @@ def stressed_pd(
     >>> round(pdm.risk.stressed_pd(0.01, quantile=0.001, rho=0.12), 4)
     0.0903
     """
-    factor = ndtri(check_fraction("quantile", quantile))
-    return point_in_time(pds, factor, rows=rows, rho=rho, prob=prob)
+    return point_in_time(pds, _factor_at(quantile), rows=rows, rho=rho, prob=prob)
 
 
 def term_structure(
     pds: Any,
     horizon: int = 5,
     *,
-    stress: float | None = None,
+    quantile: float | None = None,
     rho: Any = None,
     tau: float | None = None,
-    factor: float | None = None,
+    last_factor: float | None = None,
     prob: float = 0.95,
-    random_seed: int = 0,
+    random_seed: int | None = 0,
 ) -> pd.DataFrame:
     """Yearly and cumulative PDs as in ``Fit.forecast``, averaged over paths of the factor.
 
-    ``stress`` sets the first year's factor to that quantile, from which it recovers at the rate
-    ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and the last
-    year's ``factor``: by default Basel's, 0 and 0. Obligors keep their grade; there is no
-    migration.
+    ``quantile`` stresses the first year as in `stressed_pd`, from which the factor recovers at the
+    rate ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and last
+    year's ``last_factor``: by default Basel's, 0 and 0. Intervals reflect the factor as well as the
+    parameters. Obligors keep their grade; there is no migration.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide", Model III.
 
     Examples
     --------
@@ -116,17 +132,19 @@ def term_structure(
     [0.01, 0.0199, 0.0297]
     """
     if isinstance(pds, Fit):
-        if any(value is not None for value in (rho, tau, factor)):
-            raise InputError("A fit supplies its own rho, tau and factor. Leave them out.")
-        cycle = pds._cycle
+        if any(value is not None for value in (rho, tau, last_factor)):
+            raise InputError("A fit supplies its own rho, tau and last_factor. Leave them out.")
+        cycle = pds._cycle if quantile is None else pds._moving_cycle
     else:
         source, tau = Source.of(pds, None, rho), tau or 0.0
         if not isinstance(tau, Real) or not -1 < tau < 1:
             raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
+        if last_factor is not None and (tau == 0 or quantile is not None):
+            raise InputError("last_factor plays no part without tau, or beside a quantile.")
         p, r = np.broadcast_arrays(source.pds(slice(None)), source.correlations(rho)(slice(None)))
-        last = np.full((source.draws, 1), _check_factor(factor or 0))
+        last = np.full((source.draws, 1), _check_factor(last_factor or 0))
         path = Factor(np.zeros(1, int), last, np.full(source.draws, tau))
-        grades = list(source.rows.index) if np.ndim(source.given) else None
+        grades = None if source.form == "number" else list(source.rows.index)
         cycle = Cycle(path, ndtri(p) / np.sqrt(1 - r), np.sqrt(r / (1 - r)), grades)
-    first = None if stress is None else ndtri(check_fraction("stress", stress))
+    first = None if quantile is None else _factor_at(quantile)
     return forecast_table(cycle, horizon, None, prob, random_seed, first)

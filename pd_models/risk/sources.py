@@ -13,15 +13,23 @@ from pd_models.data.errors import InputError
 from pd_models.inference.result import Fit
 from pd_models.inference.summaries import summary_table
 from pd_models.likelihoods.vasicek import basel_correlation
-from pd_models.models.base import Predictor
-from pd_models.validation.arrays import as_series, check_aligned, draw_matrix, fractions
+from pd_models.models.base import Predictor, n_draws
+from pd_models.validation.arrays import (
+    as_series,
+    check_aligned,
+    correlations,
+    draw_matrix,
+    fractions,
+    is_basel,
+)
 
 
 @dataclass(frozen=True)
 class Source:
     """Long-run PDs as [row, draw]; plain PDs have one draw."""
 
-    given: Any
+    fit: Fit | None
+    form: str  # "series", "array" or "number": that of the input, and so of a plain result
     rows: pd.DataFrame
     pds: Predictor
     draws: int
@@ -33,28 +41,30 @@ class Source:
             rows = pds.spec.portfolio(pds._table) if rows is None else rows
             columns.check_table(rows)
             predictor = pds._predictor(pds.spec.through_the_cycle(rows))
-            return cls(pds, rows, predictor, pds.settings["chains"] * pds.settings["draws"])
+            return cls(pds, "series", rows, predictor, n_draws(pds._posterior))
         if isinstance(pds, ClassicalFit):
             raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
         if rows is not None:
             columns.check_table(rows)
-        pds = pd.Series(pds) if isinstance(pds, Mapping) else pds
-        if np.ndim(pds) == 0:
-            others: list[Any] = [rows, *beside]
-            like = next((value for value in others if np.ndim(value)), None)
-            if like is not None:
-                pds = pd.Series([pds] * len(like), _index(like))
+        pds, *others = [pd.Series(v) if isinstance(v, Mapping) else v for v in (pds, *beside)]
+        given: list[Any] = [rows, pds, *others]
+        by_row = [value for value in given if np.ndim(value)]
+        labelled = next(filter(_is_pandas, by_row), None)
+        if rows is None:
+            count = len(by_row[0]) if by_row else 1
+            index = labelled.index if labelled is not None and len(labelled) == count else None
+            rows = pd.DataFrame(index=pd.RangeIndex(count) if index is None else index)
+        if isinstance(pds, str):
+            pds = columns.column(rows, pds)
+        elif _is_pandas(pds) and _is_reordering(pds.index, rows.index):
+            pds = pds.reindex(rows.index)
+        check_aligned(pds=pds, rows=rows)
         if np.ndim(pds) == 2 and "mean" not in getattr(pds, "columns", ()):
             values = draw_matrix("pds", pds)
         else:
-            values = fractions("pds", pds)[:, None]
-        if rows is None:
-            like = next(
-                (v for v in [pds, *beside] if _is_pandas(v) and len(v) == len(values)), values
-            )
-            rows = pd.DataFrame(index=_index(like))
-        check_aligned(pds=pds if np.ndim(pds) else values, rows=rows)
-        return cls(pds, rows, lambda part: values[part], values.shape[1])
+            values = np.broadcast_to(fractions("pds", pds), len(rows))[:, None]
+        form = "series" if labelled is not None else "array" if by_row else "number"
+        return cls(None, form, rows, lambda part: values[part], values.shape[1])
 
     def series(self, name: str, given: Any) -> pd.Series:
         """A per-row argument: one value, one for each row, or the name of a column of the rows."""
@@ -63,28 +73,15 @@ class Source:
         given = pd.Series(given) if isinstance(given, Mapping) else given
         if np.ndim(given) == 0:
             return pd.Series(given, self.rows.index, name=name)
-        if isinstance(given, pd.Series) and self._is_reordering(given.index):
+        if isinstance(given, pd.Series) and _is_reordering(given.index, self.rows.index):
             given = given.reindex(self.rows.index)
-        if (
-            _is_pandas(given)
-            and isinstance(self.given, Fit)
-            and not given.index.equals(self.rows.index)
-        ):
+        if self.fit and _is_pandas(given) and not given.index.equals(self.rows.index):
             raise InputError(
                 f"The rows of {name} do not line up with the fit's, which are indexed "
                 f"{columns.listed(self.rows.index)}. Index it alike, or pass its table as rows=."
             )
         check_aligned(**{name: given, "the PDs": self.rows})
         return as_series(name, given).set_axis(self.rows.index)
-
-    def _is_reordering(self, index: pd.Index) -> bool:
-        ours = self.rows.index
-        return (
-            index.is_unique
-            and ours.is_unique
-            and len(index) == len(ours)
-            and index.isin(ours).all()
-        )
 
     def amounts(self, name: str, given: Any) -> np.ndarray:
         values = self.series(name, given)
@@ -95,26 +92,25 @@ class Source:
     def fractions(self, name: str, given: Any) -> np.ndarray:
         return fractions(name, self.series(name, given))
 
-    def groups(self, by: Any) -> tuple[np.ndarray, list[str]]:
+    def groups(self, by: Any) -> tuple[np.ndarray, list[columns.Label]]:
         """Each row's group, and the groups' names; no names if ``by`` is None."""
         if by is None:
             return np.zeros(len(self.rows), np.int64), []
-        codes, labels = pd.factorize(columns.required_keys(self.series("by", by)))
+        codes, labels = columns.factorize(self.series("by", by))
         if "total" in labels:
             raise InputError("A group is named 'total', which is the name of the sum. Rename it.")
-        return codes, list(labels)
+        return codes, labels
 
     def correlations(self, rho: Any) -> Predictor:
-        """As [row, draw]: the ones given; else a cohort fit's own; else Basel's for corporates."""
-        fit = self.given if isinstance(self.given, Fit) else None
-        if rho is None and fit and (cycle := fit.spec.cycle(fit._posterior)):
-            own, grade = cycle.rho, fit.spec.grade_codes(self.rows)
-            return lambda part: own[grade[part]]
-        if rho is None or (isinstance(rho, str) and rho == "basel"):
+        """As [row, draw]: the ones given; else those that the fit estimates; else Basel's."""
+        if rho is None and self.fit:
+            cycle = self.fit.spec.cycle(self.fit._posterior)
+            if cycle and cycle.has_factor:
+                own, grade = cycle.rho, self.fit.spec.grade_codes(self.rows)
+                return lambda part: own[grade[part]]
+        if is_basel(rho):
             return lambda part: basel_correlation(self.pds(part))
-        values = self.fractions("rho", rho)
-        if (values == 1).any():
-            raise InputError("rho must be below 1.")
+        values = correlations(self.series("rho", rho))
         return lambda part: values[part, None]
 
     def result(self, values: Predictor, prob: float) -> Any:
@@ -122,20 +118,20 @@ class Source:
         if self.draws > 1:
             return summary_table(values, self.rows.index, self.draws, prob)
         plain = values(slice(None))[:, 0]
-        if _is_pandas(self.given):
+        if self.form == "series":
             return pd.Series(plain, self.rows.index)
-        return plain if np.ndim(self.given) else float(plain[0])
+        return plain if self.form == "array" else float(plain[0])
 
 
 def _is_pandas(value: Any) -> bool:
     return isinstance(value, pd.Series | pd.DataFrame)
 
 
-def _index(value: Any) -> pd.Index:
-    return value.index if _is_pandas(value) else pd.RangeIndex(len(value))
+def _is_reordering(index: pd.Index, of: pd.Index) -> bool:
+    return index.is_unique and of.is_unique and len(index) == len(of) and index.isin(of).all()
 
 
-def with_total(by_group: np.ndarray, labels: list[str]) -> pd.DataFrame:
+def with_total(by_group: np.ndarray, labels: list[columns.Label]) -> pd.DataFrame:
     """[group, draw] sums as a table whose first row is their total."""
     return pd.DataFrame(
         np.vstack([by_group.sum(axis=0), by_group[: len(labels)]]), ["total", *labels]

@@ -1,7 +1,7 @@
 """Statistics on plain arrays. A table from ``predict`` may stand in for its ``mean`` column."""
 
 from pd_models.validation.accuracy import brier_score, correct_classification, log_loss, rmse
-from pd_models.validation.backtests import backtest, population_stability
+from pd_models.validation.backtests import backtest
 from pd_models.validation.chains import autocorrelation, autocorrelation_time, geweke
 from pd_models.validation.discrimination import auc, delong, gini, ks
 from pd_models.validation.goodness_of_fit import (
@@ -11,6 +11,7 @@ from pd_models.validation.goodness_of_fit import (
 )
 from pd_models.validation.resampling import bootstrap
 from pd_models.validation.splitting import split
+from pd_models.validation.stability import population_stability
 
 __all__ = [
     "auc",

@@ -38,7 +38,8 @@ def check_aligned(**given: Any) -> None:
 
 
 def flags(defaulted: Any) -> np.ndarray:
-    return columns.default_flags(as_series("defaulted", defaulted))
+    remedy = "Pass flags, such as status == 'bad'; or, where counts are taken, their obligors."
+    return columns.plain_flags(as_series("defaulted", defaulted), remedy)
 
 
 def fractions(name: str, values: Any) -> np.ndarray:
@@ -47,6 +48,17 @@ def fractions(name: str, values: Any) -> np.ndarray:
     remedy = "Give fractions, never per cent."
     columns.refuse(series, (result < 0) | (result > 1), "values outside 0 to 1", remedy)
     return result
+
+
+def is_basel(rho: Any) -> bool:
+    return rho is None or (isinstance(rho, str) and rho == "basel")
+
+
+def correlations(rho: Any) -> np.ndarray:
+    values = fractions("rho", rho)
+    if (values == 1).any():
+        raise InputError("rho must be below 1.")
+    return values
 
 
 def draw_matrix(name: str, values: Any) -> np.ndarray:

@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count, check_fraction, warn
+from pd_models.data.errors import InputError, check_fraction
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
-from pd_models.validation.arrays import as_series, check_aligned, counts_and_pds, fractions
+from pd_models.validation.arrays import (
+    check_aligned,
+    correlations,
+    counts_and_pds,
+    is_basel,
+)
 
 
 def backtest(
@@ -29,6 +33,12 @@ def backtest(
     asset correlation ``rho``, by default Basel's for corporates. A light is amber below ``amber``
     and red below ``red``; these levels are conventions, not rules. An empty grade has no test.
 
+    Returns
+    -------
+    DataFrame
+        ``obligors``, ``defaults``, ``pd`` and ``default_rate``; then each test's p-value under its
+        name, and its light, as ``jeffreys_light``.
+
     References
     ----------
     European Central Bank, "Instructions for reporting the validation results of internal models".
@@ -44,16 +54,13 @@ def backtest(
     if check_fraction("red", red) > check_fraction("amber", amber):
         raise InputError("red must not exceed amber.")
     check_aligned(defaults=defaults, pds=pds, obligors=obligors, rho=rho)
-    basel = isinstance(rho, str) and rho == "basel"
-    correlation = basel_correlation(p) if basel else fractions("rho", rho)
-    if (correlation == 1).any():
-        raise InputError("rho must be below 1.")
+    correlation = basel_correlation(p) if is_basel(rho) else correlations(rho)
     nodes, weights = factor_grid()
+    by_factor = conditional_pd(p, correlation, nodes[:, None])
     tests = {
         "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
         "binomial": stats.binom.sf(d - 1, n, p),
-        "correlated": weights
-        @ stats.binom.sf(d - 1, n, conditional_pd(p, correlation, nodes[:, None])),
+        "correlated": weights @ stats.binom.sf(d - 1, n, by_factor),
     }
     labelled = [
         v.index for v in (defaults, pds, obligors) if isinstance(v, pd.Series | pd.DataFrame)
@@ -65,37 +72,3 @@ def backtest(
         conditions = [n == 0, p_values < red, p_values < amber]
         table[f"{name}_light"] = np.select(conditions, ["", "red", "amber"], "green")
     return table
-
-
-def population_stability(
-    expected: Any, actual: Any, *, bins: int = 10, counts: bool = False
-) -> float:
-    """The population stability index between two samples of grades or scores, one value an obligor.
-
-    With ``counts``, each is instead a Series of counts by grade.
-    Numbers with more than ``bins`` values are cut at the first sample's quantiles; missing values
-    have a bin. A bin that is empty in one sample is given half an obligor, to keep the index
-    finite. By convention, below 0.1 is stable and above 0.25 is a shift.
-
-    Examples
-    --------
-    >>> round(pdm.validation.population_stability(list("aabb"), list("abbb")), 4)
-    0.2747
-    """
-    samples = [as_series("expected", expected), as_series("actual", actual)]
-    if min(map(len, samples)) == 0:
-        raise InputError("Both samples need at least one value.")
-    if counts:
-        repeats = (np.repeat(sample.index, columns.counts(sample)) for sample in samples)
-        return population_stability(*(pd.Series(grades, dtype="category") for grades in repeats))
-    if all(len(s) <= 30 and pd.api.types.is_integer_dtype(s) and s.max() > 30 for s in samples):
-        warn(
-            "These look like counts by grade, but are read as scores. For counts, pass counts=True."
-        )
-    if not columns.is_text(samples[0]) and samples[0].nunique() > check_count("bins", bins, 2):
-        values = [columns.numbers(sample, gaps=True) for sample in samples]
-        cuts = np.nanquantile(values[0], np.arange(1, bins) / bins, method="inverted_cdf")
-        samples = [pd.Series(np.where(np.isnan(x), -1, np.searchsorted(cuts, x))) for x in values]
-    sizes = pd.concat([pd.Series(columns.label_keys(s)).value_counts() for s in samples], axis=1)
-    before, after = (sizes.fillna(0.5) / sizes.sum()).to_numpy().T
-    return float((after - before) @ np.log(after / before))

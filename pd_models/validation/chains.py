@@ -51,19 +51,18 @@ def autocorrelation_time(draws: ArrayLike) -> float:
 
 def _spectrum_at_zero(series: np.ndarray) -> float:
     """From the Yule-Walker autoregression with the best AIC, as R's coda computes it."""
+    from statsmodels.tsa.stattools import levinson_durbin
+
     size = len(series)
     if np.ptp(series) == 0:
         return 0.0
     covariance = array_stats.autocov(series)
-    coefficients, variance, fits = np.zeros(0), covariance[0], [(covariance[0], 0.0)]
-    for order in range(1, min(size - 2, int(10 * np.log10(size))) + 1):  # Levinson and Durbin
-        last = (covariance[order] - coefficients @ covariance[order - 1 : 0 : -1]) / variance
-        coefficients = np.append(coefficients - last * coefficients[::-1], last)
-        variance *= 1 - last**2
-        fits.append((variance, coefficients.sum()))
-    order = int(np.argmin([size * np.log(fit[0]) + 2 * i for i, fit in enumerate(fits)]))
-    variance, total = fits[order]
-    return variance * size / (size - order - 1) / (1 - total) ** 2
+    longest = min(size - 2, int(10 * np.log10(size)))
+    _, _, _, variances, coefficients = levinson_durbin(covariance, max(longest, 1), isacov=True)
+    variances = np.array([covariance[0], *variances[1 : longest + 1]])
+    order = int(np.argmin(size * np.log(variances) + 2 * np.arange(longest + 1)))
+    total = coefficients[:, order].sum()
+    return variances[order] * size / (size - order - 1) / (1 - total) ** 2
 
 
 def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> np.ndarray:

@@ -38,6 +38,8 @@ def _share_below(counts: np.ndarray) -> np.ndarray:
 def auc(defaulted: Any, score: Any) -> float:
     """The chance that a defaulter scores above a survivor; a tie counts as half.
 
+    A higher score must be riskier, as a PD is. Negate a scorecard's points.
+
     Examples
     --------
     >>> pdm.validation.auc([0, 0, 1, 1], [1, 2, 2, 3])
@@ -48,7 +50,14 @@ def auc(defaulted: Any, score: Any) -> float:
 
 
 def gini(defaulted: Any, score: Any) -> float:
-    """The Gini coefficient or accuracy ratio, ``2 auc − 1``. It is negative for a reversed score.
+    """The Gini coefficient or accuracy ratio, ``2 auc − 1``.
+
+    A higher score must be riskier, as a PD is; a reversed one gives a negative value.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
 
     Examples
     --------
@@ -60,6 +69,11 @@ def gini(defaulted: Any, score: Any) -> float:
 
 def ks(defaulted: Any, score: Any) -> float:
     """Kolmogorov and Smirnov's largest gap between the two classes' score distributions.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
 
     Examples
     --------
@@ -91,6 +105,7 @@ def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95)
     """The AUC with its interval, tested against 0.5; or its paired difference from ``other``'s.
 
     The interval is a normal approximation, which is too narrow with only a handful of defaults.
+    The result has ``estimate``, ``se``, ``lower``, ``upper`` and a two-sided ``p_value``.
 
     References
     ----------

@@ -59,6 +59,9 @@ def hosmer_lemeshow(
     PD. The degrees of freedom are the groups less 2 in sample, and the groups out of sample. Where
     a group expects under 5 defaults, χ² is a poor guide and a warning says so.
 
+    The result has ``statistic``, ``df``, ``p_value``, and a ``table`` of each group's
+    ``obligors``, ``defaults`` and ``expected`` defaults.
+
     References
     ----------
     Hosmer, Lemeshow and Sturdivant, "Applied Logistic Regression".
@@ -88,7 +91,7 @@ def posterior_predictive_p(
     obligors: Any = None,
     *,
     groups: int | None = 10,
-    random_seed: int = 0,
+    random_seed: int | None = 0,
 ) -> float:
     """The chance that data drawn from the model have a Hosmer-Lemeshow statistic at least as large.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from pd_models.data.errors import check_count, tail_probabilities
+from pd_models.data.errors import check_count, resolve_seed, tail_probabilities
 from pd_models.data.tables import Tables
 from pd_models.validation.discrimination import flags_and_levels
 
@@ -18,29 +18,29 @@ class Resampled(Tables):
     """Scores over resamples or folds.
 
     ``samples`` has a row a resample and a column for each metric and model. ``summary`` has their
-    mean, sd, interval and share of ``wins``, with ties shared. ``skipped`` counts the resamples
-    that lacked a defaulter or a survivor, and so have no score.
+    ``mean``, ``sd``, ``lower``, ``upper`` and share of ``wins``, with ties shared. ``skipped``
+    counts the resamples that lacked a defaulter or a survivor, and so have no score.
     """
 
     summary: pd.DataFrame
     samples: pd.DataFrame
     skipped: int = 0
 
-    @classmethod
-    def of(cls, samples: pd.DataFrame, prob: float, skipped: int = 0) -> "Resampled":
-        samples = samples.rename_axis(columns=["metric", "model"])
-        lower, upper = (samples.quantile(level) for level in tail_probabilities(prob))
-        wins = {}
-        for metric in samples.columns.unique("metric"):
-            merit = samples[metric] * (1 if metric in ("gini", "ks") else -1)
-            best = merit.ge(merit.max(axis=1) - 1e-12, axis=0)
-            wins[metric] = best.div(best.sum(axis=1), axis=0).mean()
-        moments = {"mean": samples.mean(), "sd": samples.std(), "lower": lower, "upper": upper}
-        summary = pd.DataFrame(moments).assign(wins=pd.concat(wins))
-        return cls(summary, samples, skipped)
-
     def _shown(self) -> dict[str, pd.DataFrame]:
         return {f"{len(self.samples):,} resamples, and {self.skipped:,} skipped": self.summary}
+
+
+def summarise_resamples(samples: pd.DataFrame, prob: float, skipped: int = 0) -> Resampled:
+    samples = samples.rename_axis(columns=["metric", "model"])
+    lower, upper = (samples.quantile(level) for level in tail_probabilities(prob))
+    wins = {}
+    for metric in samples.columns.unique("metric"):
+        merit = samples[metric] * (1 if metric in ("gini", "ks") else -1)
+        best = merit.ge(merit.max(axis=1) - 1e-12, axis=0)
+        wins[metric] = best.div(best.sum(axis=1), axis=0).mean()
+    moments = {"mean": samples.mean(), "sd": samples.std(), "lower": lower, "upper": upper}
+    summary = pd.DataFrame(moments).assign(wins=pd.concat(wins))
+    return Resampled(summary, samples, skipped)
 
 
 @njit(cache=True)
@@ -76,6 +76,12 @@ def bootstrap(
 
     ``scores`` is one score or a dictionary of them by model. On the rows that a model was fitted
     to, as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
+    A higher score is riskier. The result has a ``summary``, and all the ``samples``.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
 
     Examples
     --------
@@ -86,7 +92,7 @@ def bootstrap(
     """
     named = scores if isinstance(scores, Mapping) and scores else {"score": scores}
     ranked = [flags_and_levels(defaulted, score) for score in named.values()]
-    rng, rows = np.random.default_rng(random_seed), len(ranked[0][0])
+    rng, rows = np.random.default_rng(resolve_seed(random_seed)), len(ranked[0][0])
     out = np.empty((len(named), check_count("resamples", resamples), 2))
     batch = max(1, 2**19 // rows)
     for start in range(0, resamples, batch):
@@ -95,4 +101,4 @@ def bootstrap(
             _gini_and_ks(picks, 2 * levels + outcomes, levels.max() + 1, results[start:])
     header = pd.MultiIndex.from_product([["gini", "ks"], list(named)])
     samples = pd.DataFrame(out.transpose(1, 2, 0).reshape(resamples, -1), columns=header).dropna()
-    return Resampled.of(samples, prob, resamples - len(samples))
+    return summarise_resamples(samples, prob, resamples - len(samples))

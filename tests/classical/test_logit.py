@@ -72,3 +72,13 @@ def test_collinear_features_have_no_standard_errors():
 def test_no_default_at_all():
     with pytest.raises(pdm.InputError, match="no default"):
         pdm.classical.logit(firms().assign(default=0), FEATURES)
+
+
+def test_a_corrected_fit_has_no_aic_and_a_correction_needs_a_rate():
+    table = pdm.datasets.simulate_scorecard(random_seed=1)
+    corrected = pdm.classical.logit(table, ["v1"], population_rate=0.005)
+    for result in (corrected, pdm.classical.smote_logit(table, ["v4"], random_seed=1)):
+        assert np.isnan(result.aic)
+        assert "AIC" not in repr(result)
+    with pytest.raises(pdm.InputError, match="without a population_rate"):
+        pdm.classical.logit(table, ["v1"], correction="shift")

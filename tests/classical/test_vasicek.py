@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import pd_models as pdm
 from tests.fits import cohorts
@@ -29,3 +30,18 @@ def test_the_boundary_is_reported():
 def test_no_default_has_no_maximum():
     with pytest.raises(pdm.InputError, match="Bayesian"):
         pdm.classical.vasicek(cohorts().assign(defaults=0))
+
+
+def test_the_pds_interval_is_its_profile_likelihoods():
+    table = pdm.datasets.agency_cohorts("sp", rating="BBB")
+    result = pdm.classical.vasicek(table)
+    factor = np.linspace(-8, 8, 801)[:, None]
+    weights = stats.norm.pdf(factor[:, 0]) / stats.norm.pdf(factor).sum()
+
+    def loglik(pd, rho):
+        pds = stats.norm.cdf((stats.norm.ppf(pd) - rho**0.5 * factor) / (1 - rho) ** 0.5)
+        return np.log(weights @ stats.binom.pmf(table["defaults"], table["obligors"], pds)).sum()
+
+    for end in result.summary().loc["pd", ["lower", "upper"]]:
+        best = max(loglik(end, rho) for rho in np.linspace(0, 0.9, 91))
+        assert 2 * (result.loglik - best) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)

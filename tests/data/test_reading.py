@@ -202,3 +202,12 @@ def test_lookalikes_are_refused(read, content, message):
 def test_stray_quotes_that_swallow_rows_are_reported(read):
     with pytest.warns(pdm.DataWarning, match="Lines 2 to 4"):
         read('id,name,d\n1,"Acme,0\n2,Bob,1\n3,Pipe 5",0\n4,Z,1\n')
+
+
+def test_two_currencies_in_a_column_and_options_of_another_format_are_refused(tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text("firm,exposure\na,$100.50\nb,€200.25\nc,$3.50\n", encoding="utf-8")
+    with pytest.raises(pdm.InputError, match="another currency in row 3"):
+        pdm.read_table(path)
+    with pytest.raises(pdm.InputError, match="leave out sheet="):
+        pdm.read_table(path, sheet="loans")

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pd_models as pdm
 from pd_models.inference.model_comparison import pointwise_loo
-from tests.fits import cohorts, cohorts_fit, firms_fit, sample
+from tests.fits import cohorts, cohorts_fit, firms_fit, sample, saved_fit
 from tests.support import Z, mcse
 
 
@@ -60,3 +60,8 @@ def test_prior_sensitivity_and_conflict_against_the_conjugate_model():
     assert table.loc["weak", "conflict_p"] == pytest.approx(expected, abs=Z / np.sqrt(4000))
     shift = (wrong.mean() - weak.mean()) / weak.std()
     assert table.loc["wrong", "shift"] == pytest.approx(shift, rel=Z / np.sqrt(2 * 1000))
+
+
+def test_loo_says_when_there_are_too_few_draws():
+    with pytest.raises(pdm.InputError, match="at least 100 draws"):
+        pdm.compare_models({"short": saved_fit("pd_curve")})

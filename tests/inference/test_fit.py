@@ -1,6 +1,8 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
+from pymc import dims
 
 import pd_models as pdm
 from tests.fits import FEATURES, firms, firms_fit, sample
@@ -97,3 +99,11 @@ def test_compare_samplers_marks_and_does_not_rank_an_unconverged_run(own):
     )
     times = table.autocorrelation_times()
     assert np.all(times["stuck"] > 20 * times["dr"])
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+def test_a_model_written_with_named_dims_falls_back_on_pymcs_loop(sampler):
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), pm.Model(coords={"i": [0]}) as model:
+        dims.Normal("x", 3, 2, dims="i")
+        fit = sample(model, sampler, draws=2000, tune=200, chains=2, cores=1)
+    assert_moments(fit.idata.posterior["x"][..., 0], 3, 2)

@@ -6,13 +6,14 @@ import h5py
 import numpy as np
 import pandas as pd
 import preliz as pz
+import pymc as pm
 import pytest
 import xarray as xr
 
 import pd_models as pdm
 from pd_models.data.records import from_plain, to_plain
 from pd_models.priors.base import as_prior
-from tests.fits import cohorts_fit, firms, firms_fit, grades_fit, loans, sample
+from tests.fits import FEATURES, cohorts_fit, firms, firms_fit, grades_fit, loans, sample
 from tests.support import ROOT
 from tests.zoo import MODELS
 
@@ -151,3 +152,14 @@ def test_a_file_can_name_nothing_but_records_and_distributions():
         from_plain(
             {"record": "Parametric", "fields": {"family": "sample", "parameters": {"pairs": []}}}
         )
+
+
+def test_terms_that_a_user_added_are_named_and_not_lost_in_silence(tmp_path):
+    with pdm.hierarchical_logit(firms(), FEATURES) as model:
+        pm.Potential("belief", -(model["beta"][0] ** 2))
+    pdm.Fit(model, firms_fit().idata).save(tmp_path / "fit.nc")
+    loaded = pdm.load(tmp_path / "fit.nc")
+    assert loaded.predict().equals(firms_fit().predict())
+    assert "added_terms" not in firms_fit().settings
+    with pytest.raises(pdm.InputError, match=r"added to the model \(belief\)"):
+        _ = loaded.model

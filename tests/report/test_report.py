@@ -4,10 +4,11 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pd_models as pdm
-from tests.fits import FEATURES, firms, sample
+from tests.fits import FEATURES, firms, sample, saved_fit
 from tests.support import fixed_fit
 
 HOSTILE = ["<script>document.title='run'</script>", r"$\oops$ and $", "_x"]
@@ -76,3 +77,24 @@ def test_labels_are_text_in_plots_and_in_jupyter(fit):
     assert any(label.get_text().startswith(r"\$\oops\$") for label in ax.get_yticklabels())
     assert "<table" in fit._repr_html_()
     assert "<script>" not in fit._repr_html_()
+
+
+def test_a_holdout_that_is_labelled_differently_does_not_pass_in_silence(tmp_path):
+    flagged, path = firms().iloc[::4], tmp_path / "report.html"
+    worded = flagged.assign(default=np.where(flagged["default"], "bad", "good"))
+    fit = fixed_fit(pdm.logit(worded, ["x1"], default_value="bad"), intercept=-4.0, beta=[0.0])
+    with pytest.raises(pdm.InputError, match="Label these rows as the fitted ones"):
+        fit.report(path, holdout=flagged)
+    with pytest.warns(pdm.DataWarning, match="no row counts as a default"):
+        fit.report(path, holdout=worded.replace("bad", "charged off"))
+    assert "no row counts as a default" in path.read_text(encoding="utf-8").split("<h2>")[0]
+
+
+def test_a_holdout_of_counts_is_labelled_by_year_and_grade_and_may_have_a_total(tmp_path):
+    counts = {"obligors": [100, 50, 150], "defaults": [1, 2, 3]}
+    later = pd.DataFrame({"year": 2026, "rating": ["BB", "B", "Total"], **counts})
+    with pytest.warns(pdm.DataWarning, match="Left out as totals"):
+        saved_fit("rating_vasicek").report(tmp_path / "report.html", holdout=later, prob=0.8)
+    held_out = (tmp_path / "report.html").read_text(encoding="utf-8").split("hold-out rows</h2>")[1]
+    assert "2026, BB" in held_out
+    assert "Total" not in held_out

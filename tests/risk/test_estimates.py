@@ -49,7 +49,9 @@ def test_pluto_and_tasches_tables(number):
 def test_independent_bounds_are_clopper_pearsons_and_stand_beside_the_posterior():
     table = risk.compare_bounds(grades_fit(), 0.9)
     n, d = (grades()[name][::-1].cumsum()[::-1] for name in ("obligors", "defaults"))
-    np.testing.assert_allclose(table["most_prudent"], stats.beta.ppf(0.9, d + 1, n - d), rtol=1e-6)
+    np.testing.assert_allclose(
+        table["most_prudent_pd"], stats.beta.ppf(0.9, d + 1, n - d), rtol=1e-6
+    )
     np.testing.assert_allclose(table["quantile"], grades_fit().predict(prob=0.8)["upper"])
 
 
@@ -75,14 +77,14 @@ def test_through_the_cycle_inverts_point_in_time(pd, factor, rho):
 
 
 def test_a_stress_fades_at_the_rate_tau():
-    table = risk.term_structure(0.01, 2, stress=0.01, rho=0.2, tau=0.6)
+    table = risk.term_structure(0.01, 2, quantile=0.01, rho=0.2, tau=0.6)
     assert table["mean"].iloc[0] == pytest.approx(pdm.VasicekDistribution(0.01, 0.2).ppf(0.99))
     second = stats.norm(0.6 * stats.norm.ppf(0.01), 0.8)
     expected = second.expect(
         lambda x: stats.norm.cdf((stats.norm.ppf(0.01) - 0.2**0.5 * x) / 0.8**0.5)
     )
     assert abs(table["mean"].iloc[1] - expected) < Z * table["sd"].iloc[1] / np.sqrt(40_000)
-    stressed = risk.term_structure(history_fit(), 1, stress=0.01)["mean"]
+    stressed = risk.term_structure(history_fit(), 1, quantile=0.01)["mean"]
     np.testing.assert_allclose(stressed, risk.stressed_pd(history_fit(), 0.01)["mean"])
 
 

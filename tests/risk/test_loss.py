@@ -32,11 +32,14 @@ def test_against_the_exact_binomial_mixture(rows):
     options = {"obligors": 100 // rows, "rho": 0.2, "confidence": 0.99, "scenarios": 100_000}
     total = simulate(draws, 100 / rows, 1, **options).summary.loc["total"]
     mean, shortfall = exact_measures(draws[0], 0.2, 100, 0.99)
-    assert abs(total["expected_loss"] - mean) < Z * total["el_mcse"]
-    assert abs(total["expected_shortfall"] - shortfall) < Z * total["es_mcse"]
+    assert abs(total["expected_loss"] - mean) < Z * total["expected_loss_mcse"]
+    assert abs(total["expected_shortfall"] - shortfall) < Z * total["expected_shortfall_mcse"]
     assert (
-        abs(total["known_es"] - exact_measures(np.array([0.02]), 0.2, 100, 0.99)[1])
-        < Z * total["es_mcse"]
+        abs(
+            total["plug_in_expected_shortfall"]
+            - exact_measures(np.array([0.02]), 0.2, 100, 0.99)[1]
+        )
+        < Z * total["expected_shortfall_mcse"]
     )
 
 
@@ -48,7 +51,10 @@ def test_the_large_portfolio_limit_and_the_stated_monte_carlo_errors():
         for seed in range(40)
     ]
     limit = ndtr((ndtri(0.01) + np.sqrt(0.12) * ndtri(0.99)) / np.sqrt(0.88))
-    for measure, error in [("value_at_risk", "var_mcse"), ("expected_shortfall", "es_mcse")]:
+    for measure, error in [
+        ("value_at_risk", "value_at_risk_mcse"),
+        ("expected_shortfall", "expected_shortfall_mcse"),
+    ]:
         values, errors = np.transpose([run[[measure, error]] for run in runs])
         assert values.std(ddof=1) / errors.mean() == pytest.approx(1, abs=Z / np.sqrt(80))
     estimates = [run["value_at_risk"] for run in runs]
@@ -65,13 +71,15 @@ def test_groups_add_up_and_a_seed_repeats():
     np.testing.assert_allclose(loss.losses.iloc[:, 1:].sum(axis=1), loss.losses["total"])
     expected = 4.5 * firms_fit().predict(rows)["mean"].groupby(rows["sector"]).sum()
     groups = loss.summary.iloc[1:]
-    assert (abs(groups["expected_loss"] - expected.to_numpy()) < Z * groups["el_mcse"]).all()
+    assert (
+        abs(groups["expected_loss"] - expected.to_numpy()) < Z * groups["expected_loss_mcse"]
+    ).all()
 
 
 def test_point_in_time_follows_the_forecast():
     total = simulate(cohorts_fit(), 1, 1, obligors=10**6, point_in_time=True).summary.iloc[0]
     exact = pdm.risk.point_in_time(cohorts_fit()).iloc[0]
-    assert abs(total["expected_loss"] - exact["mean"]) < Z * total["el_mcse"]
+    assert abs(total["expected_loss"] - exact["mean"]) < Z * total["expected_loss_mcse"]
     forecast = cohorts_fit().forecast().iloc[0]
     assert abs(forecast["mean"] - exact["mean"]) < Z * forecast["sd"] / np.sqrt(40_000)
 

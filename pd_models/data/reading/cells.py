@@ -144,6 +144,8 @@ class Column:
         self._refuse(self._matching(_CODE), "a code among its numbers", remedy)
         if self._matching(r"\d\d?[+-]").any() and not self._matching(_AMOUNT).any():
             self._refuse(self._matching(r"\d+[+-]"), "a notch or a trailing minus", remedy)
+        priced = sorted((self._matching(f".*[{sign}].*") for sign in "€$£"), key=np.sum)
+        self._refuse(priced[0] | priced[1], "another currency", "Convert the column to one.")
         proven = sorted(self.proven_marks, key=lambda mark: -self._rows(self._reads[mark]).sum())
         mark = decimal or (proven[0] if proven else usual)
         if mark is None:

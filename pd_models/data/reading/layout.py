@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.counts import TOTAL_WORDS
+from pd_models.data.counts import is_total_label
 from pd_models.data.errors import InputError, warn
 from pd_models.data.reading.cells import is_number, parse_number
 
@@ -69,9 +69,7 @@ def _drop_footer(rows: Rows, body: list[int], width: int) -> list[int]:
     if kept < len(body):
         warn(f"Left out as notes below the table: row {columns.listed(body[kept:])}.")
     last, others = rows[body[kept - 1]], [rows[number] for number in body[: kept - 1]]
-    if any(re.fullmatch(TOTAL_WORDS + r"\W*", str(cell)) for cell in last) and _adds_up(
-        last, others
-    ):
+    if any(map(is_total_label, last)) and _adds_up(last, others):
         warn(f"Left out as the total of the other rows: row {body[kept - 1]}.")
         kept -= 1
     return body[:kept]

@@ -54,16 +54,19 @@ def read_table(
     """
     check_choice("decimal", decimal, [None, ".", ","])
     text, missing = ([given] if isinstance(given, str) else given for given in (text, missing))
-    raw = _read_bytes(Path(path))
+    raw, of_text = _read_bytes(Path(path)), {"encoding": encoding, "delimiter": delimiter}
     if raw.startswith(b"PAR1"):
         if text or missing:
             raise InputError("A Parquet file has types of its own: leave out text= and missing=.")
+        _refuse_options("A Parquet file", sheet=sheet, header=header, decimal=decimal, **of_text)
         return _read_parquet(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or a password-protected workbook. Save it as plain xlsx.")
     if raw.startswith(b"PK\x03\x04"):
-        cells, delimiter = find_table(workbook.read_cells(raw, sheet), header, ragged=True), None
+        _refuse_options("A workbook", **of_text)
+        cells = find_table(workbook.read_cells(raw, sheet), header, ragged=True)
     else:
+        _refuse_options("A text file", sheet=sheet)
         rows, delimiter = delimited.read_cells(delimited.decode(raw, encoding), delimiter)
         cells = find_table(rows, header, ragged=False)
 
@@ -92,6 +95,12 @@ def read_table(
             "If it holds codes, pass text= with its name."
         )
     return pd.DataFrame(typed)
+
+
+def _refuse_options(kind: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{kind} has no {name} to choose: leave out {name}=.")
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -1,0 +1,63 @@
+"""Programs read results by column, so the columns are as fixed as the signatures."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import pd_models as pdm
+from pd_models import features, risk, validation
+from tests.fits import cohorts, firms, grades, grades_fit, loans, saved_fit
+from tests.support import ROOT
+
+QUIET = {"random_seed": 1, "progressbar": False}
+
+
+def tables():
+    curve, cycle, logit = grades_fit(), saved_fit("vasicek_ar1"), saved_fit("logit")
+    flags, pds = firms()["default"], firms()["true_pd"]
+    yield "Fit.summary", curve.summary()
+    yield "Fit.predict", curve.predict(plug_in=True)
+    yield "Fit.forecast", cycle.forecast(obligors=100)
+    yield "ClassicalFit.summary", pdm.classical.pd_curve(grades()).summary()
+    yield "ClassicalFit.predict", pdm.classical.pd_curve(grades()).predict(grades())
+    yield "chain_diagnostics", pdm.chain_diagnostics(curve, [1])
+    yield "compare_models", pdm.compare_models({"a": curve})
+    yield "compare_priors", pdm.compare_priors({"a": curve}, "beta0")
+    yield "compare_samplers", pdm.compare_samplers(curve.model, {"a": curve})
+    yield "pd_ranges", pdm.pd_ranges(logit, logit.data, ["int_rate"])
+    yield "scorecard", pdm.scorecard(logit)
+    yield "features.screen", features.screen(loans(), ["int_rate"])
+    yield "features.woe_table", features.woe_table(loans(), ["term"])
+    yield "risk.capital", risk.capital(curve, 1)
+    yield "risk.compare_bounds", risk.compare_bounds(curve)
+    yield "risk.margin_of_conservatism", risk.margin_of_conservatism(curve, 0.9)
+    yield "risk.point_in_time", risk.point_in_time(cycle)
+    yield "risk.portfolio_loss.summary", risk.portfolio_loss(0.01, 1, **QUIET).summary
+    yield "validation.backtest", validation.backtest(3, 0.01, 100)
+    yield "validation.bootstrap.summary", validation.bootstrap(flags, pds, resamples=9).summary
+    yield "validation.correct_classification", validation.correct_classification(flags, pds)
+    yield "validation.hosmer_lemeshow.table", validation.hosmer_lemeshow(flags, pds).table
+    yield "validation.score_bands", validation.score_bands(flags, pds)
+    with ThreadPoolExecutor(1) as pool:
+        rolled = pdm.rolling_backtest(
+            {"a": lambda _: 0.01}, cohorts(), 2025, executor=pool, **QUIET
+        )
+        yield (
+            "fit_many.status",
+            pdm.fit_many(pdm.binomial, {1: None}, executor=pool, **QUIET).status,
+        )
+    yield "rolling_backtest.summary", rolled.summary
+    yield "rolling_backtest.forecasts", rolled.forecasts
+    curves = pdm.compare_curves(grades(), grades(), **QUIET)
+    for name in ("scores", "pds", "coefficients"):
+        yield f"compare_curves.{name}", getattr(curves, name)
+
+
+def lines():
+    return [f"{name}: {', '.join(table.columns)}" for name, table in tables()]
+
+
+@pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::pd_models.data.errors.ConvergenceWarning")
+def test_columns_are_pinned():
+    assert lines() == (ROOT / "tests/public_columns.txt").read_text(encoding="utf-8").splitlines()
