@@ -5,12 +5,14 @@ shape it has, so the machine code depends on the graph's structure alone. On a c
 is neither differentiated, rewritten nor compiled.
 """
 
+import gc
 import hashlib
 import itertools
 import math
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,7 @@ from pytensor.graph.basic import Variable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.tensor import TensorType
 
 from custom_steps.fingerprint import fingerprint
@@ -191,11 +194,23 @@ def _machine_code(
         except TypingError:
             code = None
         if code is None:
-            namespace["graph"] = _compile_graph(outputs, sampled, held, gradient)
-            code = to_c(entry)
+            with _fewer_collections():
+                namespace["graph"] = _compile_graph(outputs, sampled, held, gradient)
+                code = to_c(entry)
     if key is not None:
         _loaded[key] = code
     return code
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Compiling makes millions of small objects, and collecting them takes a tenth of its time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], 200_000) if thresholds[0] else 0)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _compile_graph(
@@ -208,7 +223,9 @@ def _compile_graph(
         outputs = [cost, *pytensor.grad(cost, inputs[: len(sampled)], disconnected_inputs="ignore")]
     outputs = [pytensor.Out(output, borrow=True) for output in outputs]
     with pm.Model(model=None):  # out-of-range parameters give -inf, whatever model is open
-        return pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        compiled = pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+    # PyTensor's own function wraps this one for its cache, and would optimise it all over again.
+    return numba_funcify_and_cache_key(compiled.maker.fgraph)[0]
 
 
 def _entry_point(sampled: list[Variable], held: list[Variable], results: int) -> str:
