@@ -6,8 +6,9 @@ import warnings
 
 import pd_models as pdm
 
-TIMED = ["speed", "scaling", "startup", "throughput", "paper_sampler"]  # need an idle machine
-NAMES = [*TIMED, "calibration", "scorecards", "woe_defaults", "forecasts"]
+# These need an idle machine.
+TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
+NAMES = [*TIMED, "calibration", "convergence", "scorecards", "woe_defaults", "forecasts"]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"Unknown benchmark {sorted(unknown)}. Choose from: {' '.join(NAMES)}")

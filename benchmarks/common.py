@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import pd_models as pdm
 
@@ -28,6 +29,16 @@ def holdouts():
     yield thirds("Lending Club", pdm.datasets.lending_club())
 
 
+def portfolio(rows, features, sectors, seed=1):
+    """Simulated obligors, and the names of their features."""
+    rng = np.random.default_rng(seed)
+    x, sector = rng.normal(size=(rows, features)), rng.integers(sectors, size=rows)
+    logits = rng.normal(-4, 0.5, sectors)[sector] + x @ rng.normal(0, features**-0.5, features)
+    table = pd.DataFrame(x, copy=False).add_prefix("x")
+    names = list(table)
+    return table.assign(sector=sector, default=rng.binomial(1, expit(logits))), names
+
+
 def with_few_defaults(table, rng, defaults=50):
     """A random subset with that many defaults, at the table's own default rate."""
     share = defaults / table["default"].sum()
@@ -40,13 +51,9 @@ def write(name, table, digits=3):
     def cell(value):
         if not isinstance(value, float):
             return str(value)
-        return (
-            ""
-            if np.isnan(value)
-            else f"{value:,.0f}"
-            if abs(value) >= 100
-            else f"{value:.{digits}g}"
-        )
+        if np.isnan(value):
+            return ""
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{digits}g}"
 
     rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).map(cell).values]
     text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)

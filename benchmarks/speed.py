@@ -10,36 +10,16 @@ import pymc as pm
 from matplotlib import pyplot
 
 import pd_models as pdm
-from benchmarks import rivals
 from benchmarks.common import RESULTS, write
+from benchmarks.problems import PORTFOLIO, SEEDS, problems
 from custom_steps import RandomWalk
-from pd_models.demo import FEATURES
 
-SECONDS, SEEDS = 10, (1, 2, 3)
+SECONDS = 10
 NUTPIE, METROPOLIS = "hand-written, nutpie", "hand-written, pm.Metropolis"
 WALKS = {
     "two random walks (DRAM)": [RandomWalk(), RandomWalk(0.5)],
     "one random walk": [RandomWalk()],
 }
-
-
-def problems():
-    """Name, our factory, the rival's by form, the parameters, and the rival's target_accept."""
-    firms, loans = pdm.datasets.simulate_portfolio(random_seed=1), pdm.datasets.lending_club()
-    names = ["alpha_std", "beta_std", "mu_alpha_std", "sigma2_alpha"]
-    for title, arguments in {
-        "Simulated paper-sized portfolio": (firms, ["x1", "x2", "x3", "x4"], "sector"),
-        "Lending Club": (
-            loans,
-            [*(name for name in FEATURES if name != "term"), "term"],
-            "addr_state",
-        ),
-    }.items():
-        ours = partial(pdm.hierarchical_logit, *arguments)
-        yield title, ours, partial(rivals.hierarchical, *arguments), names, 0.8
-    cohorts = pdm.datasets.agency_cohorts("sp", rating="BB")
-    ours, theirs = partial(pdm.vasicek_ar1, cohorts), partial(rivals.one_factor, cohorts)
-    yield "Model III", ours, theirs, ["pd", "rho", "tau", "factor"], 0.95
 
 
 def library(build, sampler, draws, seed, **options):
@@ -93,28 +73,25 @@ def long_runs(run, names, pilot):
     return results
 
 
-def compare(title, ours, theirs, names, target_accept):
+def compare(problem):
+    title, _, ours, theirs, names, target_accept, *_ = problem
     forms = {
         centred: partial(by_hand, partial(theirs, centred), target_accept=target_accept)
         for centred in (True, False)
     }
-    pilots = {
-        centred: measure(run, 1000, 0, names) for centred, run in forms.items()
-    }  # also warms up
+    # These pilots also fill the caches.
+    pilots = {centred: measure(run, 1000, 0, names) for centred, run in forms.items()}
     centred = max(pilots, key=lambda form: pilots[form]["ess"])
     runs = {
         NUTPIE: forms[centred],
         METROPOLIS: partial(by_hand, partial(theirs, centred), metropolis=True),
     }
     runs |= {f'fit(sampler="{name}")': partial(library, ours, name) for name in ("nuts", "dr")}
-    if title.startswith("Simulated"):
+    if title == PORTFOLIO:
         runs |= {
             f"fit, {name}": partial(library, ours, "dr", proposals=walk)
             for name, walk in WALKS.items()
         }
-
-    if title == "Lending Club":  # there a converged Metropolis run takes many minutes
-        del runs[METROPOLIS]
 
     results = {}
     for name, run in runs.items():
@@ -122,7 +99,7 @@ def compare(title, ours, theirs, names, target_accept):
             pilot = pilots[centred]
         elif name == METROPOLIS:
             run(10, 0)
-            pilot = {"draws": 1000, "seconds": SECONDS}
+            pilot = {"draws": 500 if title == "Lending Club" else 1000, "seconds": SECONDS}
         else:
             run(10, 0)
             pilot = measure(run, 4000, 0, names)
@@ -147,7 +124,7 @@ def compare(title, ours, theirs, names, target_accept):
             "ESS": np.median([r["ess"] for r in done]),
             "ESS a second": rates[name],
             "× nutpie": rates[name] / rates[NUTPIE],
-            "× Metropolis": rates[name] / rates.get(METROPOLIS, np.nan),
+            "× Metropolis": rates[name] / rates[METROPOLIS],
             "× nutpie, sampling alone": net[name] / net[NUTPIE],
             "largest z": np.max(gaps),
         }
@@ -155,6 +132,7 @@ def compare(title, ours, theirs, names, target_accept):
 
 def plot(table):
     groups = dict(list(table.groupby("model", sort=False)))
+    rates = table["ESS a second"]
     heights = [len(rows) for rows in groups.values()]
     figure, panels = pyplot.subplots(
         len(groups), figsize=(8, 6), sharex=True, height_ratios=heights, layout="constrained"
@@ -163,7 +141,7 @@ def plot(table):
         colours = ["C0" if name.startswith("fit") else "0.6" for name in rows["sampler"]]
         bars = ax.barh(rows["sampler"], rows["ESS a second"], color=colours, log=True)
         ax.bar_label(bars, [f" {ratio:.3g}×" for ratio in rows["× nutpie"]])
-        ax.set(title=title, xlim=(0.1, 4 * table["ESS a second"].max()))
+        ax.set(title=title, xlim=(rates.min() / 3, 6 * rates.max()))
         ax.invert_yaxis()
     panels[-1].set_xlabel("Smallest bulk ESS a second (labels: against hand-written nutpie)")
     figure.savefig(RESULTS / "speed.png", dpi=100)
@@ -172,6 +150,6 @@ def plot(table):
 def main():
     rows = []
     for problem in problems():
-        rows.extend(compare(*problem))
+        rows.extend(compare(problem))
         write("speed", pd.DataFrame(rows))
     plot(pd.DataFrame(rows))
