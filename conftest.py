@@ -1,5 +1,7 @@
 """Settings and fits that the tests and the docstring examples share."""
 
+import gc
+
 import matplotlib
 import numpy as np
 import pandas
@@ -11,6 +13,7 @@ import pd_models as pdm
 from tests import fits
 
 matplotlib.use("Agg")
+gc.set_threshold(200_000)  # building graphs makes millions of small objects
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

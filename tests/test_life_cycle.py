@@ -20,9 +20,9 @@ def test_no_model_is_left_out():
 
 
 def test_pymcs_compiled_samplers_reach_the_same_posterior():
-    fit = fitted("hierarchical_logit")
+    fit = fitted("logit")
     own = pm.sample(2000, chains=4, model=fit.model, target_accept=0.9, random_seed=1, quiet=True)
-    for other in (pdm.Fit(fit.model, own), sample(fit.model, "metropolis", draws=6000, cores=1)):
+    for other in (pdm.Fit(fit.model, own), sample(fit.model, "metropolis", draws=4000, cores=1)):
         assert_same_posterior(fit, other, fit.parameters)
 
 

@@ -70,9 +70,10 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> weak = pdm.fit(pdm.logit(loans, ["term"]), random_seed=1, progressbar=False)
-    >>> pdm.compare_models({"term alone": weak, "with rate": loans_fit}).index[0]
-    'with rate'
+    >>> models = {name: pdm.logit(firms.iloc[::10], [name]) for name in ["x3", "x4"]}
+    >>> fits = {k: pdm.fit(m, random_seed=1, progressbar=False) for k, m in models.items()}
+    >>> pdm.compare_models(fits).index[0]
+    'x3'
     """
     check_same_data(fits)
     loos = {name: pointwise_loo(fit) for name, fit in fits.items()}

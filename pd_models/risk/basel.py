@@ -84,7 +84,8 @@ def risk_weight(
     asset_class
         ``"corporate"``, or retail: ``"mortgage"``, ``"revolving"`` or ``"other_retail"``.
     floor
-        The least PD: by default 0.05%, and 0.10% for revolving. Basel II had 0.0003.
+        The least PD: by default 0.05%, and 0.10% for revolving. Revolving accounts that are repaid
+        in full each period take 0.0005. Basel II had 0.0003.
 
     References
     ----------

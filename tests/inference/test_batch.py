@@ -31,8 +31,8 @@ def test_results_depend_on_neither_the_executor_nor_the_order(threads):
     backwards = dict(reversed(SEGMENTS.items()))
     on_processes = pdm.fit_many(pdm.binomial, backwards, **QUIET)
     local = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
+        "n_workers": 1,
+        "threads_per_worker": 2,
         "host": "127.0.0.1",
         "dashboard_address": None,
     }

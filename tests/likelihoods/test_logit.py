@@ -9,9 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.mode import Mode
 from scipy.special import expit, log_expit
 
+from custom_steps.density import Layout
+from pd_models.inference.compiled_model import CompiledModel
 from pd_models.likelihoods import logit_kernel
 from pd_models.likelihoods.logit import FusedLogit, FusedLogitValue, collapse, logit_log_likelihood
 from tests.fits import firms_fit
@@ -67,12 +70,14 @@ def test_any_number_of_features_and_blocks_gives_the_plain_graphs_gradient(featu
 def test_the_models_fused_density_is_its_plain_one():
     model = firms_fit().model
     plain = sum(term.sum() for term in model.logp(sum=False))
-    outputs = [[logp, *pt.grad(logp, model.value_vars)] for logp in (model.logp(), plain)]
-    fused, stock = (model.compile_fn(out, inputs=model.value_vars) for out in outputs)
+    plain = rewrite_pregrad(plain)  # which keeps its logarithms finite
+    outputs = [plain, *pt.grad(plain, model.value_vars)]
+    stock = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
+    fused = CompiledModel(model).density(gradient=True)
     for steepness in (1.0, 90.0):  # the second takes logits past ±700
         point = model.initial_point() | {"beta_std": steepness * np.array([1.0, -2, 0.5, 1])}
-        for ours, theirs in zip(fused(point), stock(point)):
-            np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
+        ours = fused.evaluate(Layout.of(model.value_vars, point).flatten(point))
+        np.testing.assert_allclose(ours, np.hstack(stock(point)), rtol=1e-10, atol=1e-10)
 
 
 @pytest.fixture(scope="module")

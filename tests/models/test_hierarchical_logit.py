@@ -111,7 +111,8 @@ def test_priors_can_be_replaced_and_an_expert_can_set_a_sectors():
         mu_prior=pz.StudentT(4, -4, 1),
         sector_priors={2: (0.02, 0.005)},
     )
-    prior = pm.sample_prior_predictive(4000, model=model, random_seed=1).prior
+    options = {"var_names": ["alpha", "beta"], "compile_kwargs": {"mode": "FAST_COMPILE"}}
+    prior = pm.sample_prior_predictive(4000, model=model, random_seed=1, **options).prior
     typical = table[table["sector"] == 2][["x1", "x2"]].mean().to_numpy()
     pds = expit(prior["alpha"].sel(sector=2).values + prior["beta"].values @ typical)
     assert_moments(pds, 0.02, 0.005, slack=2e-4)  # a logit-normal is not quite a Beta

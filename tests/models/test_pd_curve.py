@@ -47,8 +47,9 @@ def test_curves_converge_rise_and_report_the_papers_parameters(form, year):
 
 @pytest.mark.parametrize("agency", ["sp", "moodys"])
 @pytest.mark.parametrize("form", FORMS)
-def test_they_converge_on_every_agency_year(form, agency):
-    for _, table in pdm.datasets.agency_cohorts(agency).groupby("year"):
+def test_they_converge_on_agency_years(form, agency):
+    """Every sixth year, 2008 among them. benchmarks/convergence.py takes them all."""
+    for _, table in pdm.datasets.agency_cohorts(agency).query("year % 6 == 4").groupby("year"):
         assert_converged(sample(pdm.pd_curve(table, form)))
 
 

@@ -96,4 +96,4 @@ def test_a_grade_is_never_taken_for_one_obligor_in_silence():
     named = simulate(grades_fit(), "exposure", rows=rows, obligors="obligors", scenarios=10_000)
     assert counted.summary.equals(named.summary)
     with pytest.warns(pdm.DataWarning, match="each counts as one obligor"):
-        simulate(grades_fit(), 1.0, scenarios=10_000)
+        simulate(grades_fit(), 1.0, rows=rows[["rating"]], scenarios=10_000)
