@@ -7,6 +7,7 @@ import pytensor
 import pytest
 
 import pd_models as pdm
+from custom_steps.native import shared_inputs
 from pd_models import cli
 from tests.fits import sample
 from tests.support import assert_mean, assert_same_posterior
@@ -24,6 +25,14 @@ def test_pymcs_compiled_samplers_reach_the_same_posterior():
     own = pm.sample(2000, chains=4, model=fit.model, target_accept=0.9, random_seed=1, quiet=True)
     for other in (pdm.Fit(fit.model, own), sample(fit.model, "metropolis", draws=4000, cores=1)):
         assert_same_posterior(fit, other, fit.parameters)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_shared_inputs_have_distinct_names_as_nutpie_under_jax_needs(name):
+    model = MODELS[name]()
+    names = [v.name for v in shared_inputs([model.logp(), *model.unobserved_value_vars])]
+    assert None not in names
+    assert len(set(names)) == len(names)
 
 
 @pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning")

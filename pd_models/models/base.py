@@ -130,16 +130,18 @@ def n_draws(posterior: Posterior) -> int:
     return len(next(iter(posterior.values())))
 
 
-def _mark_fixed_inputs(model: pm.Model) -> None:
+def _mark_fixed_inputs(graphs: list[TensorVariable]) -> None:
     """Data and prior parameters are shared variables, so that compiled code can be reused.
 
     Posterior predictive sampling cannot see that they never change. It rightly keeps the posterior
     draws, but warns. Naming them lets that one warning be silenced for them alone.
     """
-    for variable in graph_inputs(model.basic_RVs):
+    for i, variable in enumerate(graph_inputs(graphs)):
         if isinstance(variable, TensorSharedVariable) and variable.name is None:
-            variable.name = "pd_models_fixed"
-    only_ours = r"('[^']+' \(upstream Data/coords changed \(pd_models_fixed\)\)(; )?)+\. "
+            variable.name = f"pd_models_fixed_{i}"  # nutpie under JAX needs them distinct
+    only_ours = (
+        r"('[^']+' \(upstream Data/coords changed \((pd_models_fixed_\d+(, )?)+\)\)(; )?)+\. "
+    )
     warnings.filterwarnings("ignore", f"The following trace variables .*? resampled: {only_ours}")
 
 
@@ -153,7 +155,8 @@ class PDModel(pm.Model):
         del self._repr_latex_  # in Jupyter, show the description below
         with self:
             spec.define(self, table)
-        _mark_fixed_inputs(self)
+        observed = [self.rvs_to_values[rv] for rv in self.observed_RVs]
+        _mark_fixed_inputs([*self.named_vars.values(), *observed, *self._totals.values()])
         self._own_names = set(self.named_vars)
 
     @property
