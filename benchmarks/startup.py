@@ -11,6 +11,7 @@ import pandas as pd
 from benchmarks.common import ROOT, write
 from benchmarks.problems import SEEDS, problems
 
+PATIENCE = 200  # seconds, after which a run is stopped and counts as the slowest
 READ = "import sys, pandas; table = pandas.read_csv('table.csv'); seed = int(sys.argv[1])\n"
 CHECK = "\nimport arviz; print(max(float(r.max()) for r in arviz.rhat(idata).data_vars.values()))"
 OURS = """import pd_models as pdm
@@ -42,7 +43,13 @@ def cold_and_warm(script, table, seed):
         command, result = [sys.executable, "-c", READ + script + CHECK, str(seed)], {}
         for state in ("cold, s", "warm, s"):
             began = time.perf_counter()
-            printed = subprocess.check_output(command, cwd=folder, env=environment, text=True)
+            try:
+                printed = subprocess.check_output(
+                    command, cwd=folder, env=environment, text=True, timeout=PATIENCE
+                )
+            except subprocess.TimeoutExpired:
+                print(f"Stopped after {PATIENCE} s, with seed {seed}:\n{script}")
+                printed = "nan"
             result[state] = time.perf_counter() - began
     return result | {"largest R-hat": float(printed.split()[-1])}
 
