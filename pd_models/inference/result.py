@@ -204,8 +204,8 @@ class Fit:
             return counts
         if len(rows) <= len(self.spec.portfolio(self._table)):
             warn(
-                "The rows have no column of obligors, so each counts as one. If they are grades, "
-                "give their sizes with obligors=."
+                "The rows have no column of obligors, so each counts as one obligor. If they are "
+                "grades, give their sizes with obligors=."
             )
         return np.ones(len(rows), np.int64)
 
