@@ -75,7 +75,7 @@ def cross_validate(
     defaulted = columns.training_flags(obligors, default, default_value)
     if (rarer := np.bincount(defaulted, minlength=2).min()) < check_count("folds", folds, 2):
         raise InputError(f"{folds} folds need as many defaulters and survivors, not {rarer}.")
-    seed = resolve_seed(random_seed) % 2**31
+    seed = int(np.random.default_rng(resolve_seed(random_seed)).integers(2**31))
     splitter = RepeatedStratifiedKFold(
         n_splits=folds, n_repeats=check_count("repeats", repeats), random_state=seed
     )

@@ -109,7 +109,7 @@ def rolling_backtest(
     groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
     if not years.min() < check_count("start", start, 0) <= years.max():
         raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
-    seed = resolve_seed(random_seed)
+    seed = int(np.random.default_rng(resolve_seed(random_seed)).integers(2**31))
     tasks: dict[Any, Any] = {}
     targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
     if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:
