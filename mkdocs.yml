@@ -3,6 +3,8 @@ use_directory_urls: false
 theme:
   name: material
   font: false
+  features: [toc.integrate]
+extra_css: [tables.css]
 exclude_docs: results/*.md
 nav:
   - index.md

@@ -170,6 +170,11 @@ def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
         "below 0.001. The Jeffreys test takes defaults as independent. The correlated test allows "
         "for good and bad years, with the model's own correlation if it has one, or else Basel's."
     )
+    if ((tests["defaults"] == 0) & tests["jeffreys_light"].isin(["amber", "red"])).any():
+        section.text(
+            "The Jeffreys test can fail a group that has no default: its prior adds half of one, "
+            "which a very small PD cannot explain."
+        )
     if reds := int((tests["correlated_light"] == "red").sum()):
         section.cautions.append(
             f"{section.title}: {reds} of {len(tests)} correlated tests are red."
