@@ -98,3 +98,14 @@ def test_a_holdout_of_counts_is_labelled_by_year_and_grade_and_may_have_a_total(
     held_out = (tmp_path / "report.html").read_text(encoding="utf-8").split("hold-out rows</h2>")[1]
     assert "2026, BB" in held_out
     assert "Total" not in held_out
+
+
+@pytest.mark.parametrize(("intercept", "explained"), [(-14.0, True), (-4.0, False)])
+def test_a_jeffreys_light_without_a_default_is_explained(tmp_path, intercept, explained):
+    # With no default the p-value is about erf(sqrt(n PD)): 0.018 and 0.999 for these 300 rows.
+    sound = firms().query("default == 0").iloc[:300]
+    fit = fixed_fit(pdm.logit(firms(), ["x1"]), intercept=intercept, beta=[0.0])
+    fit.report(tmp_path / "report.html", holdout=sound)
+    in_sample, held_out = (tmp_path / "report.html").read_text("utf-8").split("hold-out rows</h2>")
+    assert ("a group that has no default" in held_out) == explained
+    assert "a group that has no default" not in in_sample
