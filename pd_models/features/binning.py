@@ -30,6 +30,10 @@ class Binning:
     min_category
         Categories with fewer rows are pooled, and unseen ones join that pool.
 
+    References
+    ----------
+    Siddiqi, "Credit Risk Scorecards".
+
     Examples
     --------
     >>> monotone = pdm.features.Binning(shape="monotone")

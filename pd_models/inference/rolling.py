@@ -95,6 +95,10 @@ def rolling_backtest(
     its count, and by whether its interval covers it; intervals of whole numbers tend to over-cover.
     Fits that did not converge are scored and counted. ``executor`` is as for `fit_many`.
 
+    References
+    ----------
+    Gneiting and Raftery, "Strictly Proper Scoring Rules, Prediction, and Estimation".
+
     Examples
     --------
     >>> methods = {"pooled": lambda rows: rows["defaults"].sum() / rows["obligors"].sum()}

@@ -25,6 +25,10 @@ def default_rates(
 
     ``rating`` picks the grade of a `rating_vasicek` fit.
 
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
+
     Examples
     --------
     >>> ax = pdm.plots.default_rates(cohorts_fit)
@@ -51,6 +55,10 @@ def default_rates(
 
 def factor(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """The systematic factor through time, scaled to variance 1. Low is bad.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
 
     Examples
     --------

@@ -37,6 +37,10 @@ def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None
 def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The receiver operating characteristic. A higher score is riskier; ties give a straight line.
 
+    References
+    ----------
+    Engelmann, Hayden and Tasche, "Measuring the Discriminative Power of Rating Systems".
+
     Examples
     --------
     >>> ax = pdm.plots.roc(loans["default"], loans["int_rate"])
@@ -46,6 +50,10 @@ def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
 
 def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The cumulative accuracy profile. A higher score is riskier.
+
+    References
+    ----------
+    Engelmann, Hayden and Tasche, "Measuring the Discriminative Power of Rating Systems".
 
     Examples
     --------
@@ -58,6 +66,10 @@ def calibration(
     defaulted: Any, pds: Any, *, bands: int = 10, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """Observed default rates, with Jeffreys intervals, against mean PDs in bands of equal size.
+
+    References
+    ----------
+    Brown, Cai and DasGupta, "Interval Estimation for a Binomial Proportion".
 
     Examples
     --------

@@ -68,6 +68,10 @@ def point_in_time(
 def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) -> Any:
     """The inverse of `point_in_time`: long-run PDs, from those of a year with this ``factor``.
 
+    References
+    ----------
+    Vasicek, "The distribution of loan portfolio value".
+
     Examples
     --------
     >>> round(pdm.risk.through_the_cycle(0.0408, factor=-2, rho=0.12), 4)
@@ -94,6 +98,10 @@ def stressed_pd(
     prob: float = 0.95,
 ) -> Any:
     """`point_in_time` at a quantile of the factor. Low is bad: 0.01 is the worst year in a hundred.
+
+    References
+    ----------
+    Vasicek, "The distribution of loan portfolio value".
 
     Examples
     --------

@@ -47,7 +47,11 @@ def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> 
 
 
 def brier_score(defaulted: Any, pds: Any) -> float:
-    """The mean squared error of the PDs (Brier's score).
+    """The mean squared error of the PDs.
+
+    References
+    ----------
+    Brier, "Verification of forecasts expressed in terms of probability".
 
     Examples
     --------
@@ -60,6 +64,10 @@ def brier_score(defaulted: Any, pds: Any) -> float:
 
 def log_loss(defaulted: Any, pds: Any) -> float:
     """The mean negative log likelihood. A default at a PD of 0 makes it infinite: none is clipped.
+
+    References
+    ----------
+    Gneiting and Raftery, "Strictly Proper Scoring Rules, Prediction, and Estimation".
 
     Examples
     --------

@@ -40,6 +40,10 @@ def auc(defaulted: Any, score: Any) -> float:
 
     A higher score must be riskier, as a PD is. Negate a scorecard's points.
 
+    References
+    ----------
+    Engelmann, Hayden and Tasche, "Measuring the Discriminative Power of Rating Systems".
+
     Examples
     --------
     >>> pdm.validation.auc([0, 0, 1, 1], [1, 2, 2, 3])
