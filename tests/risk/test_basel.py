@@ -22,12 +22,17 @@ def test_basel_twos_table(sales):
 
 
 @pytest.mark.parametrize(
-    ("kind", "weight"), [("mortgage", 56.40), ("other_retail", 45.77), ("revolving", 17.22)]
+    ("kind", "printed"),
+    [
+        ("mortgage", [4.15, 10.69, 35.08, 56.40, 100.64]),
+        ("other_retail", [4.45, 11.16, 32.36, 45.77, 60.90]),
+        ("revolving", [0.98, 2.71, 10.04, 17.22, 33.98]),
+    ],
 )
-def test_retail_at_one_per_cent(kind, weight):
-    assert 100 * risk.risk_weight(0.01, maturity=5, asset_class=kind) == pytest.approx(
-        weight, abs=0.01
-    )
+def test_basel_twos_retail_columns_whatever_the_maturity(kind, printed):
+    pds = [0.0003, 0.001, 0.005, 0.01, 0.025]
+    weights = risk.risk_weight(pds, maturity=5, asset_class=kind, floor=0.0003)
+    np.testing.assert_allclose(100 * weights, printed, atol=0.01)
 
 
 def test_floors_caps_and_limits():
