@@ -58,7 +58,8 @@ def cross_validate(
 
     A method is a function from training rows to a model, a `Fit` or a classical result. It sees
     nothing else, so the binning, screening and SMOTE that it does are refitted in every fold. All
-    methods meet the same folds. Folds overlap, so their spread is not a standard error.
+    methods meet the same folds. Folds overlap, so their spread is not a standard error (Bengio and
+    Grandvalet, "No unbiased estimator of the variance of K-fold cross-validation").
 
     ``executor`` is as for `fit_many`.
 

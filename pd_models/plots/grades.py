@@ -18,7 +18,8 @@ def pd_curves(
 
     ``fits`` is a `Fit`, a dictionary of fits, or the result of `compare_curves`. Classical fits are
     dashed, without a band. A log axis has no zero, so a grade with no default is drawn as a
-    triangle at the upper end of its rate's exact binomial interval.
+    triangle at the upper end of its rate's exact binomial interval (Clopper and Pearson, "The use
+    of confidence or fiducial limits illustrated in the case of the binomial").
 
     Examples
     --------

@@ -12,6 +12,8 @@ def loss_distribution(
 ) -> Axes:
     """A histogram of the losses on a log axis, which shows the tail, with its risk measures.
 
+    ``loss`` comes from `risk.portfolio_loss`, which gives the assumptions and the source.
+
     Examples
     --------
     >>> loss = pdm.risk.portfolio_loss(0.01, 100, obligors=500, random_seed=1, progressbar=False)

@@ -40,7 +40,8 @@ def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     """A forest plot of each sector's or grade's average PD beside its observed default rate.
 
-    The grey line between the two is the shrinkage: long for small groups, short for large ones.
+    The grey line between the two is the shrinkage: long for small groups, short for large ones
+    (Efron and Morris, "Stein's paradox in statistics").
 
     Examples
     --------

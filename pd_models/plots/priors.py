@@ -40,6 +40,8 @@ def prior_posterior(
 ) -> Axes:
     """Histograms of a parameter's prior and posterior draws, where the posterior lies.
 
+    Jacobs and Kiefer show a prior in their Figure 2, and a posterior in Figure 4.
+
     Examples
     --------
     >>> ax = pdm.plots.prior_posterior(cohorts_fit, "rho")

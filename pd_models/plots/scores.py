@@ -129,6 +129,8 @@ def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
 def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None) -> Axes:
     """Box plots from `validation.bootstrap` or `cross_validate`, with each model's share of wins.
 
+    These stand for Fernandes and Rocha's Graphs 2 and 3.
+
     Examples
     --------
     >>> result = pdm.validation.bootstrap(loans["default"], loans["int_rate"], resamples=200)

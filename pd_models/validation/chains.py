@@ -19,6 +19,8 @@ def as_chains(draws: ArrayLike) -> np.ndarray:
 def autocorrelation(draws: ArrayLike) -> np.ndarray:
     """The autocorrelation at lags 0, 1, 2, ..., averaged over chains.
 
+    Each lag's sum is divided by the chain's whole length, as in ArviZ.
+
     Examples
     --------
     >>> pdm.validation.autocorrelation([1, 2, 3, 4]).round(2).tolist()
