@@ -12,7 +12,9 @@ def p_value(case):
     return uniformity(np.array([replicate(case, seed)[0] for seed in range(1000, 1040)]))
 
 
-@pytest.mark.parametrize("case", ["hierarchical_logit, by DR", "vasicek_ar1"])
+@pytest.mark.parametrize(
+    "case", ["hierarchical_logit, by DR", pytest.param("vasicek_ar1", marks=pytest.mark.slow)]
+)
 def test_ranks_are_uniform(case):
     assert p_value(case) > 0.001
 

@@ -20,6 +20,7 @@ def test_no_model_is_left_out():
     assert sorted(MODELS) == sorted(cli.MODELS)
 
 
+@pytest.mark.slow
 def test_pymcs_compiled_samplers_reach_the_same_posterior():
     fit = fitted("logit")
     own = pm.sample(2000, chains=4, model=fit.model, target_accept=0.9, random_seed=1, quiet=True)

@@ -12,6 +12,7 @@ from tests.support import Z, mcse
 
 
 @pytest.mark.parametrize("factory", [pdm.vasicek, pdm.vasicek_ar1])
+@pytest.mark.slow
 def test_loo_matches_exact_refits(factory):
     table = cohorts().iloc[:12]
     loo = pointwise_loo(sample(factory(table), draws=4000))

@@ -98,8 +98,8 @@ def test_nested_priors_survive():
         restored = from_plain(to_plain(as_prior("prior", given, None)))
         logp = pdm.binomial(pd.DataFrame({"year": [1], "obligors": 1, "defaults": 0}), restored)
         value = logp.compile_logp(vars=logp.free_RVs, jacobian=False, mode="FAST_COMPILE")
-        [name] = logp.initial_point()
-        assert np.exp(value({name: 0.0})) == pytest.approx(given.pdf(0.5))
+        [variable] = logp.value_vars
+        assert np.exp(value({variable.name: 0.0})) == pytest.approx(given.pdf(0.5))
 
 
 def test_a_crash_leaves_the_old_file_whole(saved, monkeypatch):

@@ -30,6 +30,7 @@ def simulated():
     ), truth
 
 
+@pytest.mark.slow
 def test_sector_slopes_and_year_effects_are_recovered(simulated):
     table, truth = simulated
     fit = sample(pdm.hierarchical_logit(table, ["x"], **BOTH))

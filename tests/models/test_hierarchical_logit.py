@@ -61,6 +61,7 @@ def test_whitening_leaves_the_posterior_exact():
         assert_moments(draws, mean, sd, slack=Z * sd * np.sqrt(weights @ weights))
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_should():
     covered = []
     for seed in range(15):

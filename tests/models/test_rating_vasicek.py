@@ -11,7 +11,9 @@ def history(name):
     return reference("sp_1981_2000.csv") if name == "1981" else pdm.datasets.agency_cohorts(name)
 
 
-@pytest.mark.parametrize("options", [{}, {"rho_by_grade": True}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"rho_by_grade": True}, marks=pytest.mark.slow)], ids=str
+)
 @pytest.mark.parametrize("name", ["sp", "moodys", "1981"])
 def test_it_converges_with_ordered_pds(name, options):
     fit = sample(pdm.rating_vasicek(history(name), **options))
@@ -22,6 +24,7 @@ def test_it_converges_with_ordered_pds(name, options):
     np.testing.assert_allclose(fit.predict_draws().T, own, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_independent_years_it_lands_near_maximum_likelihood():
     summary = sample(pdm.rating_vasicek(history("1981"), independent_years=True)).summary().iloc[:6]
     likeliest = [0.000427, 0.002286, 0.00976, 0.05039, 0.2079, 0.0553]

@@ -72,6 +72,7 @@ def test_geweke_matches_coda():
 
 
 @pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
+@pytest.mark.slow
 def test_on_pure_noise_only_cross_validation_is_honest():
     table = pdm.datasets.simulate_scorecard(noise_features=100, random_seed=1)
     noise = [name for name in table if name.startswith("noise")]
