@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pd_models as pdm
 from pd_models.data.reading import limits
-from pd_models.data.reading.cells import parse_number
+from pd_models.data.spellings import parse_number
 from pd_models.data.writing import write_table
 
 CLEAN = pd.DataFrame(

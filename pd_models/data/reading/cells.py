@@ -1,7 +1,6 @@
 """From a column of cells to numbers, flags, dates or text, guessing nothing that could be wrong."""
 
 import datetime
-import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -11,66 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
+from pd_models.data.spellings import (
+    ALWAYS_MISSING,
+    BOOLEANS,
+    DATE_FORMATS,
+    MISSING_NUMBER,
+    parse_number,
+)
 
-# Missing in any column; and missing only among numbers, since NA may be a sector.
-_ALWAYS_MISSING = {"", "n/a", "#n/a", "#nv", "null", "nan", "<na>", "\\n"}
-_MISSING_NUMBER = {
-    "na",
-    "n.a.",
-    "n.a",
-    "none",
-    "nil",
-    "missing",
-    "k.a.",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "?",
-}
-_MISSING_NUMBER |= {"#div/0!", "#value!", "#wert!", "#num!", "#zahl!", "#ref!", "#name?", "#null!"}
-_BOOLEANS = {
-    "true": True,
-    "false": False,
-    "wahr": True,
-    "falsch": False,
-    "vrai": True,
-    "faux": False,
-}
 _CODE, _AMOUNT = r"0\d+([.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
-_PLAIN = re.compile(r"-?(0|[1-9]\d*)", re.ASCII)
-_GRAMMAR = {
-    mark: re.compile(
-        rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)"
-        rf"([{mark}]\d*)?(e[+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
-_DATE_FORMATS = ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y"]
-_DATE_FORMATS += ["%d %b %Y", "%d-%b-%Y"]
-
-
-def parse_number(cell: Any, mark: str) -> float | None:
-    """The cell's value if its decimal mark is ``mark``; None if it is then no number."""
-    if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
-    if _PLAIN.fullmatch(cell):
-        return float(cell)
-    text = re.sub(r"\s", " ", re.sub("[−–]", "-", cell.lower()))
-    text = re.sub(r"^([+-]?)[€$£] ?| ?[€$£]$", r"\1", text)
-    if negative := re.fullmatch(r"\((.+)\)|([^-]+)-", text):  # as accountants write it
-        text = "-" + (negative[1] or negative[2]).lstrip("€$£ ")
-    if text.lstrip("+-") in ("inf", "infinity", "∞"):
-        return -math.inf if text[0] == "-" else math.inf
-    digits = text.removesuffix("%").rstrip()
-    if not _GRAMMAR[mark].fullmatch(digits):
-        return None
-    digits = re.sub(rf"[^\de+\-{mark}]", "", digits).replace(mark, ".")
-    if not text.endswith("%"):
-        return float(digits)
-    return float(digits) / 100 if "e" in digits else float(digits + "e-2")  # rounds only once
 
 
 def is_number(cell: Any) -> bool:
@@ -90,9 +38,9 @@ class Column:
         named = {str(token).casefold() for token in self.extra_missing}
         keys = [columns.label_key(cell).casefold() for cell in self._distinct] if named else folded
         self._blank = np.array(
-            [a in _ALWAYS_MISSING or b in named for a, b in zip(folded, keys)], bool
+            [a in ALWAYS_MISSING or b in named for a, b in zip(folded, keys)], bool
         )
-        self._gap = self._blank | np.array([cell in _MISSING_NUMBER for cell in folded], bool)
+        self._gap = self._blank | np.array([cell in MISSING_NUMBER for cell in folded], bool)
         self._values = {
             mark: np.array([parse_number(cell, mark) for cell in self._distinct], float)
             for mark in ".,"
@@ -166,16 +114,14 @@ class Column:
         """Booleans, dates that can be read in one way only, or else text."""
         given = pd.Series(self._distinct, dtype=object).mask(self._gap)
         text = given.dropna().astype(str)
-        if len(text) and text.str.casefold().isin(_BOOLEANS).all():
-            flags = text.str.casefold().map(_BOOLEANS).reindex(given.index)
+        if len(text) and text.str.casefold().isin(BOOLEANS).all():
+            flags = text.str.casefold().map(BOOLEANS).reindex(given.index)
             return flags.astype("boolean" if self._gap.any() else bool).array[self._codes]
         if (
             len(text)
             and (text.str.match(r"\d+[-./ ]\w+[-./ ]\d+") | given.dropna().map(_is_date)).all()
         ):
-            readings = [
-                pd.to_datetime(text, format=form, errors="coerce") for form in _DATE_FORMATS
-            ]
+            readings = [pd.to_datetime(text, format=form, errors="coerce") for form in DATE_FORMATS]
             whole = [dates for dates in readings if dates.notna().all()]
             if whole and all(dates.equals(whole[0]) for dates in whole):
                 return whole[0].astype("datetime64[us]").reindex(given.index).array[self._codes]

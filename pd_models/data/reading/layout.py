@@ -10,7 +10,8 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.counts import is_total_label
 from pd_models.data.errors import InputError, warn
-from pd_models.data.reading.cells import is_number, parse_number
+from pd_models.data.reading.cells import is_number
+from pd_models.data.spellings import parse_number
 
 Rows = dict[int, list[Any]]
 
