@@ -12,6 +12,7 @@ from pd_models.data.errors import tail_probabilities
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _CELLS = 2**18  # rows times draws held at once: 2 MB
+_FAR_APART = 1.5  # mean over median; an exponential distribution has 1.44
 
 
 def row_slices(rows: int, draws: int) -> Iterator[slice]:
@@ -28,6 +29,22 @@ def summarise(draws: np.ndarray, prob: float) -> np.ndarray:
         low, high = ordered[:, below], ordered[:, min(below + 1, last)]
         summary.append(low + (level * last - below) * (high - low))
     return np.column_stack(summary)
+
+
+def skew_note(table: pd.DataFrame) -> str | None:
+    """Names the positive quantities whose ``mean`` lies far above their ``median``, if any does."""
+    skewed = table[(table["lower"] >= 0) & (table["mean"] > _FAR_APART * table["median"])]
+    if skewed.empty:
+        return None
+    names = ", ".join(map(str, skewed.index[:4]))
+    names += f" and {len(skewed) - 4:,} more" if len(skewed) > 4 else ""
+    first = skewed.iloc[0]
+    whose = f"for {skewed.index[0]}, " if len(skewed) > 1 else ""
+    return (
+        f"The mean is far above the median for {names} ({whose}{first['mean']:.3g} against "
+        f"{first['median']:.3g}). The data cannot rule out much higher values, and that long tail "
+        "pulls the mean up; half of the posterior lies below the median."
+    )
 
 
 def summary_table(
