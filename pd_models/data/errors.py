@@ -1,13 +1,15 @@
 """The library's error and warnings, and checks of single arguments."""
 
 import os
+import re
 import secrets
+import threading
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 # Unlike the warnings module's own state, this is safe across threads.
@@ -43,6 +45,35 @@ def collecting_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+class _InThisThread:
+    """A warning filter's pattern that matches in one thread alone, and in none once it is over."""
+
+    def __init__(self, message: str) -> None:
+        self.pattern = re.compile(message, re.IGNORECASE)
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, text: str) -> bool:
+        return self.thread == threading.get_ident() and bool(self.pattern.match(text))
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning, message: str = "") -> Iterator[None]:
+    """Hide this thread's matching warnings.
+
+    ``warnings.catch_warnings`` would hide every thread's, and for good if two of them overlapped.
+    """
+    pattern, filters = _InThisThread(message), cast(list, warnings.filters)
+    entry = ("ignore", pattern, category, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        pattern.thread = None
+        for holder in (filters, cast(list, warnings.filters)):
+            with suppress(ValueError):
+                holder.remove(entry)
 
 
 def check_fraction(name: str, value: Any, *, closed: bool = False) -> float:
