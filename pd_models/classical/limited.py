@@ -9,9 +9,11 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from pd_models.classical import glm
+from pd_models.classical.collinearity import collinearity_notes, redundant_columns
 from pd_models.classical.logistic import separation_note, standardiser, with_intercept
 from pd_models.classical.profile import maximise_over, profile_interval, remembered
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
 
@@ -27,7 +29,7 @@ def limited_logit(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
 ) -> ClassicalFit:
     """The model of `pd_models.limited_logit`, by profiling ``omega`` from several starts.
@@ -49,7 +51,9 @@ def limited_logit(
     design = Design.learn(obligors, features, default, default_value, preprocess)
     matrix, defaulted = design.encoder.transform(obligors), design.defaulted(obligors)
     require_both_outcomes(defaulted, "Maximum likelihood", "Use pd_models.limited_logit.")
-    names, to_raw = ["intercept", *design.encoder.names, "omega"], standardiser(matrix)
+    redundant = redundant_columns(matrix)
+    notes, has_errors = collinearity_notes(design.encoder.names, redundant)
+    names, to_raw = ["intercept", *design.encoder.names, "omega"], standardiser(matrix, redundant)
     x = with_intercept(matrix) @ to_raw
     plain = glm.maximise(x, defaulted, np.ones(len(x)))
     # Climb in coordinates in which the ordinary logit's likelihood is round.
@@ -72,23 +76,24 @@ def limited_logit(
     separating = glm.separating_columns(x, defaulted, x @ plain)
     omega = 1.0 if separating is not None else maximise_over(profile, grid)
     loglik, estimate = best_at(omega)
-    cov, notes = _covariance(x, estimate, omega), []
+    cov = _covariance(x, estimate, omega)
     if separating is not None:
-        cov, notes = None, [separation_note(names, separating)]
+        cov, notes = None, [*notes, separation_note(names, separating)]
     elif cov is None or (omega < 1 and np.median(np.abs(x @ estimate)) > _STEP_LIKE):
-        cov, notes = None, [_UNDETERMINED]
+        cov, notes = None, [*notes, _UNDETERMINED]
     elif omega == 1:
-        notes = ["The estimate of omega lies on the boundary at 1: this is the ordinary logit."]
+        notes.append("The estimate of omega lies on the boundary at 1: this is the ordinary logit.")
     if cov is not None:
         cov[:-1] = to_raw @ cov[:-1]
         cov[:, :-1] = cov[:, :-1] @ to_raw.T
     return ClassicalFit(
         "Limited logit",
-        *labelled(names, np.append(to_raw @ estimate, omega), cov),
+        *labelled(names, np.append(to_raw @ estimate, omega), cov if has_errors else None),
         loglik,
         partial(_logits, design.encoder),
         notes,
         {"omega": partial(profile_interval, profile, omega, grid)},
+        _held=int(np.sum(~x.any(axis=0))),
     )
 
 

@@ -11,9 +11,11 @@ from scipy.special import expit, log_expit
 from scipy.special import logit as log_odds
 
 from pd_models.classical import glm
+from pd_models.classical.collinearity import collinearity_notes, redundant_columns, varies
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.column_encoders import Indicator
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
@@ -26,7 +28,7 @@ def logit(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
     indicators: Mapping[str, Any] | None = None,
     population_rate: float | None = None,
@@ -35,7 +37,8 @@ def logit(
 ) -> ClassicalFit:
     """The ordinary logit, with Wald tests. Separation is detected, and its features are named.
 
-    The table and the first arguments are as for `pd_models.logit`.
+    A column that is collinear with earlier ones is named, and held at 0. The table and the first
+    arguments are as for `pd_models.logit`.
 
     Parameters
     ----------
@@ -73,9 +76,12 @@ def with_intercept(matrix: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(matrix)), matrix])
 
 
-def standardiser(matrix: np.ndarray) -> np.ndarray:
-    """``T``, such that ``with_intercept(matrix) @ T`` is standardised and ``T @ b`` is raw."""
-    scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), np.inf)
+def standardiser(matrix: np.ndarray, redundant: np.ndarray | bool = False) -> np.ndarray:
+    """``T``, such that ``with_intercept(matrix) @ T`` is standardised and ``T @ b`` is raw.
+
+    It turns constant and ``redundant`` columns to 0, and so their coefficients too.
+    """
+    scale = np.where(varies(matrix) & np.logical_not(redundant), matrix.std(axis=0), np.inf)
     transform = np.diag([1, *(1 / scale)])
     transform[0, 1:] = -matrix.mean(axis=0) / scale
     return transform
@@ -101,8 +107,9 @@ def fit_encoded(
     population_rate: float | None = None,
     correction: str = "weighting",
     bias_correction: bool | None = None,
+    real: np.ndarray | None = None,
 ) -> ClassicalFit:
-    """The logit on rows that are already encoded."""
+    """The logit on rows that are already encoded. If some are synthetic, give the ``real`` ones."""
     check_choice("correction", correction, CORRECTIONS)
     require_both_outcomes(defaulted, "Maximum likelihood", "Use the Bayesian pd_models.logit.")
     sample_rate = defaulted.mean()
@@ -114,19 +121,23 @@ def fit_encoded(
     w1, w0 = (rate / sample_rate, (1 - rate) / (1 - sample_rate)) if weighted else (1.0, 1.0)
     weights = np.where(defaulted == 1, w1, w0)
 
-    names, to_raw = ["intercept", *encoder.names], standardiser(matrix)
+    # Synthetic rows can break a tie between columns, and would then be told apart by it.
+    redundant = redundant_columns(matrix if real is None else real)
+    notes, has_errors = collinearity_notes(encoder.names, redundant)
+    names, to_raw = ["intercept", *encoder.names], standardiser(matrix, redundant)
     x = with_intercept(matrix) @ to_raw
+    free = x.any(axis=0)
     estimate = glm.maximise(x, defaulted, weights)
     logits = x @ estimate
     loglik = np.nan if corrected else log_expit(np.where(defaulted == 1, logits, -logits)).sum()
-    cov, notes = invert_information(glm.information(x, logits, weights), x.any(axis=0)), []
+    cov = invert_information(glm.information(x, logits, weights), free)
     if (separating := glm.separating_columns(x, defaulted, logits)) is not None:
-        cov, notes = None, [separation_note(names, separating)]
+        cov, notes = None, [*notes, separation_note(names, separating)]
     elif cov is None:
-        notes = [
-            "Some features are collinear, so the Hessian is singular and there are no standard "
-            "errors. Screen the features, or use the Bayesian pd_models.logit."
-        ]
+        notes.append(
+            "Some features are nearly collinear, so the Hessian is singular and there are no "
+            "standard errors. Screen the features, or use the Bayesian pd_models.logit."
+        )
     if cov is not None:
         fitted = expit(logits)
         if corrected if bias_correction is None else bias_correction:
@@ -134,10 +145,18 @@ def fit_encoded(
             estimate = estimate - cov @ x.T @ (weights * fitted * (1 - fitted) * xi)
         if weighted:
             scores = x * (weights * (defaulted - fitted))[:, None]
-            cov = cov @ (scores.T @ scores) @ cov * len(x) / (len(x) - x.shape[1])
+            cov = cov @ (scores.T @ scores) @ cov * len(x) / (len(x) - free.sum())
         cov = to_raw @ cov @ to_raw.T
     if not weighted:
         estimate[0] -= log_odds(sample_rate) - log_odds(rate)
-    params = labelled(names, to_raw @ estimate, cov)
+    params = labelled(names, to_raw @ estimate, cov if has_errors else None)
     predictor, linear = partial(_linear_logits, encoder), (encoder, to_raw @ estimate)
-    return ClassicalFit(title, *params, float(loglik), predictor, notes, _linear_score=linear)
+    return ClassicalFit(
+        title,
+        *params,
+        float(loglik),
+        predictor,
+        notes,
+        _linear_score=linear,
+        _held=int(np.sum(~free)),
+    )

@@ -6,6 +6,7 @@ import pandas as pd
 
 from pd_models.classical.logistic import fit_encoded
 from pd_models.classical.result import ClassicalFit
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.features.oversampling import smote
 from pd_models.models.obligor import Design
@@ -16,7 +17,7 @@ def smote_logit(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
     population_rate: float | None = None,
     correction: str = "weighting",
@@ -57,6 +58,7 @@ def smote_logit(
     )
     rate = design.defaulted(obligors).mean() if population_rate is None else population_rate
     rows = design.encoder.transform(enlarged), design.defaulted(enlarged)
+    real = design.encoder.transform(obligors)
     return fit_encoded(
-        "Logit after SMOTE", design.encoder, *rows, rate, correction, bias_correction
+        "Logit after SMOTE", design.encoder, *rows, rate, correction, bias_correction, real
     )

@@ -1,7 +1,8 @@
-"""Reading one column of a user's table as numbers, labels, years or default flags."""
+"""Reading one column of a user's table as numbers, labels or years."""
 
 import difflib
 from collections.abc import Hashable, Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -9,17 +10,18 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pd_models.data.errors import InputError, warn
+from pd_models.data.errors import InputError
+from pd_models.data.spellings import ALWAYS_MISSING, BOOLEANS, MISSING_NUMBER
 
 Label = int | str
-_FLAGS = dict.fromkeys(["1", "true", "yes", "y", "ja"], 1)
-_FLAGS |= dict.fromkeys(["0", "false", "no", "n", "nein"], 0)
+_NUMBER_WORDS = dict.fromkeys(ALWAYS_MISSING | MISSING_NUMBER, np.nan) | BOOLEANS
+_EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter than a day of 1955
 
 
 def check_table(table: Any, *, allow_empty: bool = False) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"Expected a pandas DataFrame, not {type(table).__name__}. "
+            f"Expected a pandas, Polars or Arrow table, not {type(table).__name__}. "
             "To read a file, use pd_models.read_table(path)."
         )
     if len(table) == 0 and not allow_empty:
@@ -80,7 +82,7 @@ def is_text(values: pd.Series) -> bool:
     if types.is_numeric_dtype(values):
         return False
     distinct = pd.Series(values.dropna().unique(), dtype=object)
-    if all(isinstance(value, Real | np.bool_) for value in distinct):
+    if all(isinstance(value, Real | Decimal | np.bool_) for value in distinct):
         return False
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
     if numeric.sum() > 20 and numeric.mean() > 0.8:
@@ -103,8 +105,13 @@ def numbers(
     parsed = values
     if not types.is_numeric_dtype(values):
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
-        refuse(values, parsed.isna() & values.notna(), "text that is no number", "Correct it.")
     result = parsed.to_numpy(float, na_value=np.nan)
+    if (worded := np.isnan(result) & values.notna().to_numpy()).any():
+        words = [key.casefold() for key in label_keys(values[worded])]
+        unknown = [word not in _NUMBER_WORDS for word in words]
+        refuse(values[worded], unknown, "text that is no number", "Correct it.")
+        result = result.copy()
+        result[worded] = [_NUMBER_WORDS[word] for word in words]
     if not gaps:
         refuse(values, ~np.isfinite(result), "missing or infinite values", remedy)
     return result
@@ -118,7 +125,7 @@ def counts(values: pd.Series) -> np.ndarray:
 
 
 def years(values: pd.Series) -> np.ndarray:
-    """Whole years, from numbers or dates. A date counts by its year alone."""
+    """Whole years, from numbers, dates or Excel's day numbers. A date counts by its year alone."""
     refuse(values, values.isna(), "missing years", "Fill them in or drop those rows.")
     if types.is_numeric_dtype(values):
         result = numbers(values)
@@ -127,6 +134,9 @@ def years(values: pd.Series) -> np.ndarray:
         dated = text.str.extract(r"^(?:\D*|.*\D)(\d{4})(?:\D.*)?$")[0]
         plain = pd.to_numeric(text, errors="coerce")
         result = plain.fillna(pd.to_numeric(dated)).to_numpy(float, na_value=np.nan)
+    if (serial := (result >= _EXCEL_DAYS[0]) & (result < _EXCEL_DAYS[1])).any():
+        dates = np.datetime64("1899-12-30") + np.where(serial, result, 0).astype("timedelta64[D]")
+        result = np.where(serial, dates.astype("datetime64[Y]").astype(int) + 1970, result)
     unreadable = ~(result == np.round(result)) | (np.abs(result) > 9999)
     refuse(values, unreadable, "no whole year", "Give years such as 2020, or dates.")
     return result.astype(np.int64)
@@ -136,7 +146,7 @@ def label_key(value: Any) -> str:
     """One spelling for a label, so that 6, 6.0 and ' 6' are the same sector."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value).strip()
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
 def label_keys(values: pd.Series) -> np.ndarray:
@@ -167,57 +177,3 @@ def factorize(values: pd.Series) -> tuple[np.ndarray, list[Label]]:
     positions, keys = pd.factorize(required_keys(values))
     typed = {label_key(label): label for label in levels(values)}
     return positions, [typed[key] for key in keys]
-
-
-def codes(keys: np.ndarray, known: Sequence[Label]) -> np.ndarray:
-    """Each key's position among the known labels; -1 where it is not one of them."""
-    return pd.Index([label_key(label) for label in known], dtype=object).get_indexer(keys)
-
-
-def _folded_labels(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's position among the distinct outcomes, and those in lower case."""
-    positions, distinct = pd.factorize(label_keys(values))
-    folded = np.array([key.casefold() for key in distinct], object)
-    missing = (folded == "")[positions]
-    refuse(values, missing, "missing values", "Drop the rows whose outcome is not known.")
-    return positions, folded
-
-
-def plain_flags(values: pd.Series, remedy: str) -> np.ndarray:
-    """1 for a default and 0 otherwise, from 0/1, true/false or yes/no."""
-    positions, folded = _folded_labels(values)
-    flags = np.array([_FLAGS.get(key, -1) for key in folded], np.int64)[positions]
-    refuse(values, flags < 0, "labels other than 0/1, true/false or yes/no", remedy)
-    return flags
-
-
-def _flags(values: pd.Series, default_value: Label | None) -> np.ndarray:
-    if default_value is None:
-        remedy = "Recode it, or name the label that means default with default_value=..."
-        return plain_flags(values, remedy)
-    positions, folded = _folded_labels(values)
-    return (folded == label_key(default_value).casefold()).astype(np.int64)[positions]
-
-
-def default_flags(values: pd.Series, default_value: Label | None) -> np.ndarray:
-    """The flags of rows to test on. These may have no default, but not for being coded anew."""
-    flags = _flags(values, default_value)
-    if default_value is not None and len(flags) and not flags.any():
-        found = f"Column {values.name!r} holds {listed(values.unique())}, never {default_value!r}"
-        if {_FLAGS.get(key) for key in _folded_labels(values)[1]} == {0, 1}:
-            raise InputError(f"{found}. Label these rows as the fitted ones were.")
-        warn(f"{found}, so no row counts as a default. Check that it is labelled as in the fit.")
-    return flags
-
-
-def training_flags(table: pd.DataFrame, default: str, default_value: Label | None) -> np.ndarray:
-    """The default flags of a table to learn from, in which a named label must occur."""
-    check_table(table)
-    values = column(table, default)
-    flags = _flags(values, default_value)
-    if default_value is not None and not flags.any():
-        raise InputError(
-            f"Column {values.name!r} never has the value {default_value!r}. "
-            f"Set default_value to one of {listed(values.unique())}."
-        )
-    return flags

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, labels
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError, warn
 from pd_models.data.grade_labels import agency_bottom, is_lettered, is_pooled, notch, row_order
+from pd_models.data.precision import snap, stored_as
 from pd_models.data.records import Record
 
 
@@ -30,24 +31,28 @@ class Scale(Record):
         score = self.score or "score"
         by_score = self.score is not None or not columns.has_column(rows, self.rating)
         if by_score and columns.has_column(rows, score):
-            given = columns.numbers(columns.column(rows, score))
+            given = self._numbers(columns.column(rows, score))
             low, high = self.scores.min(), self.scores.max()
             if np.any(np.abs(given - (low + high) / 2) > high - low):
                 warn(f"Some scores lie far outside the fitted ones, {low:g} to {high:g}.")
             return given
         values = columns.column(rows, self.rating)
         if self.score == self.rating:
-            return columns.numbers(values)
+            return self._numbers(values)
         position, keys = pd.factorize(columns.required_keys(values))
         known = self.levels | dict(zip(map(columns.label_key, self.labels), self.scores))
         bottom = self.pooled_bottom
-        found = [known.get(key, np.nan if bottom is None else notch(key, bottom)) for key in keys]
-        scores = np.array(found, float)[position]
+        notches = np.array([np.nan if bottom is None else notch(key, bottom) for key in keys])
+        found = labels.positions(values, list(known))
+        scores = np.where(found < 0, notches[position], np.array([*known.values()], float)[found])
         if bottom is not None and is_pooled(str(self.labels[-1])):
             scores[scores >= 17] = bottom  # CCC, CC and C are what the pooled grade consists of
         remedy = f"The grades are {columns.listed(self.labels, 25)}."
         columns.refuse(values, np.isnan(scores), "grades that are not on the scale", remedy)
         return scores
+
+    def _numbers(self, values: pd.Series) -> np.ndarray:
+        return snap(columns.numbers(values), np.sort(self.scores), stored_as(values))
 
     def codes(self, rows: pd.DataFrame) -> np.ndarray:
         """Each row's position among the fitted grades."""
@@ -127,8 +132,8 @@ def learn_scale(
             "their agency labels. Change higher_is_safer, or drop the score column."
         )
     typed = {columns.label_key(label): label for label in columns.levels(values)}
-    labels = [typed[key] for key in pairs["key"]]
-    return Scale(rating, score, labels, pairs["score"].to_numpy(float), dict(levels), bottom)
+    grades = [typed[key] for key in pairs["key"]]
+    return Scale(rating, score, grades, pairs["score"].to_numpy(float), dict(levels), bottom)
 
 
 def warn_if_rates_fall(

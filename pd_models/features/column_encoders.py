@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
-from pd_models.data.errors import check_choice, warn
+from pd_models.data import columns, labels
+from pd_models.data.errors import check_choice
+from pd_models.data.precision import snap, stored_as
 from pd_models.data.records import Record
+from pd_models.data.spellings import ALWAYS_MISSING, MISSING_NUMBER
 from pd_models.features.binning import Binning, category_smoothing, numeric_bins, weight_of_evidence
 
 _GAP_REMEDY = "Fill them in, drop those rows, or fit with preprocess='woe' or 'rank'."
@@ -40,7 +42,8 @@ class Dummies(ColumnEncoder):
         return [f"{self.column}[{level}]" for level in self.levels[1:]]
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        codes = columns.codes(columns.required_keys(values), self.levels)
+        columns.required_keys(values)
+        codes = labels.positions(values, self.levels)
         remedy = "Map them to known ones, or fit with preprocess='woe', which pools them."
         columns.refuse(values, codes < 0, "categories that the training rows lacked", remedy)
         return (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
@@ -55,15 +58,18 @@ class Indicator(ColumnEncoder):
     @classmethod
     def learn(cls, table: pd.DataFrame, name: str, level: columns.Label) -> "Indicator":
         values = columns.column(table, name)
-        check_choice(name, columns.label_key(level), [*map(str, columns.levels(values))])
-        return cls(values.name, columns.label_key(level))
+        levels = [*map(str, columns.levels(values))]
+        [found] = labels.positions(pd.Series([level], name=name), levels)
+        check_choice(name, levels[found] if found >= 0 else level, levels)
+        return cls(values.name, levels[found])
 
     @property
     def names(self) -> list[str]:
         return [f"{self.column}[{self.level}]"]
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        return (columns.required_keys(values) == self.level).astype(float)[:, None]
+        columns.required_keys(values)
+        return (labels.positions(values, [self.level]) == 0).astype(float)[:, None]
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class Rank(ColumnEncoder):
         return [str(self.column), f"{self.column}[missing]"][: 1 + self.flags_gaps]
 
     def encode(self, values: pd.Series) -> np.ndarray:
-        x = columns.numbers(values, gaps=True)
+        x = snap(columns.numbers(values, gaps=True), self.knots, stored_as(values))
         ranks = np.where(np.isnan(x), 0.5, np.interp(x, self.knots, self.ranks, left=0, right=1))
         return np.column_stack([ranks, np.isnan(x)])[:, : len(self.names)]
 
@@ -135,7 +141,7 @@ class NumericWoe(Woe):
         return [f"({low}, {high}]" for low, high in zip(edges, edges[1:])] + ["(missing)"]  # noqa: RUF007
 
     def bins(self, values: pd.Series) -> np.ndarray:
-        x = columns.numbers(values, gaps=True)
+        x = snap(columns.numbers(values, gaps=True), self.cuts, stored_as(values))
         return np.where(np.isnan(x), len(self.woe) - 1, np.searchsorted(self.cuts, x))
 
 
@@ -144,29 +150,46 @@ class CategoryWoe(Woe):
     """A bin for each common category, and one for all rare and unseen ones."""
 
     levels: list[str]
+    rare_share: float | None = None  # of the training rows; format 1 may lack it
 
     @classmethod
     def learn(cls, values: pd.Series, defaulted: np.ndarray, binning: Binning) -> "CategoryWoe":
-        sizes = pd.Series(columns.label_keys(values)).value_counts()
-        levels = sorted(key for key, size in sizes.items() if key and size >= binning.min_category)
-        bins, rate = cls(values.name, np.empty(0), levels).bins(values), defaulted.mean()
+        rows, keys = pd.factorize(columns.label_keys(values))
+        gap = np.array([key.casefold() in ALWAYS_MISSING for key in keys])
+        levels = sorted(keys[~gap & (np.bincount(rows) >= binning.min_category)])
+        bins, rate = cls(values.name, np.empty(0), levels, 1.0).bins(values), defaulted.mean()
         d, n = (np.bincount(bins, weights, len(levels) + 2) for weights in (defaulted, None))
         smoothing = category_smoothing(d, n, rate, binning.smoothing)
-        return cls(values.name, weight_of_evidence(d, n, rate, smoothing), levels)
+        woe = weight_of_evidence(d, n, rate, smoothing)
+        return cls(values.name, woe, levels, float(n[-2] / len(bins)))
 
     @property
     def labels(self) -> list[str]:
         return [*self.levels, "(rare or unseen)", "(missing)"]
 
+    def _had_rows(self, position: int) -> bool:
+        return len(self.woe) == 0 or abs(self.woe[position]) > 1e-12
+
     def bins(self, values: pd.Series) -> np.ndarray:
-        keys = columns.label_keys(values)
-        codes = columns.codes(keys, self.levels)
-        if self.levels and (keys != "").any() and (codes < 0).all():
-            warn(
-                f"No value of {self.column!r} is among its common training categories, "
-                f"{columns.listed(self.levels)}. All are scored as rare; check their spelling."
-            )
-        return np.where(codes >= 0, codes, len(self.levels) + (keys == ""))
+        codes, (rows, keys) = (
+            labels.positions(values, self.levels),
+            pd.factorize(columns.label_keys(values)),
+        )
+        gap = np.array([key.casefold() in ALWAYS_MISSING for key in keys], bool)[rows] & (codes < 0)
+        unseen = (codes < 0) & ~gap
+        usual = 0.3 * self._had_rows(-2) if self.rare_share is None else self.rare_share
+        labels.warn_of_unseen(values, unseen, "They are scored as rare ones.", usual)
+        gap_bin = self._bin_of_gaps(values, gap) if gap.any() else -1
+        return np.select([gap, unseen], [gap_bin, len(self.levels)], codes)
+
+    def _bin_of_gaps(self, values: pd.Series, gap: np.ndarray) -> int:
+        """Readers turn a category such as N/A into a gap, and NA too where the rest are numbers."""
+        for i, level in enumerate(self.levels):
+            if level.casefold() in ALWAYS_MISSING and not self._had_rows(-1):
+                return i
+            if level.casefold() in MISSING_NUMBER and values.dtype.kind == "f" and not gap.all():
+                columns.refuse(values, gap, f"gaps that could be {level!r}", labels.AS_TEXT)
+        return len(self.levels) + 1
 
 
 def learn_woe(values: pd.Series, defaulted: np.ndarray, binning: Binning) -> Woe:

@@ -9,8 +9,16 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.records import Record
+from pd_models.data.spellings import ALWAYS_MISSING
 from pd_models.features.binning import Binning
-from pd_models.features.column_encoders import ColumnEncoder, Dummies, Rank, learn_woe
+from pd_models.features.column_encoders import (
+    CategoryWoe,
+    ColumnEncoder,
+    Dummies,
+    Indicator,
+    Rank,
+    learn_woe,
+)
 
 _MOST_DUMMIES = 200
 Preprocess = str | Binning | None
@@ -32,6 +40,12 @@ class Encoder(Record):
         return [name for part in self.parts for name in part.names]
 
     @property
+    def categorical(self) -> list[str]:
+        """The features that were learnt as labels, whatever they look like."""
+        kinds = Dummies | Indicator | CategoryWoe
+        return [part.column for part in self.parts if isinstance(part, kinds)]
+
+    @property
     def sources(self) -> list[str]:
         """The feature behind each of ``names``."""
         return [part.column for part in self.parts for _ in part.names]
@@ -40,9 +54,18 @@ class Encoder(Record):
         design, start = np.empty((len(table), len(self.names))), 0
         for part in self.parts:
             end = start + len(part.names)
-            design[:, start:end] = part.encode(columns.column(table, part.column))
+            values = columns.column(table, part.column)
+            design[:, start:end] = part.encode(values)
+            if len(values) > 1 and _is_empty(values):
+                warn(f"Column {values.name!r} is empty in every row, so all are scored as gaps.")
             start = end
         return design
+
+
+def _is_empty(values: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(values):
+        return bool(values.isna().all())
+    return all(columns.label_key(v).casefold() in ALWAYS_MISSING for v in values.dropna().unique())
 
 
 def feature_columns(

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
+from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.features.column_encoders import Rank
 from pd_models.features.encoding import feature_columns
 
@@ -17,7 +18,7 @@ def smote(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     share: float = 0.25,
     method: str = "chawla",
     neighbours: int = 5,
@@ -42,7 +43,7 @@ def smote(
     0.25
     """
     check_choice("method", method, ["chawla", "box"])
-    defaulted = columns.training_flags(obligors, default, default_value)
+    defaulted = training_flags(obligors, default, default_value)
     found = feature_columns(obligors, features, [default])
     real = pd.concat([columns.column(obligors, default), *found], axis=1)
     if columns.has_column(real, "synthetic"):

@@ -9,6 +9,7 @@ from scipy.special import log_expit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction, warn
+from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.features.binning import Binning
 from pd_models.features.column_encoders import learn_woe
 from pd_models.features.encoding import feature_columns, require_both_outcomes
@@ -23,7 +24,7 @@ def woe_table(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     binning: Binning | None = None,
 ) -> pd.DataFrame:
     """A row for each feature's bins: ``obligors``, ``defaults``, ``default_rate``, ``woe``, ``iv``.
@@ -41,7 +42,7 @@ def woe_table(
     >>> pdm.features.woe_table(loans, ["term"]).loc["term"].index.tolist()
     ['term_36', 'term_60']
     """
-    defaulted = columns.training_flags(obligors, default, default_value)
+    defaulted = training_flags(obligors, default, default_value)
     require_both_outcomes(defaulted, "Weight of evidence", "Check the label column.")
     if not isinstance(binning, Binning | None):
         raise InputError("binning must be a Binning, such as Binning(shape='monotone').")
@@ -63,7 +64,7 @@ def screen(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     binning: Binning | None = None,
     min_iv: float = 0.1,
     max_correlation: float = 0.5,
@@ -101,7 +102,7 @@ def screen(
     bins = woe_table(
         obligors, features, default=default, default_value=default_value, binning=binning
     )
-    defaulted = columns.training_flags(obligors, default, default_value)
+    defaulted = training_flags(obligors, default, default_value)
     iv = bins.groupby("feature", sort=False)["iv"].sum().sort_values(ascending=False, kind="stable")
     reasons = dict.fromkeys(iv.index[iv < min_iv], f"IV below {min_iv:g}")
 

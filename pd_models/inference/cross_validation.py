@@ -12,6 +12,7 @@ import pymc as pm
 from pd_models import validation
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, check_count, resolve_seed, warn
+from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.inference.executors import run_tasks, values_of
 from pd_models.inference.sampling import fit
 from pd_models.validation.resampling import Resampled, summarise_resamples
@@ -48,7 +49,7 @@ def cross_validate(
     folds: int = 5,
     repeats: int = 3,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     prob: float = 0.95,
     executor: Executor | None = None,
     random_seed: int | None = None,
@@ -73,7 +74,7 @@ def cross_validate(
     from sklearn.model_selection import RepeatedStratifiedKFold
 
     check_methods(methods)
-    defaulted = columns.training_flags(obligors, default, default_value)
+    defaulted = training_flags(obligors, default, default_value)
     if (rarer := np.bincount(defaulted, minlength=2).min()) < check_count("folds", folds, 2):
         raise InputError(f"{folds} folds need as many defaulters and survivors, not {rarer}.")
     seed = int(np.random.default_rng(resolve_seed(random_seed)).integers(2**31))

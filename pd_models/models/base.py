@@ -68,6 +68,11 @@ class Spec(Record, ABC):
     def parameters(self) -> list[str]:
         """The variables that users read."""
 
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that were learnt as labels, and are best read from a file as text."""
+        return []
+
     @abstractmethod
     def describe(self) -> dict[str, str]:
         """The equations, priors and options, a line each."""

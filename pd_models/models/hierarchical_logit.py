@@ -12,8 +12,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import digamma, expit, polygamma
 
-from pd_models.data import columns
+from pd_models.data import columns, labels
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.approximation import (
     group_approximation,
@@ -34,7 +35,7 @@ def hierarchical_logit(
     sector: str = "sector",
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
     priors: str = "default",
     beta_prior: Any = None,
@@ -61,7 +62,7 @@ def hierarchical_logit(
     sector, default
         The columns of sectors and of default flags (0/1, true/false or yes/no).
     default_value
-        The label that means default, where the column uses others.
+        The label that means default, or a list of them, where the column uses others.
     preprocess
         ``None``, ``"rank"`` or ``"woe"``. The last two take gaps, infinities and outliers.
     priors
@@ -122,7 +123,7 @@ def _expert_views(
     views = {}
     for label, view in given.items():
         name = f"sector_priors[{label!r}]"
-        [position] = columns.codes(np.array([columns.label_key(label)]), sectors)
+        [position] = labels.positions(pd.Series([label], name=name), sectors)
         if position < 0:
             raise InputError(f"{name} is not among the sectors, {columns.listed(sectors, 25)}.")
         if np.shape(view) != (2,):
@@ -193,8 +194,19 @@ class HierarchicalLogit(Spec):
             **extras,
         }
 
+    @property
+    def label_columns(self) -> list[str]:
+        return [self.sector, *self.design.label_columns]
+
     def _sector_keys(self, rows: pd.DataFrame) -> np.ndarray:
-        return columns.required_keys(columns.column(rows, self.sector))
+        """Each row's sector, spelt as in the fit; an unseen one in a spelling of its value."""
+        values = columns.column(rows, self.sector)
+        position, keys = pd.factorize(columns.required_keys(values))
+        unseen = np.array([labels.readings(key)[0] for key in keys], object)[position]
+        known = labels.positions(values, self.sectors)
+        fate = "Their effects are drawn from those of sectors at large."
+        labels.warn_of_unseen(values, known < 0, fate)
+        return np.where(known < 0, unseen, np.array([*map(str, self.sectors)], object)[known])
 
     def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
         return self.design.outcomes(rows, self._sector_keys(rows))
@@ -202,7 +214,7 @@ class HierarchicalLogit(Spec):
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
         design, count = self.design, len(self.sectors)
         x, defaulted = design.standardised(table), design.defaulted(table)
-        sector = columns.codes(self._sector_keys(table), self.sectors)
+        sector = labels.positions(columns.column(table, self.sector), self.sectors)
         model.add_coords({"sector": self.sectors, "feature": design.encoder.names})
         model.add_coord("obligor", length=len(table))
 
@@ -280,9 +292,9 @@ class HierarchicalLogit(Spec):
         self, posterior: Posterior, label: str, noise: Noise
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws of a sector's intercept and slopes; from the population if the sector is new."""
-        [known] = columns.codes(np.array([label]), self.sectors)
-        slopes = posterior["beta"]
-        if known >= 0:
+        slopes, names = posterior["beta"], [*map(str, self.sectors)]
+        if label in names:
+            known = names.index(label)
             own = posterior["beta_sector"][:, known] if self.sigma_beta_prior else slopes
             return posterior["alpha"][:, known], own
         alpha = posterior["mu_alpha"] + np.sqrt(posterior["sigma2_alpha"]) * noise(
@@ -297,9 +309,9 @@ class HierarchicalLogit(Spec):
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         x = self.design.encoder.transform(rows)
-        sector, labels = pd.factorize(self._sector_keys(rows))
-        fitted = [self._coefficients(posterior, label, noise) for label in labels]
-        alpha = np.reshape([pair[0] for pair in fitted], (len(labels), len(posterior["alpha"])))
+        sector, names = pd.factorize(self._sector_keys(rows))
+        fitted = [self._coefficients(posterior, label, noise) for label in names]
+        alpha = np.reshape([pair[0] for pair in fitted], (len(names), len(posterior["alpha"])))
         years = self.year_effect and self.year_effect.predictor(posterior, rows, noise)
 
         def pds(part: slice) -> np.ndarray:

@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor
@@ -24,7 +25,7 @@ def limited_logit(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
     priors: str = "default",
     beta_prior: Any = None,

@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 from pd_models.data.errors import InputError
+from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Encoder, Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec
@@ -27,7 +28,7 @@ def logit(
     features: Sequence[str],
     *,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     preprocess: Preprocess = None,
     priors: str = "default",
     beta_prior: Any = None,
@@ -47,7 +48,7 @@ def logit(
     features
         Column names. Text columns become dummies, unless ``preprocess`` says otherwise.
     default, default_value
-        The column of default flags, and the label that means default if it is not 1, true or yes.
+        The column of default flags, and the label or labels that mean default, if not 1 or yes.
     preprocess
         ``None``, ``"rank"``, ``"woe"`` or a `Binning`. All but ``None`` take gaps, infinities and
         outliers. Intervals do not allow for the bins' having been learnt from the same rows.
@@ -126,6 +127,10 @@ class Logit(Spec):
             "intercept": f"{self.intercept_prior}{where}",
             **self.design.describe_slopes(self.beta_priors, self.standardize),
         }
+
+    @property
+    def label_columns(self) -> list[str]:
+        return self.design.label_columns
 
     def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
         return self.design.outcomes(rows)

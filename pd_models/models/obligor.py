@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError
+from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, training_flags
 from pd_models.data.records import Record
 from pd_models.features.encoding import Encoder, Preprocess, learn_encoder
 from pd_models.priors.base import REAL_LINE, Prior, as_prior, stacked
@@ -24,7 +25,7 @@ class Design(Record):
     """How to read an obligor table, with the training mean and sd of each encoded feature."""
 
     default: str
-    default_value: columns.Label | None
+    default_value: DefaultValue
     encoder: Encoder
     centre: np.ndarray
     scale: np.ndarray
@@ -35,22 +36,29 @@ class Design(Record):
         table: pd.DataFrame,
         features: Sequence[str],
         default: str,
-        default_value: columns.Label | None,
+        default_value: DefaultValue,
         preprocess: Preprocess,
         reserved: Sequence[str] = (),
     ) -> "Design":
-        defaulted = columns.training_flags(table, default, default_value)
+        defaulted = training_flags(table, default, default_value)
         encoder = learn_encoder(table, features, defaulted, preprocess, [default, *reserved])
         matrix = encoder.transform(table)
         scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+        if default_value is not None:
+            several = named_labels(default_value)
+            default_value = several if several[1:] else several[0]
         return cls(default, default_value, encoder, matrix.mean(axis=0), scale)
+
+    @property
+    def label_columns(self) -> list[str]:
+        return self.encoder.categorical
 
     def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:
         names = [self.default, *others, *self.encoder.features]
         return pd.concat([columns.column(table, name) for name in names], axis=1)
 
     def defaulted(self, table: pd.DataFrame) -> np.ndarray:
-        return columns.default_flags(columns.column(table, self.default), self.default_value)
+        return default_flags(columns.column(table, self.default), self.default_value)
 
     def standardised(self, table: pd.DataFrame) -> np.ndarray:
         matrix = self.encoder.transform(table)

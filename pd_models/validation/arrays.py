@@ -7,6 +7,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError
+from pd_models.data.outcomes import plain_flags
 
 
 def as_series(name: str, values: Any) -> pd.Series:
@@ -39,7 +40,7 @@ def check_aligned(**given: Any) -> None:
 
 def flags(defaulted: Any) -> np.ndarray:
     remedy = "Pass flags, such as status == 'bad'; or, where counts are taken, their obligors."
-    return columns.plain_flags(as_series("defaulted", defaulted), remedy)
+    return plain_flags(as_series("defaulted", defaulted), remedy)
 
 
 def fractions(name: str, values: Any) -> np.ndarray:

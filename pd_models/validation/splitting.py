@@ -5,6 +5,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.outcomes import DefaultValue, training_flags
 
 
 def split(
@@ -13,7 +14,7 @@ def split(
     *,
     test_size: float = 0.3,
     default: str = "default",
-    default_value: int | str | None = None,
+    default_value: DefaultValue = None,
     random_seed: int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Training and hold-out rows with the same default rate in each sector, to the nearest row.
@@ -29,7 +30,7 @@ def split(
     """
     share = check_fraction("test_size", test_size)
     rng = np.random.default_rng(random_seed)
-    strata = [columns.training_flags(obligors, default, default_value)]
+    strata = [training_flags(obligors, default, default_value)]
     if sector is not None:
         strata.insert(0, pd.factorize(columns.required_keys(columns.column(obligors, sector)))[0])
     # Systematic sampling along the sorted strata keeps each of them, and the totals, within a row.

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, labels
 from pd_models.data.errors import InputError, check_count, warn
+from pd_models.data.precision import snap, stored_as
 from pd_models.validation.arrays import as_series
 
 
@@ -43,8 +44,13 @@ def population_stability(
     if not columns.is_text(samples[0]) and samples[0].nunique() > check_count("bins", bins, 2):
         values = [columns.numbers(sample, gaps=True) for sample in samples]
         cuts = np.nanquantile(values[0], np.arange(1, bins) / bins, method="inverted_cdf")
+        values = [snap(x, cuts, stored_as(sample)) for x, sample in zip(values, samples)]
         samples = [pd.Series(np.where(np.isnan(x), -1, np.searchsorted(cuts, x))) for x in values]
-    sizes = pd.concat([pd.Series(columns.label_keys(s)).value_counts() for s in samples], axis=1)
+    earlier, later = map(columns.label_keys, samples)
+    known = pd.unique(earlier)
+    found = labels.positions(samples[1], list(known))
+    later = np.where(found < 0, later, known[found])
+    sizes = pd.concat([pd.Series(keys).value_counts() for keys in (earlier, later)], axis=1)
     before, after = (sizes.fillna(0.5) / sizes.sum()).to_numpy().T
     return float((after - before) @ np.log(after / before))
 

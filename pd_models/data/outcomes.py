@@ -1,0 +1,113 @@
+"""Reading a column of outcomes as default flags."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, warn
+from pd_models.data.labels import readings
+
+# The label that means default, or several; None for 1, true or yes.
+DefaultValue = columns.Label | Collection[columns.Label] | None
+
+_FLAGS = dict.fromkeys(["1", "yes", "y", "ja"], 1) | dict.fromkeys(["0", "no", "n", "nein"], 0)
+_DEFAULT_WORDS = ["default", "defaulted", "charged off", "charge off", "written off", "write off"]
+_DEFAULT_WORDS += ["bad", "bankrupt", "insolvent", "non performing", "ausfall", "ausgefallen"]
+_NEGATION = r"\b(no|not|non|never|un|in(?! )|nicht|kein|ohne|without|ex|cured) ?"
+
+
+def named_labels(default_value: DefaultValue) -> list[columns.Label]:
+    several = isinstance(default_value, Collection) and not isinstance(default_value, str | bytes)
+    labels = list(default_value) if several else [default_value]  # type: ignore[arg-type, list-item]
+    if not labels:
+        raise InputError("default_value is empty. Name the labels that mean default.")
+    return sorted(labels, key=str)
+
+
+def _folded(label: object) -> str:
+    return readings(columns.label_key(label))[0].casefold()
+
+
+def _distinct(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the distinct outcomes, and those."""
+    keys = columns.label_keys(values)
+    columns.refuse(
+        values, keys == "", "missing values", "Drop the rows whose outcome is not known."
+    )
+    return pd.factorize(keys)
+
+
+def plain_flags(values: pd.Series, remedy: str) -> np.ndarray:
+    """1 for a default and 0 otherwise, from 0/1, true/false or yes/no."""
+    rows, keys = _distinct(values)
+    flags = np.array([_FLAGS.get(_folded(key), -1) for key in keys], np.int64)[rows]
+    columns.refuse(values, flags < 0, "labels other than 0/1, true/false or yes/no", remedy)
+    return flags
+
+
+def _looks_like(label: str, default: str) -> bool:
+    """Whether one folded label seems another spelling of the other, and not its opposite."""
+    if label in _FLAGS or default in _FLAGS:
+        return _FLAGS.get(label) == _FLAGS.get(default)
+    label, default = (" ".join(re.findall(r"[^\W_]+", text)) for text in (label, default))
+    if not default or re.findall(r"\d+", label) != re.findall(r"\d+", default):
+        return False  # as stage 2 and stage 3
+    for one, other in ((label, default), (default, label)):
+        if re.search(_NEGATION + re.escape(other[:5]), one):
+            return False
+    similarity = difflib.SequenceMatcher(None, label, default).ratio()
+    return similarity >= 0.8 or f" {default} " in f" {label} "
+
+
+def _flags(values: pd.Series, default_value: DefaultValue) -> np.ndarray:
+    if default_value is None:
+        remedy = "Recode it, or name the label that means default with default_value=..."
+        return plain_flags(values, remedy)
+    (rows, keys), named = _distinct(values), [*map(_folded, named_labels(default_value))]
+    is_default = np.array([_folded(key) in named for key in keys], bool)
+    suspects = [
+        key
+        for key in (keys[~is_default] if is_default.any() else [])
+        if any(_looks_like(_folded(key), word) for word in [*named, *_DEFAULT_WORDS])
+    ]
+    if suspects:
+        warn(
+            f"Column {values.name!r} also holds {columns.listed(suspects)}, which may mean default "
+            "but is counted as sound. If it does, list it too: default_value takes several labels."
+        )
+    return is_default.astype(np.int64)[rows]
+
+
+def default_flags(values: pd.Series, default_value: DefaultValue) -> np.ndarray:
+    """The flags of rows to test on. These may have no default, but not for being coded anew."""
+    flags = _flags(values, default_value)
+    if default_value is not None and len(flags) and not flags.any():
+        found = f"Column {values.name!r} holds {columns.listed(values.unique())}"
+        found += f", never {default_value!r}"
+        if {_FLAGS.get(_folded(key)) for key in _distinct(values)[1]} == {0, 1}:
+            raise InputError(f"{found}. Label these rows as the fitted ones were.")
+        warn(f"{found}, so no row counts as a default. Check that it is labelled as in the fit.")
+    return flags
+
+
+def training_flags(table: pd.DataFrame, default: str, default_value: DefaultValue) -> np.ndarray:
+    """The default flags of a table to learn from, in which a named label must occur."""
+    columns.check_table(table)
+    values = columns.column(table, default)
+    flags = _flags(values, default_value)
+    if default_value is None:
+        return flags
+    present = set(map(_folded, _distinct(values)[1]))
+    if absent := [label for label in named_labels(default_value) if _folded(label) not in present]:
+        message = (
+            f"Column {values.name!r} never has the value {columns.listed(absent)}. "
+            f"Set default_value to one of {columns.listed(values.unique())}, or to several."
+        )
+        if not flags.any():
+            raise InputError(message)
+        warn(message)
+    return flags
