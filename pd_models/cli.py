@@ -63,6 +63,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--delimiter", help="one character")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--header", type=int, metavar="ROW", help="the row of column names, from 1")
+    group.add_argument("--names", nargs="+", metavar="COLUMN", help="for a file with no header")
     group.add_argument("--text", nargs="+", default=(), metavar="COLUMN", help="keep these as text")
     group.add_argument(
         "--missing", nargs="+", default=(), metavar="VALUE", help="these mean missing"
@@ -83,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = _add_command(commands, "fit", "Fit a model to a table, and save the fit.", "fit.nc")
     fit.add_argument("model", metavar="MODEL", choices=MODELS, help=", ".join(MODELS))
-    fit.add_argument("file", metavar="FILE", type=Path, help="CSV, TSV, xlsx or Parquet")
+    fit.add_argument("file", metavar="FILE", type=Path, help="CSV, Excel, Parquet, SAS or Stata")
     fit.add_argument(
         "--without-rows", action="store_true", help="leave the rows out of the saved fit"
     )

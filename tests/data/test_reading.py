@@ -142,7 +142,7 @@ def test_totals_and_notes_are_left_out_aloud(read):
         ("AAA,51,0\nAA,3,1\n", "should name the columns"),
         ("a,b\n", "no rows below"),
         ("\n\n", "is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff" + bytes(range(1, 250)), "neither UTF-8"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff" + bytes(range(1, 250)), "a PNG image"),
         (b"PK\x03\x04junk", "not a readable xlsx"),
         (b"PAR1junk", "not a readable Parquet"),
         (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "Cannot read"),

@@ -1,9 +1,7 @@
 """From a column of cells to numbers, flags, dates or text, guessing nothing that could be wrong."""
 
-import datetime
-import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,62 +17,103 @@ from pd_models.data.spellings import (
 )
 
 _CODE, _AMOUNT = r"0\d+([.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
+# Spares parsing words, identifiers and dates one by one. Its letters are in no "1e5" or "infinity".
+_NO_NUMBER = r"[a-dghj-mo-su-xz:/]|^[efnty]|^i[^n]|\d-\d"
 
 
 def is_number(cell: Any) -> bool:
     return any(parse_number(cell, mark) is not None for mark in ".,")
 
 
-@dataclass
+def integers_if_whole(values: np.ndarray) -> np.ndarray:
+    whole = np.all(np.abs(values) < 2**53) and np.all(values == np.round(values))
+    return values.astype(np.int64) if whole else values
+
+
+class Gaps:
+    """What means missing: ``blanks`` in any column, and the others among numbers."""
+
+    def __init__(self, extra: Iterable[str]) -> None:
+        named = {str(token).casefold() for token in extra}
+        self.blanks = ALWAYS_MISSING | named
+        self.words = self.blanks | MISSING_NUMBER
+        self.stand_ins = {  # -999 also stands for -999.00
+            mark: [value for token in named if (value := parse_number(token, mark)) is not None]
+            for mark in ".,"
+        }
+
+    def __contains__(self, cell: str) -> bool:
+        return cell.casefold() in self.words or any(
+            parse_number(cell, mark) in values for mark, values in self.stand_ins.items()
+        )
+
+
 class Column:
     """A column's distinct cells, with their values under each decimal mark."""
 
-    cells: pd.Series  # indexed by row of the file
-    extra_missing: Collection[str]
+    def __init__(self, cells: pd.Series, gaps: Gaps) -> None:
+        self.cells = cells  # indexed by row of the file
+        self._codes, self._distinct = pd.factorize(cells)
+        if cells.dtype == object:
+            self._is_text = np.array([isinstance(cell, str) for cell in self._distinct])
+            self._labels = pd.Series(map(columns.label_key, self._distinct), dtype="str")
+        else:
+            self._is_text = np.ones(len(self._distinct), bool)
+            self._labels = pd.Series(self._distinct)
+        text = self._labels.str
+        self._folded = text.lower() if text.isascii().all() else text.casefold()
+        self._blank = self._folded.isin(gaps.blanks).to_numpy()
+        self._gap = self._folded.isin(gaps.words).to_numpy()
+        for mark, stand_ins in gaps.stand_ins.items():
+            if stand_ins:
+                self._gap = self._gap | np.isin(self._values[mark], stand_ins)
 
-    def __post_init__(self) -> None:
-        self._codes, self._distinct = pd.factorize(self.cells)
-        folded = [cell.casefold() if isinstance(cell, str) else None for cell in self._distinct]
-        named = {str(token).casefold() for token in self.extra_missing}
-        keys = [columns.label_key(cell).casefold() for cell in self._distinct] if named else folded
-        self._blank = np.array(
-            [a in ALWAYS_MISSING or b in named for a, b in zip(folded, keys)], bool
-        )
-        self._gap = self._blank | np.array([cell in MISSING_NUMBER for cell in folded], bool)
-        self._values = {
-            mark: np.array([parse_number(cell, mark) for cell in self._distinct], float)
-            for mark in ".,"
-        }
-        for mark, values in self._values.items():  # -999 also stands for -999.00
-            stand_ins = [parse_number(token, mark) for token in named]
-            self._gap |= np.isin(values, [value for value in stand_ins if value is not None])
-        self._reads = {mark: ~np.isnan(v) & ~self._gap for mark, v in self._values.items()}
-        self._numeric = self._reads["."] | self._reads[","]
+    @cached_property
+    def _values(self) -> dict[str, np.ndarray]:
+        possible = ~(self._folded.str.contains(_NO_NUMBER).to_numpy() & self._is_text)
+        cells = self._distinct[possible].tolist()
+        values = {mark: np.full(len(possible), np.nan) for mark in ".,"}
+        for mark in values:
+            values[mark][possible] = np.array([parse_number(cell, mark) for cell in cells], float)
+        return values
+
+    @cached_property
+    def _reads(self) -> dict[str, np.ndarray]:
+        return {mark: ~np.isnan(values) & ~self._gap for mark, values in self._values.items()}
+
+    @property
+    def _numeric(self) -> np.ndarray:
+        return self._reads["."] | self._reads[","]
 
     def _rows(self, by_distinct: np.ndarray) -> np.ndarray:
         return by_distinct[self._codes]
 
     def _matching(self, pattern: str) -> np.ndarray:
-        found = [
-            isinstance(cell, str) and bool(re.fullmatch(pattern, cell)) for cell in self._distinct
-        ]
-        return np.array(found, bool)
+        return self._labels.str.fullmatch(f"(?:{pattern})").to_numpy() & self._is_text
 
     @property
     def holds_numbers(self) -> bool:
         """Leading zeros, or more digits than a float keeps, mark a column of codes."""
-        given = [cell for cell, gap in zip(self._distinct, self._gap) if not gap]
-        if not given:
+        if self._gap.all():
             return bool(self._blank.all())
-        if all(isinstance(cell, bool) for cell in given) or self._holds_codes:
+        if self._holds_flags or self._holds_codes:
             return False
         return self._rows(self._numeric).sum() > self._rows(~self._gap).sum() / 2
 
     @property
+    def _holds_flags(self) -> bool:
+        return bool(self._folded[~self._gap].isin(BOOLEANS).all() and not self._gap.all())
+
+    @property
     def _holds_codes(self) -> bool:
         """Among amounts, one such cell is a slip, which ``as_numbers`` reports."""
-        amounts = self._rows(self._matching(_AMOUNT)).mean() > 0.5
-        return bool(self._matching(_CODE).any()) and not (amounts and len(self._distinct) > 20)
+        if not self._matching(_CODE).any():
+            return False
+        return len(self._distinct) <= 20 or self._rows(self._matching(_AMOUNT)).mean() <= 0.5
+
+    @property
+    def has_comma(self) -> bool:
+        return bool(self._labels.str.contains(",", regex=False).any())
 
     @property
     def proven_marks(self) -> set[str]:
@@ -107,32 +146,25 @@ class Column:
         if per_cent.any():
             bare = self._numeric & ~per_cent & (values != 0)
             self._refuse(bare, "no % sign, unlike its other rows,", "Write them all alike.")
-        whole = np.all(np.abs(values) < 2**53) and np.all(values == np.round(values))
-        return self._rows(values.astype(np.int64) if whole else values)
+        return self._rows(integers_if_whole(values))
 
     def as_other(self) -> Any:
         """Booleans, dates that can be read in one way only, or else text."""
-        given = pd.Series(self._distinct, dtype=object).mask(self._gap)
-        text = given.dropna().astype(str)
-        if len(text) and text.str.casefold().isin(BOOLEANS).all():
-            flags = text.str.casefold().map(BOOLEANS).reindex(given.index)
+        if self._holds_flags:
+            flags = self._folded.mask(self._gap).map(BOOLEANS)
             return flags.astype("boolean" if self._gap.any() else bool).array[self._codes]
-        if (
-            len(text)
-            and (text.str.match(r"\d+[-./ ]\w+[-./ ]\d+") | given.dropna().map(_is_date)).all()
-        ):
-            readings = [pd.to_datetime(text, format=form, errors="coerce") for form in DATE_FORMATS]
-            whole = [dates for dates in readings if dates.notna().all()]
+        text = self._labels[~self._gap]
+        forms = [form for form in DATE_FORMATS if _dates(text[:1], form).notna().any()]
+        if forms and text.str.match(r"\d+[-./ ]\w+[-./ ]\d+").all():
+            whole = [dates for form in forms if (dates := _dates(text, form)).notna().all()]
             if whole and all(dates.equals(whole[0]) for dates in whole):
-                return whole[0].astype("datetime64[us]").reindex(given.index).array[self._codes]
+                dates = whole[0].astype("datetime64[us]").reindex(self._labels.index)
+                return dates.array[self._codes]
         return self.as_text()
 
     def as_text(self) -> Any:
-        labels = [
-            None if blank else columns.label_key(c) for c, blank in zip(self._distinct, self._blank)
-        ]
-        return pd.array(labels, dtype="str")[self._codes]
+        return self._labels.mask(self._blank).array[self._codes]
 
 
-def _is_date(cell: Any) -> bool:
-    return isinstance(cell, datetime.date)
+def _dates(text: pd.Series, form: str) -> pd.Series:
+    return pd.to_datetime(text, format=form, errors="coerce")

@@ -13,3 +13,12 @@ def check_limit(what: str, size: int, limit: int) -> None:
             f"The file's {what} exceeds the limit of {limit:,}. Export fewer rows or columns, or "
             "read it with pandas and pass the DataFrame."
         )
+
+
+def check_unpacked(size: int) -> None:
+    check_limit("unpacked size in bytes", size, MAX_UNPACKED_BYTES)
+
+
+def check_shape(rows: int, width: int) -> None:
+    check_limit("number of columns", width, MAX_COLUMNS)
+    check_unpacked(8 * rows * width)

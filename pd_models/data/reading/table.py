@@ -1,19 +1,18 @@
 """``read_table``."""
 
-import gzip
-import io
 import os
-import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, warn
-from pd_models.data.reading import delimited, limits, workbook
-from pd_models.data.reading.cells import Column
+from pd_models.data.reading import delimited, encodings, fast, formats, typed, workbook
+from pd_models.data.reading.cells import Column, Gaps
 from pd_models.data.reading.layout import find_table
+from pd_models.data.reading.plain_numbers import PlainNumbers
 
 
 def read_table(
@@ -26,8 +25,9 @@ def read_table(
     header: int | None = None,
     text: Sequence[str] = (),
     missing: Sequence[str] = (),
+    names: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file as people really save it. Text may be gzipped.
+    """Read a text, Excel, Parquet, SAS or Stata file as people really save it, zipped or not.
 
     Encodings, delimiters, decimal commas, thousands separators, ``1.5%``, titles, empty rows and
     columns, and the usual spellings of missing need no option. What could be read in two ways is an
@@ -38,13 +38,15 @@ def read_table(
     sheet
         The sheet's name, where several could be the table.
     encoding, delimiter, decimal
-        Such as ``"cp1250"``, ``";"`` and ``","``.
+        Such as ``"cp1250"``, ``";"`` and ``","``. The delimiter ``" "`` is any run of spaces.
     header
         The number of the row that names the columns, counted from 1.
     text
         Columns to keep as text. Codes with leading zeros are kept so anyway.
     missing
         Further values that mean missing, such as ``"-999"``.
+    names
+        The columns' names, for a file that has none. With ``header``, they replace that row's.
 
     Examples
     --------
@@ -52,89 +54,130 @@ def read_table(
     >>> pdm.read_table("grades.csv").to_dict("records")
     [{'rating': 'BB', 'pd': 0.015}]
     """
-    check_choice("decimal", decimal, [None, ".", ","])
-    text, missing = ([given] if isinstance(given, str) else given for given in (text, missing))
-    raw, of_text = _read_bytes(Path(path)), {"encoding": encoding, "delimiter": delimiter}
-    if raw.startswith(b"PAR1"):
-        if text or missing:
-            raise InputError("A Parquet file has types of its own: leave out text= and missing=.")
-        _refuse_options("A Parquet file", sheet=sheet, header=header, decimal=decimal, **of_text)
-        return _read_parquet(raw)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("This is an old or a password-protected workbook. Save it as plain xlsx.")
-    if raw.startswith(b"PK\x03\x04"):
-        _refuse_options("A workbook", **of_text)
-        cells = find_table(workbook.read_cells(raw, sheet), header, ragged=True)
-    else:
-        _refuse_options("A text file", sheet=sheet)
-        rows, delimiter = delimited.read_cells(delimited.decode(raw, encoding), delimiter)
-        cells = find_table(rows, header, ragged=False)
+    return read_with_labels(
+        path,
+        (),
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        text=text,
+        missing=missing,
+        names=names,
+    )
 
-    as_text = {columns.column(cells, name).name for name in text}
-    parsed = {name: Column(values, missing) for name, values in cells.items()}
-    numeric = {
-        name for name, column in parsed.items() if name not in as_text and column.holds_numbers
+
+def read_with_labels(
+    path: str | os.PathLike, labels: Iterable[Hashable], **options: Any
+) -> pd.DataFrame:
+    """``read_table``, with the columns in ``labels`` left as written, if the file has no types.
+
+    Unlike those in ``text``, they need not be there.
+    """
+    # Built here, once the file's bytes are freed, since a DataFrame copies its columns.
+    return pd.DataFrame(_read_columns(Path(path), _as_list(labels), **options))
+
+
+def _read_columns(
+    path: Path,
+    labels: list[Any],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    text: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    names: Sequence[str] | None = None,
+) -> dict[str, Any] | pd.DataFrame:
+    check_choice("decimal", decimal, [None, ".", ","])
+    text, missing, names = _as_list(text), _as_list(missing), _checked_names(names)
+    kind, raw = formats.load(path)
+    if kind in typed.FORMATS:
+        if text or missing:
+            raise InputError(f"A {kind} file has types of its own: leave out text= and missing=.")
+        _refuse_options(f"A {kind} file", sheet=sheet, header=header, names=names)
+        _refuse_options(f"A {kind} file", decimal=decimal, delimiter=delimiter)
+        if kind == "Parquet":
+            _refuse_options("A Parquet file", encoding=encoding)
+        return typed.read(kind, raw, encoding)
+
+    gaps, is_text = Gaps(missing), _is_named(text, labels)
+    parsed: Mapping[str, Any] | None = None
+    if kind == "text":
+        _refuse_options("A text file", sheet=sheet)
+        raw = encodings.to_utf8(raw, encoding)
+        formats.refuse_markup(raw)
+        delimiter = delimited.find_delimiter(raw, delimiter)
+        parsed = fast.read_columns(raw, delimiter, header, names, gaps, is_text)
+    else:
+        _refuse_options("A workbook", encoding=encoding, delimiter=delimiter)
+    if parsed is None:
+        grid = (
+            delimited.read_cells(raw, delimiter)
+            if delimiter
+            else workbook.read_cells(kind, raw, sheet)
+        )
+        cells = find_table(grid, header, names, delimiter)
+        parsed = {name: Column(values, gaps) for name, values in cells.items()}
+
+    found = pd.DataFrame(columns=list(parsed))
+    as_text = {columns.column(found, name).name for name in text}
+    return _with_types(parsed, as_text | set(filter(_is_named(labels), parsed)), decimal, delimiter)
+
+
+def _with_types(
+    parsed: Mapping[str, Any], as_text: set[Hashable], decimal: str | None, delimiter: str | None
+) -> dict[str, Any]:
+    """Each column's values. Columns that prove a decimal mark settle it for the others."""
+    numeric: dict[str, Column | PlainNumbers] = {
+        name: column
+        for name, column in parsed.items()
+        if name not in as_text and column.holds_numbers
     }
-    marks = set().union(*(parsed[name].proven_marks for name in numeric))
-    typed = {}
+    marks = set().union(*(column.proven_marks for column in numeric.values()))
+    values = {}
     for name, column in parsed.items():
         if name not in numeric:
-            typed[name] = column.as_text() if name in as_text else column.as_other()
+            values[name] = column.as_text() if name in as_text else column.as_other()
             continue
         usual = next(iter(marks)) if len(marks) == 1 else None
         if delimiter == ";" and usual == ".":  # in such files, 47.11 may be a code and 45.000 money
             usual = None
         # Between commas, an unquoted 1.234 is a decimal by every convention.
-        if not marks and delimiter == "," and not any("," in cell for cell in column.cells):
+        if not marks and delimiter == "," and not column.has_comma:
             usual = "."
-        typed[name] = column.as_numbers(decimal, usual)
+        values[name] = column.as_numbers(decimal, usual)
     if len(marks) > 1 and decimal is None:
-        dotted = sorted(name for name in numeric if "." in parsed[name].proven_marks)
+        dotted = sorted(name for name, column in numeric.items() if "." in column.proven_marks)
         warn(
             f"{columns.listed(dotted)} has decimal points, and other columns have decimal commas. "
             "If it holds codes, pass text= with its name."
         )
-    return pd.DataFrame(typed)
+    return values
+
+
+def _as_list(given: Iterable[Any] | None) -> list[Any]:
+    return [given] if isinstance(given, str) else [] if given is None else list(given)
+
+
+def _is_named(*groups: list[Any]) -> Callable[[str], bool]:
+    folded = {str(name).strip().casefold() for names in groups for name in names}
+    return lambda name: name.casefold() in folded
+
+
+def _checked_names(given: Sequence[str] | None) -> list[str] | None:
+    if given is None:
+        return None
+    names = [str(name).strip() for name in _as_list(given)]
+    if not names or not all(names) or len(set(names)) < len(names):
+        raise InputError(f"names= must give each column a name of its own, not {given!r}.")
+    return names
 
 
 def _refuse_options(kind: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"{kind} has no {name} to choose: leave out {name}=.")
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        limits.check_limit("size in bytes", path.stat().st_size, limits.MAX_FILE_BYTES)
-        with path.open("rb") as file:
-            raw = file.read(limits.MAX_FILE_BYTES + 1)  # a pipe has no size to ask for
-        limits.check_limit("size in bytes", len(raw), limits.MAX_FILE_BYTES)
-        if not raw.startswith(b"\x1f\x8b"):
-            return raw
-        unpacked, size = gzip.GzipFile(fileobj=io.BytesIO(raw)), 0
-        while block := unpacked.read(2**24):  # measured before any of it is kept
-            size += len(block)
-            limits.check_limit("unpacked size in bytes", size, limits.MAX_UNPACKED_BYTES)
-        return gzip.decompress(raw)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
-        ) from None
-
-
-def _read_parquet(raw: bytes) -> pd.DataFrame:
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(raw))
-        about = file.metadata
-        limits.check_limit("number of columns", about.num_columns, limits.MAX_COLUMNS)
-        stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        size = max(stored, 8 * about.num_rows * about.num_columns)
-        limits.check_limit("unpacked size in bytes", size, limits.MAX_UNPACKED_BYTES)
-        table = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise InputError(f"This is not a readable Parquet file ({error}).") from None
-    table = table.reset_index(drop=table.index.names == [None])
-    return table.rename(columns=lambda name: str(name).strip())
