@@ -1,20 +1,34 @@
 """Binomial-logit maximum likelihood on arrays, and the detection of separation."""
 
-import warnings
-
 import numpy as np
 from scipy.optimize import linprog
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 
 def maximise(x: np.ndarray, rates: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Coefficients for observed default ``rates``, of ``weights`` obligors each."""
-    from statsmodels.genmod.families import Binomial
-    from statsmodels.genmod.generalized_linear_model import GLM
+    """Coefficients for observed default ``rates``, of ``weights`` obligors each.
 
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # callers test for separation, and name its cause
-        return GLM(rates, x, family=Binomial(), var_weights=weights).fit(tol=1e-11).params
+    Newton's steps are taken on orthonormal columns, and halved until they climb. Without either,
+    nearly collinear or separated data can throw the search far from the maximum.
+    """
+
+    def loglik(logits: np.ndarray) -> float:
+        return weights @ (rates * log_expit(logits) + (1 - rates) * log_expit(-logits))
+
+    left, sizes, right = np.linalg.svd(x, full_matrices=False)
+    spanned = sizes > 1e-12 * sizes[0]
+    basis, estimate = left[:, spanned], np.zeros(spanned.sum())
+    for _ in range(200):
+        logits = basis @ estimate
+        score = basis.T @ (weights * (rates - expit(logits)))
+        step = np.linalg.lstsq(information(basis, logits, weights), score, rcond=None)[0]
+        least = (1 + 1e-12) * loglik(logits)  # allows for rounding
+        while loglik(logits + basis @ step) < least:
+            step /= 2
+        estimate += step
+        if score @ step < 1e-11:
+            break
+    return right[spanned].T @ (estimate / sizes[spanned])
 
 
 def information(x: np.ndarray, logits: np.ndarray, weights: np.ndarray) -> np.ndarray:

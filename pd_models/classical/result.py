@@ -52,6 +52,8 @@ class ClassicalFit:
     # Profile-likelihood intervals, for parameters whose Wald statistics are void.
     _profiles: dict[str, Callable[[float], tuple[float, float]]] = field(default_factory=dict)
     _linear_score: tuple[Encoder, np.ndarray] | None = None
+    # How many parameters are held at 0, because their columns are constant or redundant.
+    _held: int = 0
 
     def __post_init__(self) -> None:
         for note in self.notes:
@@ -69,7 +71,7 @@ class ClassicalFit:
     @property
     def aic(self) -> float:
         """Akaike's information criterion."""
-        return 2 * len(self.params) - 2 * self.loglik
+        return 2 * (len(self.params) - self._held) - 2 * self.loglik
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals, and Wald tests of zero against χ²(1)."""
