@@ -31,7 +31,7 @@ def summarise(draws: np.ndarray, prob: float) -> np.ndarray:
     return np.column_stack(summary)
 
 
-def skew_note(table: pd.DataFrame) -> str | None:
+def skew_note(table: pd.DataFrame, shown: Callable[[float], str] = "{:.3g}".format) -> str | None:
     """Names the positive quantities whose ``mean`` lies far above their ``median``, if any does."""
     skewed = table[(table["lower"] >= 0) & (table["mean"] > _FAR_APART * table["median"])]
     if skewed.empty:
@@ -41,9 +41,9 @@ def skew_note(table: pd.DataFrame) -> str | None:
     first = skewed.iloc[0]
     whose = f"for {skewed.index[0]}, " if len(skewed) > 1 else ""
     return (
-        f"The mean is far above the median for {names} ({whose}{first['mean']:.3g} against "
-        f"{first['median']:.3g}). The data cannot rule out much higher values, and that long tail "
-        "pulls the mean up; half of the posterior lies below the median."
+        f"The mean is far above the median for {names} ({whose}{shown(first['mean'])} against "
+        f"{shown(first['median'])}). The data cannot rule out much higher values, and that long "
+        "tail pulls the mean up; half of the posterior lies below the median."
     )
 
 

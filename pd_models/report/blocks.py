@@ -1,7 +1,6 @@
 """What a section of the report is made of. The template escapes all of it."""
 
 import base64
-import io
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+
+from pd_models.report.svg import as_svg
 
 
 def per_cent(value: float) -> str:
@@ -51,9 +52,7 @@ class Section:
         )
 
     def plot(self, caption: str, draw: Callable[..., Any], height: float = 3.8) -> None:
-        figure, image = Figure(figsize=(7.5, height), layout="constrained"), io.BytesIO()
+        figure = Figure(figsize=(7.5, height), layout="constrained")
         draw(ax=figure.subplots())
-        figure.savefig(image, format="png", dpi=130)
-        self.blocks.append(
-            {"image": base64.b64encode(image.getvalue()).decode(), "caption": caption}
-        )
+        image = base64.b64encode(as_svg(figure).encode()).decode()
+        self.blocks.append({"image": image, "caption": caption})

@@ -11,11 +11,18 @@ from pd_models.data import columns
 from pd_models.inference import diagnostics
 from pd_models.inference.result import Fit
 from pd_models.inference.sampling import versions
-from pd_models.inference.summaries import COLUMNS, group_average_draws, summarise
+from pd_models.inference.summaries import COLUMNS, group_average_draws, skew_note, summarise
+from pd_models.likelihoods.vasicek import basel_correlation
+from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
 from pd_models.risk.sources import Source
+from pd_models.validation.backtests import portfolio_backtest
 
-_MOST_ROWS = 60
+_MOST_SECTORS = 60
+_PERSISTENCE = (
+    "Good years come in runs in this model, so the years observed may all have been better than "
+    "the long run."
+)
 
 
 def _is_by_obligor(outcomes: pd.DataFrame) -> bool:
@@ -32,19 +39,25 @@ def result(fit: Fit, prob: float) -> Section:
     source = Source.of(fit)
     if not fit.spec.rows_are_obligors:
         kind = "long-run PD" if cycle else "PD"
-        table = pd.DataFrame(summarise(source.pds(slice(None)), prob), source.rows.index, COLUMNS)
+        draws = pd.DataFrame(source.pds(slice(None)), source.rows.index)
     else:
         kind, everyone = "average PD of the fitted obligors", pd.Series("all", source.rows.index)
-        average = group_average_draws(source.pds, everyone, pd.Series(1, source.rows.index))
-        table = pd.DataFrame(summarise(average.to_numpy(), prob), average.index, COLUMNS)
+        draws = group_average_draws(source.pds, everyone, pd.Series(1, source.rows.index))
+    table = pd.DataFrame(summarise(draws.to_numpy(), prob), draws.index, COLUMNS)
+    table.insert(1, "median", np.median(draws, axis=1))
+    interval = f"{100 * prob:g}% interval"
     if len(table) == 1:
-        mean, _, lower, upper = map(per_cent, table.iloc[0])
+        mean, median, _, lower, upper = map(per_cent, table.iloc[0])
         section.text(
-            f"The {kind} is {mean}, with a {100 * prob:g}% interval from {lower} to {upper}."
+            f"The {kind} is {mean}, with a {interval} from {lower} to {upper}. That is the "
+            f"posterior mean; the median is {median}."
         )
+        table.index = pd.Index([f"the {kind}"])
     else:
-        section.text(f"The {kind} of each grade: posterior mean, sd and {100 * prob:g}% interval.")
-        section.table(table, "grade", COLUMNS)
+        section.text(f"The {kind} of each grade: posterior mean, median, sd and {interval}.")
+        section.table(table, "grade", table.columns)
+    if note := skew_note(table, per_cent):
+        section.text(f"{note} {_PERSISTENCE}" if cycle and cycle.factor.tau.any() else note)
     if cycle:
         section.text("The PDs of the coming years, given the state of the cycle in the last one:")
         forecast = fit.forecast(1 if cycle.grades else 3, prob=prob)[COLUMNS]
@@ -100,9 +113,14 @@ def convergence(fit: Fit) -> Section:
 def estimates(fit: Fit, prob: float) -> Section:
     section = Section("Estimates")
     section.text(
-        f"Posterior means and sds, with {100 * prob:g}% equal-tailed intervals, as fractions."
+        f"Posterior means, medians and sds, with {100 * prob:g}% equal-tailed intervals, as "
+        "fractions."
     )
-    section.table(fit.summary(prob=prob).drop(columns="warning", errors="ignore"), "parameter")
+    table = fit.summary(prob=prob).drop(columns="warning", errors="ignore")
+    table.insert(1, "median", table.pop("median"))
+    section.table(table, "parameter")
+    if note := skew_note(table):
+        section.text(note)
     return section
 
 
@@ -118,21 +136,23 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
     outcomes = fit.spec.outcomes(rows)
     source = Source.of(fit, rows)
     pds = fit.predict(fit.spec.through_the_cycle(rows))["mean"]
-    rho: str | np.ndarray = "basel"
+    cycle = fit.spec.cycle(fit._posterior)
+    rho = source.correlations(None)(slice(None)).mean(axis=1) if cycle else basel_correlation(pds)
+    outcomes = outcomes.assign(pd=pds, rho=rho)
     if _is_by_obligor(outcomes):
         _ranking(section, outcomes["defaults"], pds, prob)
         groups = outcomes["group"].fillna("all")
-        if in_sample and 1 < groups.nunique() <= _MOST_ROWS:
+        if in_sample and 1 < groups.nunique() <= _MOST_SECTORS:
             height = 2 + 0.17 * groups.nunique()
             section.plot(
                 "Average PD by sector, in sample.", partial(plots.shrinkage, fit, prob=prob), height
             )
-        table = outcomes.assign(pd=pds).groupby(groups.to_numpy(), sort=False)
+        table = outcomes.groupby(groups.to_numpy(), sort=False)
         table = table.agg({"obligors": "sum", "defaults": "sum", "pd": "mean"})
+        table["rho"] = basel_correlation(table["pd"])
     else:
-        table = outcomes.assign(pd=pds)
-        if cycle := fit.spec.cycle(fit._posterior):
-            rho = source.correlations(None)(slice(None)).mean(axis=1)
+        table = outcomes
+        if cycle:
             grades: list[Any] = list(cycle.grades or []) or [None]
             for grade in grades if in_sample else []:
                 caption = f"Default rates{f' of {grade}' if grade else ''}, fitted and forecast."
@@ -141,9 +161,15 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
             section.plot(
                 "The curve and observed rates, in sample.", partial(plots.pd_curves, fit, prob=prob)
             )
-    _traffic_lights(
-        section, validation.backtest(table["defaults"], table["pd"], table["obligors"], rho=rho)
-    )
+    periods = rows.index.get_level_values(0) if cycle else np.full(len(rows), "portfolio")
+    portfolio = portfolio_backtest(outcomes, periods)
+    # A model of the cycle has already answered for the bad years that it was fitted to.
+    lights.of_portfolio(section, portfolio, bool(in_sample and cycle and cycle.has_factor))
+    if set(table.index) - {"all", *portfolio.index}:  # else the groups are the portfolio
+        tests = validation.backtest(
+            table["defaults"], table["pd"], table["obligors"], rho=table["rho"]
+        )
+        lights.of_groups(section, tests)
     return section
 
 
@@ -162,32 +188,6 @@ def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float
         "Calibration, in ten bands of equal size.",
         partial(plots.calibration, defaulted, pds, prob=prob),
     )
-
-
-def _traffic_lights(section: Section, tests: pd.DataFrame) -> None:
-    section.text(
-        "Each p-value is small where the PD is too low; the light is amber below 0.05 and red "
-        "below 0.001. The Jeffreys test takes defaults as independent. The correlated test allows "
-        "for good and bad years, with the model's own correlation if it has one, or else Basel's."
-    )
-    if ((tests["defaults"] == 0) & tests["jeffreys_light"].isin(["amber", "red"])).any():
-        section.text(
-            "The Jeffreys test can fail a group that has no default: its prior adds half of one, "
-            "which a very small PD cannot explain."
-        )
-    if reds := int((tests["correlated_light"] == "red").sum()):
-        section.cautions.append(
-            f"{section.title}: {reds} of {len(tests)} correlated tests are red."
-        )
-    if len(tests) > _MOST_ROWS:
-        flagged = tests["correlated_light"].isin(["amber", "red"])
-        section.text(f"Of {len(tests):,} rows, the {flagged.sum():,} that are not green are shown.")
-        tests = tests[flagged]
-    shown = tests.drop(columns=["binomial", "binomial_light"])
-    for name in ("jeffreys", "correlated"):
-        shown[name] = ["< 0.0001" if p < 1e-4 else round(p, 4) for p in shown[name]]
-    headings = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
-    section.table(shown.rename(columns=headings), "group", ["pd", "rate"])
 
 
 def reproduction(fit: Fit) -> Section:

@@ -1,10 +1,13 @@
-"""Back-tests of PDs by grade. Each p-value is small where the PD is too low."""
+"""Back-tests of PDs, by grade and in total. Each p-value is small where the PD is too low."""
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.integrate import quad
+from scipy.special import ndtr, ndtri
 
 from pd_models.data.errors import InputError, check_fraction
 from pd_models.likelihoods.binomial_mixture import factor_grid
@@ -16,6 +19,8 @@ from pd_models.validation.arrays import (
     is_basel,
 )
 
+_AMBER, _RED = 0.05, 0.001
+
 
 def backtest(
     defaults: Any,
@@ -23,8 +28,8 @@ def backtest(
     obligors: Any,
     *,
     rho: Any = "basel",
-    amber: float = 0.05,
-    red: float = 0.001,
+    amber: float = _AMBER,
+    red: float = _RED,
 ) -> pd.DataFrame:
     """One year's defaults against the PDs, a row a grade, with a traffic light for each test.
 
@@ -66,9 +71,68 @@ def backtest(
         v.index for v in (defaults, pds, obligors) if isinstance(v, pd.Series | pd.DataFrame)
     ]
     table = pd.DataFrame({"obligors": n, "defaults": d, "pd": p}, labelled[0] if labelled else None)
+    return _with_lights(table, tests, amber, red)
+
+
+def _with_lights(
+    table: pd.DataFrame, tests: dict[str, np.ndarray], amber: float, red: float
+) -> pd.DataFrame:
+    empty = table["obligors"].to_numpy() == 0
     table["default_rate"] = table["defaults"] / table["obligors"]
     for name, p_values in tests.items():
-        table[name] = np.where(n > 0, np.minimum(p_values, 1), np.nan)
-        conditions = [n == 0, p_values < red, p_values < amber]
+        table[name] = np.where(empty, np.nan, np.minimum(p_values, 1))
+        conditions = [empty, p_values < red, p_values < amber]
         table[f"{name}_light"] = np.select(conditions, ["", "red", "amber"], "green")
     return table
+
+
+def portfolio_backtest(rows: pd.DataFrame, periods: Any) -> pd.DataFrame:
+    """The Jeffreys and correlated tests of each period's total of defaults.
+
+    ``rows`` are grades or obligors, each with its ``obligors``, ``defaults``, ``pd`` and ``rho``.
+    Those of one period share one factor.
+    """
+    by_period = rows.assign(pd=rows["pd"] * rows["obligors"]).groupby(periods)
+    table = by_period[["obligors", "defaults", "pd"]].sum()
+    table["pd"] /= table["obligors"]
+    n, d, p = table.to_numpy(float).T
+    tests = {
+        "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
+        "correlated": np.array([_correlated_tail(part) for _, part in rows.groupby(periods)]),
+    }
+    return _with_lights(table, tests, _AMBER, _RED)
+
+
+def _correlated_tail(rows: pd.DataFrame) -> float:
+    """The chance of at least as many defaults in all, under one factor."""
+    if not (defaults := int(rows["defaults"].sum())):
+        return 1.0
+    rows = rows[rows["obligors"] > 0]
+    # Rows that are nearly alike are pooled, so that a million obligors make a few hundred bands.
+    alike = [ndtri(rows["pd"].to_numpy()).round(2), rows["rho"].to_numpy().round(3)]
+    sums = rows[["pd", "rho"]].assign(n=1).mul(rows["obligors"], axis=0).groupby(alike).sum()
+    n = sums["n"].to_numpy()
+    pds, rho = sums[["pd", "rho"]].to_numpy().T / n
+
+    def tail(factor: float) -> float:
+        return _independent_tail(defaults, n, conditional_pd(pds, rho, factor))
+
+    # The tail falls from 1 to 0 as the year improves, in a large portfolio almost as a step.
+    nodes, _ = factor_grid()
+    first, last = (bisect_left(nodes, -level, key=lambda x: -tail(x)) for level in (1 - 1e-9, 1e-9))
+    low, high = nodes[max(first - 1, 0)], nodes[min(last, len(nodes) - 1)]
+    return ndtr(low) + quad(lambda x: tail(x) * stats.norm.pdf(x), low, high, epsabs=1e-8)[0]
+
+
+def _independent_tail(defaults: int, obligors: np.ndarray, pds: np.ndarray) -> float:
+    """The chance that a sum of binomials reaches ``defaults``, from its Fourier transform."""
+    mean, variance = obligors @ pds, obligors @ (pds * (1 - pds))
+    reach = int(8 * np.sqrt(variance)) + 20  # the sum is all but never further from its mean
+    if abs(defaults - mean) > reach:
+        return float(defaults < mean)
+    half = 2 * reach  # the counts that are computed lie this far on each side of ``defaults``
+    angles = np.linspace(0, np.pi, half + 1)
+    angles = angles[variance * (1 - np.cos(angles)) < 40]  # the others add less than exp(-40)
+    transform = np.prod((1 - pds + pds * np.exp(-1j * angles[:, None])) ** obligors, axis=1)
+    chances = np.fft.irfft(transform * np.exp(1j * angles * (defaults - half)), 2 * half)
+    return max(chances[half:].sum(), 0.0)

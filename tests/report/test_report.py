@@ -1,11 +1,14 @@
+import base64
 import os
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pd_models as pdm
 from tests.fits import FEATURES, firms, sample, saved_fit
@@ -109,3 +112,51 @@ def test_a_jeffreys_light_without_a_default_is_explained(tmp_path, intercept, ex
     in_sample, held_out = (tmp_path / "report.html").read_text("utf-8").split("hold-out rows</h2>")
     assert ("a group that has no default" in held_out) == explained
     assert "a group that has no default" not in in_sample
+
+
+def written(fit, folder, **options):
+    fit.report(folder / "report.html", **options)
+    return (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_green_grades_do_not_hide_a_red_portfolio(tmp_path):
+    fit = saved_fit("pd_curve")
+    pds = fit.predict()["mean"]
+    rows = fit.data.assign(obligors=np.round(100 / pds).astype(int), defaults=113)
+    top, *_, held_out, _ = written(fit, tmp_path, holdout=rows).split("<h2>")
+    portfolio, groups = held_out.split("Each group on its own")
+    assert 'class="red"' in portfolio
+    assert set(re.findall('<td class="(.*?)"', groups)) == {"green"}
+    assert "hold-out rows: the whole portfolio is red in the Jeffreys test" in top
+
+
+def test_a_cohort_portfolio_is_tested_year_by_year(tmp_path):
+    rows = pd.DataFrame({"year": [2026, 2026, 2027, 2027, 2028], "rating": ["BB", "B"] * 2 + ["B"]})
+    rows = rows.assign(obligors=[100, 100, 100, 100, 0], defaults=[0, 2, 80, 90, 0])
+    top, *_, held_out, _ = written(saved_fit("rating_vasicek"), tmp_path, holdout=rows).split(
+        "<h2>"
+    )
+    assert "whole portfolio, 1 of 3 correlated tests are red (2027)" in top
+    assert "2027</th><td>200</td><td>170</td>" in held_out
+
+
+def test_a_mean_in_a_long_tail_is_shown_with_the_median(tmp_path):
+    fit = fixed_fit(pdm.binomial(saved_fit("binomial").data), pd=0.001)
+    quantiles = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+    fit.idata.posterior["pd"].values = 0.001 * np.exp(1.2 * quantiles)[None]
+    _, result, _, _, _, estimates, *_ = written(fit, tmp_path).split("<h2>")
+    assert "against 0.100%). The data cannot rule out" in result
+    assert "against 0.001). The data cannot rule out" in estimates
+
+
+@pytest.mark.filterwarnings("error:.*(missing from font|natively)")
+def test_the_browser_is_left_to_draw_labels_in_any_script(tmp_path):
+    labels = ["製造業", "تجارة", "תעשייה", "การค้า", "व्यापार", "</text><script>", "a\x01$b$"]
+    table = firms().iloc[::4].assign(sector=lambda t: np.take(labels, t["sector"] % 7))
+    values = {"alpha": [-4.0] * 7, "beta": [0.0], "mu_alpha": -4.0, "sigma2_alpha": 1.0}
+    fit = fixed_fit(pdm.hierarchical_logit(table, ["x1"]), **values)
+    html = written(fit, tmp_path)
+    chart = re.search('svg.xml;base64,([^"]*)" alt="Average PD by sector', html)[1]
+    texts = ElementTree.fromstring(base64.b64decode(chart)).iterfind(".//{*}text")
+    assert {text.text.split(" (")[0] for text in texts} >= {*labels[:-1], "a $b$"}
+    assert written(fit, tmp_path) == html

@@ -1,0 +1,67 @@
+"""The report's tables of back-tests, and the cautions that their red lights raise."""
+
+import pandas as pd
+
+from pd_models.report.blocks import Section
+
+_MOST_ROWS = 60
+_HEADINGS = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
+_HALF_A_DEFAULT = (
+    "The Jeffreys test can fail a group that has no default: its prior adds half of one, which a "
+    "very small PD cannot explain."
+)
+
+
+def of_portfolio(section: Section, tests: pd.DataFrame, bad_years_are_fitted: bool) -> None:
+    """``tests`` has a row a year, or the one row "portfolio"."""
+    section.text(
+        "Each p-value is small where the PD is too low; the light is amber below 0.05 and red "
+        "below 0.001. The Jeffreys test takes defaults as independent. The correlated test allows "
+        "for good and bad years, with the model's own correlation if it has one, or else Basel's."
+    )
+    section.text(
+        "The whole portfolio, in which shortfalls add up that are too small to fail a group:"
+    )
+    by_year = "portfolio" not in tests.index
+    _table(section, tests, "year" if by_year else "")
+
+    def years(chosen: pd.Series) -> str:
+        return f" ({', '.join(map(str, tests.index[chosen]))})" if by_year else ""
+
+    if (red := tests["correlated_light"] == "red").any():
+        section.cautions.append(
+            f"{section.title}: for the whole portfolio, {red.sum()} of {len(tests)} correlated "
+            f"tests are red{years(red)}."
+        )
+    if_independent = (tests["jeffreys_light"] == "red") & (tests["defaults"] > 0) & ~red
+    if if_independent.any() and not bad_years_are_fitted:
+        section.cautions.append(
+            f"{section.title}: the whole portfolio is red in the Jeffreys test"
+            f"{years(if_independent)}. Either its PDs are too low, or it had a bad year."
+        )
+
+
+def of_groups(section: Section, tests: pd.DataFrame) -> None:
+    if reds := int((tests["correlated_light"] == "red").sum()):
+        section.cautions.append(
+            f"{section.title}: {reds} of {len(tests)} correlated tests are red."
+        )
+    section.text("Each group on its own:")
+    _table(section, tests.drop(columns=["binomial", "binomial_light"]), "group")
+
+
+def _table(section: Section, tests: pd.DataFrame, first: str) -> None:
+    fails_without_default = (tests["defaults"] == 0) & tests["jeffreys_light"].isin(
+        ["amber", "red"]
+    )
+    if len(tests) > _MOST_ROWS:
+        flagged = tests["correlated_light"].isin(["amber", "red"])
+        section.text(f"Of {len(tests):,} rows, the {flagged.sum():,} that are not green are shown.")
+        tests = tests[flagged]
+    p_values = {
+        name: ["< 0.0001" if p < 1e-4 else round(p, 4) for p in tests[name]]
+        for name in ("jeffreys", "correlated")
+    }
+    section.table(tests.assign(**p_values).rename(columns=_HEADINGS), first, ["pd", "rate"])
+    if fails_without_default.any():
+        section.text(_HALF_A_DEFAULT)
