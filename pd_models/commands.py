@@ -14,7 +14,7 @@ import pd_models as pdm
 from pd_models.data.errors import InputError, check_choice
 from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
 
-_READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing"]
+_READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing", "names"]
 
 
 def in_flags(message: str) -> str:
