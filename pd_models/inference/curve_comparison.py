@@ -1,6 +1,5 @@
 """Andrlíková's six fits, side by side."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pd_models import classical, validation
-from pd_models.data.errors import DataWarning
+from pd_models.data.errors import DataWarning, silenced
 from pd_models.data.tables import Tables
 from pd_models.inference import sampling
 from pd_models.inference.model_comparison import compare_models
@@ -60,7 +59,7 @@ def compare_curves(
     (17, 7)
     """
     models = {form: pd_curve(grades, form, **column_names) for form in COEFFICIENTS}
-    spec, table = models["logistic"].spec, models["logistic"].table
+    spec, table = models["logistic"].spec, models["logistic"].training_table
     observed = spec.outcomes(table)
     n, d = observed["obligors"], observed["defaults"]
     if holdout is not None:
@@ -71,8 +70,7 @@ def compare_curves(
         f"Bayesian {form}": sampling.fit(model, **options) for form, model in models.items()
     }
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the table carries them, fit by fit
+    with silenced(DataWarning):  # the table carries them, fit by fit
         fits: dict[str, Any] = {
             f"classical {form}": classical.pd_curve(grades, form, **column_names) for form in models
         }

@@ -1,18 +1,22 @@
 """Models side by side, by leave-one-out cross-validation."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from pd_models.data.errors import InputError, warn
+from pd_models.data.errors import InputError, silenced, warn
 from pd_models.inference.result import Fit
 from pd_models.inference.summaries import row_slices
 
 RELIABLE_K = 0.7
 _FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
+
+
+def _observed_rows(fit: Fit) -> pd.DataFrame:
+    """A grade or year with no obligors is no observation."""
+    return fit.data[fit.spec.outcomes(fit.data)["obligors"].to_numpy() > 0]
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:
@@ -22,7 +26,10 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
         or not all(isinstance(f, Fit) for f in fits.values())
     ):
         raise InputError("Give a dictionary of fits by name, such as {'II': fit2, 'III': fit3}.")
-    counts = {k: fit.spec.outcomes(fit.data)[["obligors", "defaults"]] for k, fit in fits.items()}
+    counts = {
+        name: fit.spec.outcomes(_observed_rows(fit))[["obligors", "defaults"]]
+        for name, fit in fits.items()
+    }
     first = next(iter(counts))
     for name, table in counts.items():
         if "calibrated_to" in fits[name].settings:
@@ -36,25 +43,29 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
 
 def pointwise_loo(fit: Fit) -> pd.DataFrame:
     """``elpd``, ``p_loo`` and ``pareto_k`` of each unit, by ArviZ's Pareto-smoothed weights."""
-    labels, terms = fit.spec.loo_terms(fit._posterior, fit.data)
+    labels, terms = fit.spec.loo_terms(fit._posterior, _observed_rows(fit))
     shape = fit.settings["chains"], fit.settings["draws"]
     if (draws := int(np.prod(shape))) < _FEWEST_DRAWS:
         raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, not {draws}. Fit with more.")
     efficiency = min(1.0, float(np.nan_to_num(fit._mixing["ess_bulk"].mean(), nan=1)) / draws)
-    parts = []
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # one warning below names the units
+    table = np.zeros((len(labels), 3))
+    with silenced(), np.errstate(all="ignore"):  # compare_models names the unreliable units
         for rows in row_slices(len(labels), draws):
-            log_likelihood = terms(rows).reshape(-1, *shape)
-            parts.append(np.column_stack(array_stats.loo(log_likelihood, r_eff=efficiency)))
-    return pd.DataFrame(np.concatenate(parts), labels, ["elpd", "pareto_k", "p_loo"])
+            log_likelihood, part = terms(rows), table[rows]
+            # A unit on which all draws agree needs no weights, and has no tail to smooth.
+            part[:, 0], varies = log_likelihood[:, 0], np.ptp(log_likelihood, axis=1) > 1e-12
+            if varies.any():
+                by_chain = log_likelihood[varies].reshape(-1, *shape)
+                part[varies] = np.column_stack(array_stats.loo(by_chain, r_eff=efficiency))
+    return pd.DataFrame(table, labels, ["elpd", "pareto_k", "p_loo"])
 
 
 def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits to the same data by expected log predictive density (ELPD), best first.
 
     The unit left out is an obligor, a grade or a year. A year's own factor is integrated out, since
-    LOO on the conditional likelihood is unreliable; plain ``az.loo`` does not do this.
+    LOO on the conditional likelihood is unreliable; plain ``az.loo`` does not do this. A grade or
+    year with no obligors does not count.
 
     Returns
     -------

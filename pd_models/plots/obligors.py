@@ -50,7 +50,9 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     outcomes = fit.spec.outcomes(fit.data)
     groups = outcomes["group"].fillna("all")
-    draws = group_average_draws(fit._predictor(fit.data), groups, outcomes["obligors"])
+    sizes = outcomes["obligors"]
+    weights = sizes.where(sizes.groupby(groups).transform("any"), 1)  # an empty group has a PD too
+    draws = group_average_draws(fit._predictor(fit.data), groups, weights)
     table = outcomes.groupby(groups, sort=False)[["defaults", "obligors"]].sum()
     table[["mean", "sd", "lower", "upper"]] = summarise(draws.loc[table.index].to_numpy(), prob)
     table = table.sort_values("obligors")

@@ -1,5 +1,6 @@
 import arviz as az
 import numpy as np
+import pandas as pd
 import preliz as pz
 import pymc as pm
 import pytest
@@ -7,8 +8,9 @@ from scipy import stats
 
 import pd_models as pdm
 from pd_models.inference.model_comparison import pointwise_loo
-from tests.fits import cohorts, cohorts_fit, firms_fit, sample, saved_fit
-from tests.support import Z, mcse
+from pd_models.inference.summaries import skew_note
+from tests.fits import cohorts, cohorts_fit, firms_fit, grades, sample, saved_fit
+from tests.support import Z, fixed_fit, mcse
 
 
 @pytest.mark.parametrize("factory", [pdm.vasicek, pdm.vasicek_ar1])
@@ -66,3 +68,41 @@ def test_prior_sensitivity_and_conflict_against_the_conjugate_model():
 def test_loo_says_when_there_are_too_few_draws():
     with pytest.raises(pdm.InputError, match="at least 100 draws"):
         pdm.compare_models({"short": saved_fit("pd_curve")})
+
+
+def test_a_unit_on_which_all_draws_agree_scores_its_likelihood():
+    row = pdm.compare_models({"known": fixed_fit(pdm.binomial(cohorts()), pd=0.01)}).loc["known"]
+    expected = stats.binom.logpmf(cohorts()["defaults"], cohorts()["obligors"], 0.01).sum()
+    assert row[["elpd", "p_loo"]].tolist() == pytest.approx([expected, 0])
+
+
+@pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
+def test_a_grade_with_no_obligors_counts_in_no_score():
+    table = grades().assign(obligors=lambda t: t["obligors"].mask(t.index.isin([0, 5]), 0))
+    fit, kept = sample(pdm.pd_curve(table)), table.query("obligors > 0")
+    pointwise = stats.binom.logpmf(kept[["defaults"]], kept[["obligors"]], fit.predict_draws(kept))
+    groups = {"posterior": {"beta0": fit.idata.posterior["beta0"].values}}
+    groups["log_likelihood"] = {"defaults": pointwise.T.reshape(4, -1, len(kept))}
+    expected = az.loo(az.from_dict(groups))
+    scores = pdm.compare_models({"with": fit, "without": sample(pdm.pd_curve(kept))})
+    np.testing.assert_allclose(
+        list(scores.loc["with", ["elpd", "se"]]), [expected.elpd, expected.se], rtol=0.01
+    )
+    assert pdm.compare_priors({"with": fit}, "beta0").notna().all(axis=None)
+    assert pdm.risk.compare_bounds(fit).notna().all(axis=None)
+    assert np.isfinite(pdm.plots.shrinkage(fit).lines[1].get_xdata()).all()
+
+
+@pytest.mark.slow
+def test_curves_are_compared_with_an_empty_grade():
+    table = grades().assign(obligors=lambda t: t["obligors"].mask(t.index == 0, 0))
+    result = pdm.compare_curves(table, table, random_seed=1, progressbar=False)
+    assert np.isfinite(result.scores[["hosmer_lemeshow", "holdout_log_score"]]).all(axis=None)
+    assert result.scores["elpd_loo"].notna().sum() == 3
+
+
+def test_only_a_skewed_positive_quantity_is_noted():
+    rows = {"pd": [0.0019, 0.0006, 1e-4], "beta": [0.01, 0.001, -1], "rho": [0.2, 0.19, 0.1]}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["mean", "median", "lower"])
+    assert "for pd (0.0019 against 0.0006)" in skew_note(table)
+    assert skew_note(table.drop("pd")) is None
