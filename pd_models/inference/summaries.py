@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 from loky import cpu_count
-from threadpoolctl import threadpool_limits
 
 from pd_models.data.errors import tail_probabilities
+from pd_models.inference.threads import one_blas_thread
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _CELLS = 2**18  # rows times draws held at once: 2 MB
@@ -57,7 +57,7 @@ def summary_table(
     def fill(rows: slice) -> None:
         out[rows] = summarise(draws_of(rows), prob)
 
-    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(cpu_count()) as pool:
         list(pool.map(fill, slices))
     return pd.DataFrame(out, index=index, columns=COLUMNS)
 

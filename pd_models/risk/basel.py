@@ -16,12 +16,13 @@ from pd_models.risk.sources import Source, with_total
 _FLOORS = {"corporate": 0.0005, "mortgage": 0.0005, "revolving": 0.001, "other_retail": 0.0005}
 _LOWEST_PD = 1e-5  # the maturity adjustment has a pole at 2.93e-6
 _LONGEST_MATURITY, _LARGEST_SALES = 50, 1e6  # beyond these, the unit is in doubt
+_AS_IF_DEFAULTED = 0.99  # default grades are often coded just below 1
 
 
 def _requirement(
     source: Source, lgd: Any, maturity: Any, sales: Any, asset_class: str, floor: float | None
-) -> Predictor:
-    """K, the capital for each unit of exposure."""
+) -> tuple[Predictor, np.ndarray]:
+    """K, the capital for each unit of exposure: draw by draw, and at each row's mean PD."""
     check_choice("asset_class", asset_class, _FLOORS)
     least = _FLOORS[asset_class] if floor is None else check_fraction("floor", floor, closed=True)
     loss, years = source.fractions("lgd", lgd), source.amounts("maturity", maturity)
@@ -38,8 +39,8 @@ def _requirement(
             warn(f"sales reach {millions.max():g}, and are read as EUR million. Check the unit.")
         relief = 0.04 * (1 - (np.clip(millions, 5, 50) - 5) / 45)
 
-    def requirement(part: slice) -> np.ndarray:
-        pds = np.maximum(source.pds(part), least)
+    def requirement(part: slice, unfloored: np.ndarray) -> np.ndarray:
+        pds = np.maximum(unfloored, least)
         rho, adjustment = {"mortgage": 0.15, "revolving": 0.04}.get(asset_class), 1.0
         if asset_class == "other_retail":
             rho = basel_correlation(pds, 0.03, 0.16, 35)
@@ -54,7 +55,14 @@ def _requirement(
             adjustment = (1 + (years[part, None] - 2.5) * b) / (1 - 1.5 * b)
         return loss[part, None] * (conditional_pd(pds, rho, -ndtri(0.999)) - pds) * adjustment
 
-    return requirement
+    means = source.means()
+    if len(defaulted := source.rows.index[np.maximum(means[:, 0], least) >= _AS_IF_DEFAULTED]):
+        warn(
+            f"The PD is 1, or nearly, in row {columns.listed(defaulted)}, which gets next to no "
+            "capital: the formula covers unexpected loss alone, and is not for defaulted "
+            "exposures. Leave those out, and compute their capital and provisions separately."
+        )
+    return lambda part: requirement(part, source.pds(part)), requirement(slice(None), means)[:, 0]
 
 
 def risk_weight(
@@ -75,7 +83,10 @@ def risk_weight(
     pds
         Plain PDs or a column of ``rows``, which give plain weights: a Series if any argument is
         labelled. Or a `Fit` or a [row, draw] array, which give each row's ``mean``, ``sd``,
-        ``lower`` and ``upper`` over the draws. Each draw is floored first.
+        ``lower`` and ``upper`` over the draws, each floored first, and ``plug_in``, the weight at
+        the mean PD. A supervisor expects ``plug_in``, since the rule takes one PD for each grade.
+        The formula is mostly concave, so ``mean`` is usually lower. A PD of 0.99 or more raises a
+        warning: defaulted exposures are not covered.
     lgd, maturity, sales
         One value, one for each row, or a column of ``rows``. Maturity is in years, held to 1..5,
         and plays no part in retail. Sales, in EUR million, bring the SME adjustment, unless NaN.
@@ -97,8 +108,9 @@ def risk_weight(
     0.9232
     """
     source = Source.of(pds, rows, lgd, maturity, sales)
-    requirement = _requirement(source, lgd, maturity, sales, asset_class, floor)
-    return source.result(lambda part: 12.5 * requirement(part), prob)
+    requirement, plug_in = _requirement(source, lgd, maturity, sales, asset_class, floor)
+    weights = source.result(lambda part: 12.5 * requirement(part), prob)
+    return weights.assign(plug_in=12.5 * plug_in) if source.draws > 1 else weights
 
 
 def capital(
@@ -117,8 +129,9 @@ def capital(
     """Capital, 8% of risk-weighted exposure, in ``total`` and for each group of ``by``.
 
     The columns are ``mean``, ``sd``, ``lower`` and ``upper``. It is summed draw by draw, so the
-    interval allows for the rows' shared parameters. ``exposure`` is each row's, also where it is
-    one number. The other arguments, and the source, are as for `risk_weight`.
+    interval allows for the rows' shared parameters. For a fit or draws there is also ``plug_in``,
+    the capital at the mean PDs, which is the figure that a supervisor expects. ``exposure`` is each
+    row's, also where it is one number. The other arguments are as for `risk_weight`.
 
     Examples
     --------
@@ -126,10 +139,13 @@ def capital(
     7.39
     """
     source = Source.of(pds, rows, exposure, lgd, maturity, sales, by)
-    requirement = _requirement(source, lgd, maturity, sales, asset_class, floor)
+    requirement, plug_in = _requirement(source, lgd, maturity, sales, asset_class, floor)
     amounts, (group, labels) = source.amounts("exposure", exposure), source.groups(by)
     sums = np.zeros((group.max() + 1, source.draws))
     for part in row_slices(len(group), source.draws):
         np.add.at(sums, group[part], amounts[part, None] * requirement(part))
     draws = with_total(sums, labels)
-    return pd.DataFrame(summarise(draws.to_numpy(), prob), draws.index, COLUMNS)
+    table = pd.DataFrame(summarise(draws.to_numpy(), prob), draws.index, COLUMNS)
+    if source.draws > 1:
+        table["plug_in"] = with_total(np.bincount(group, amounts * plug_in)[:, None], labels)[0]
+    return table

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from loky import cpu_count
 from scipy.special import ndtr, ndtri
-from threadpoolctl import threadpool_limits
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
@@ -16,6 +15,7 @@ from pd_models.data.tables import Tables
 from pd_models.inference.progress import progress_bar
 from pd_models.inference.result import Fit
 from pd_models.inference.summaries import row_slices
+from pd_models.inference.threads import one_blas_thread
 from pd_models.risk.sources import Source, with_total
 
 
@@ -150,7 +150,7 @@ def portfolio_loss(
     totals = np.zeros((2, group.max() + 1, scenarios))
     with (
         progress_bar("Portfolio loss", len(group), progressbar) as update,
-        threadpool_limits(1),
+        one_blas_thread(),
         ThreadPoolExecutor(workers) as pool,
     ):
         for start in range(0, len(parts), 8 * workers):  # in waves, so that results cannot pile up

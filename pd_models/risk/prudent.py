@@ -104,7 +104,8 @@ def most_prudent_pd(
     bounds = _bounds(n, d, confidence, rho, years, tau, method)
     if scale_to is not None:
         target = bounds[0] if scale_to == "upper_bound" else check_fraction("scale_to", scale_to)
-        bounds *= target / np.average(bounds, weights=n)
+        observed = np.cumsum(n[::-1])[::-1] > 0  # empty worst grades keep their bound of 1
+        bounds[observed] *= target / np.average(bounds, weights=n)
         if bounds.max() > 1:
             raise InputError(f"Scaling to {scale_to!r} takes a grade's PD above 1.")
     return pd.Series(bounds, table.index.rename(rating), name="most_prudent_pd")

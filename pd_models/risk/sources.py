@@ -11,7 +11,7 @@ from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.inference.result import Fit
-from pd_models.inference.summaries import summary_table
+from pd_models.inference.summaries import row_slices, summary_table
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.base import Predictor, n_draws
 from pd_models.validation.arrays import (
@@ -112,6 +112,11 @@ class Source:
             return lambda part: basel_correlation(self.pds(part))
         values = correlations(self.series("rho", rho))
         return lambda part: values[part, None]
+
+    def means(self) -> np.ndarray:
+        """Each row's mean PD, as [row, 1]."""
+        parts = row_slices(len(self.rows), self.draws)
+        return np.vstack([self.pds(part).mean(axis=1, keepdims=True) for part in parts])
 
     def result(self, values: Predictor, prob: float) -> Any:
         """A table of mean, sd and interval for draws; for plain PDs, the form they came in."""

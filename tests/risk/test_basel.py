@@ -37,13 +37,14 @@ def test_basel_twos_retail_columns_whatever_the_maturity(kind, printed):
 
 def test_floors_caps_and_limits():
     assert 100 * risk.risk_weight(0) == pytest.approx(19.65, abs=0.01)
-    assert risk.risk_weight([0, 1], floor=0).tolist() == [0, 0]
+    assert risk.risk_weight(0, floor=0) == 0
     held = risk.risk_weight(0.01, maturity=[0.1, 1, 5, 30], sales=[1, 5, 500, np.nan])
     assert held[0] == held[1] < held[2] == held[3]
     with pytest.raises(pdm.InputError, match="breaks down"):
         risk.risk_weight(2.93e-6, floor=0)
 
 
+@pytest.mark.filterwarnings("ignore:The PD is 1")
 @given(st.floats(0, 1), st.floats(0, 1), st.floats(0, 40))
 def test_a_weight_is_finite_and_in_proportion_to_lgd(pd, lgd, maturity):
     full = risk.risk_weight(pd, 1, maturity)
@@ -62,6 +63,27 @@ def test_a_fit_is_floored_and_summed_draw_by_draw():
         table.loc["total", ["mean", "upper"]], [total.mean(), np.quantile(total, 0.975)]
     )
     assert table["mean"].iloc[1:].sum() == pytest.approx(total.mean())
+
+
+def test_the_plug_in_is_basels_table_at_the_mean_pd():
+    # The means are 0.1% and 1%. Flooring before averaging would raise the first.
+    draws = np.array([[0.0, 0.0, 0.0, 0.004], [0.001, 0.001, 0.001, 0.037]])
+    weights = risk.risk_weight(draws)
+    assert list(weights) == ["mean", "sd", "lower", "upper", "plug_in"]
+    np.testing.assert_allclose(weights["plug_in"], [0.2965, 0.9232], atol=1e-4)
+    assert weights["mean"][1] < weights["plug_in"][1]
+    capital = risk.capital(draws, [100, 50], by=["high", "low"])["plug_in"]
+    np.testing.assert_allclose(capital[["high", "low", "total"]], [2.372, 3.693, 6.065], atol=1e-3)
+    assert "plug_in" not in risk.capital(0.01, 100)
+
+
+@pytest.mark.parametrize("asset_class", ["corporate", "mortgage"])
+@pytest.mark.parametrize("pds", [[0.01, 1], [0.01, 0.9999], [[0.01, 0.02], [1, 1]]])
+def test_a_defaulted_row_does_not_go_without_capital_in_silence(pds, asset_class):
+    with pytest.warns(pdm.DataWarning, match="in row 1, which gets next to no capital"):
+        risk.risk_weight(pds, asset_class=asset_class)
+    with pytest.warns(pdm.DataWarning, match="defaulted exposures"):
+        risk.capital(pds, 100, asset_class=asset_class)
 
 
 def test_capital_uses_the_long_run_pd_whatever_the_rows_year():

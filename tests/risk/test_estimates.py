@@ -55,13 +55,28 @@ def test_independent_bounds_are_clopper_pearsons_and_stand_beside_the_posterior(
     np.testing.assert_allclose(table["quantile"], grades_fit().predict(prob=0.8)["upper"])
 
 
+def test_an_empty_worst_grade_does_not_disturb_the_scaled_bounds():
+    table = pd.DataFrame({"rating": [1, 2, 3], "obligors": [100, 400, 0], "defaults": 0})
+    bounds = 1 - 0.1 ** (1 / np.array([500, 400]))
+    expected = [*(0.02 * bounds / (bounds @ [0.2, 0.8])), 1]
+    np.testing.assert_allclose(risk.most_prudent_pd(table, scale_to=0.02), expected, rtol=1e-6)
+
+
 def test_margins_add_and_none_is_negative():
     draws = stats.beta(2, 200).ppf((np.arange(10_000) + 0.5) / 10_000)[None]
     row = risk.margin_of_conservatism(draws, 0.9, a=0.001, b=0.002).iloc[0]
     assert row["conservative_pd"] == pytest.approx(stats.beta(2, 200).ppf(0.9) + 0.003, rel=1e-3)
-    assert risk.margin_of_conservatism(draws, 0.5)["c"].iloc[0] == 0  # the median is below the mean
     with pytest.raises(pdm.InputError, match="outside 0 to 1"):
         risk.margin_of_conservatism(draws, 0.9, a=-0.001)
+
+
+def test_a_margin_of_zero_names_the_level_that_gives_one():
+    # A lognormal's mean is at the level Φ(σ / 2): 0.599 and 0.841. The last row is certain.
+    z = stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    draws = 1e-6 * np.exp(np.outer([0.5, 2, 0], z))
+    with pytest.warns(pdm.DataWarning, match="is 0 in row 1: .* confidence of 0.85 or more"):
+        assert risk.margin_of_conservatism(draws, 0.75)["c"][1] == 0
+    assert (risk.margin_of_conservatism(draws, 0.85)["c"][:2] > 0).all()
 
 
 def test_the_long_run_average_is_not_the_pooled_rate():
