@@ -34,7 +34,12 @@ def of_portfolio(section: Section, tests: pd.DataFrame, bad_years_are_fitted: bo
             f"tests are red{years(red)}."
         )
     if_independent = (tests["jeffreys_light"] == "red") & (tests["defaults"] > 0) & ~red
-    if if_independent.any() and not bad_years_are_fitted:
+    if if_independent.any() and bad_years_are_fitted:
+        section.text(
+            f"The Jeffreys test alone is red in bad years{years(if_independent)}, for which this "
+            "model's factor allows."
+        )
+    elif if_independent.any():
         section.cautions.append(
             f"{section.title}: the whole portfolio is red in the Jeffreys test"
             f"{years(if_independent)}. Either its PDs are too low, or it had a bad year."

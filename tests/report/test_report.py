@@ -17,18 +17,19 @@ from tests.support import fixed_fit
 HOSTILE = ["<script>document.title='run'</script>", r"$\oops$ and $", "_x"]
 
 
+def hostile_firms():
+    return firms().assign(sector=lambda t: np.take(HOSTILE, t["sector"] % 3))
+
+
 @pytest.fixture(scope="module")
 def fit():
-    table = firms().iloc[::4]
-    return sample(
-        pdm.hierarchical_logit(table.assign(sector=np.take(HOSTILE, table["sector"] % 3)), FEATURES)
-    )
+    return sample(pdm.hierarchical_logit(hostile_firms().iloc[::4], FEATURES))
 
 
 @pytest.fixture(scope="module")
 def page(fit, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
-    fit.report(path, holdout=firms().iloc[1::4], title="</title><b>Q4</b>")
+    fit.report(path, holdout=hostile_firms().iloc[1::4], title="</title><b>Q4</b>")
     return path
 
 
