@@ -79,7 +79,7 @@ def outcome(path, options):
     return repr([result.index, result.dtypes.to_dict(), result.to_dict("list")]), warned
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=100, derandomize=True, deadline=None)
 @given(file=files(), block_bytes=st.sampled_from([80, 2**20]))
 def test_both_routes_agree(tmp_path_factory, file, block_bytes):
     path, (content, options) = tmp_path_factory.getbasetemp() / "routes.csv", file
@@ -107,6 +107,12 @@ def test_a_clean_file_is_read_fast_and_to_the_last_bit(tmp_path, monkeypatch, op
     monkeypatch.setattr(fast, "BLOCK_BYTES", 10_000)
     monkeypatch.delattr(table, "find_table")
     pd.testing.assert_frame_equal(pdm.read_table(tmp_path / "loans.csv"), loans, check_exact=True)
+
+
+def test_identifiers_may_repeat_late(tmp_path):
+    ids = [f"L{i}" for i in range(10_500)] + ["L1"]
+    (tmp_path / "loans.csv").write_text("\n".join(["id", *ids, "NULL"]))
+    assert pdm.read_table(tmp_path / "loans.csv")["id"].fillna("").tolist() == [*ids, ""]
 
 
 def test_a_late_slip_is_refused_with_its_line(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import pickle
 import sqlite3
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -156,6 +157,7 @@ def test_every_format_gives_the_same_table_zipped_or_not(read, xpt):
         xls({"id": "000", "opened": "DD.MM.YYYY"}, loans=LOANS.assign(id=[7, 12, 345])),
         *(stata(padded, version=version) for version in (114, 117, 118)),
         *(xpt(padded, version) for version in (5, 8)),
+        Path(__file__).with_name("loans.sas7bdat.gz").read_bytes(),  # written with ReadStat
     ]:
         archive = zipped({"a/": "", "a/loans": content, "__MACOSX/._loans": "", "README.txt": ""})
         pd.testing.assert_frame_equal(read(content), LOANS, check_exact=True)
@@ -193,11 +195,13 @@ def test_text_of_an_undeclared_encoding_is_decoded(read, xpt):
 
 def test_sas_transport_loses_no_rows(read, xpt):
     table = pd.DataFrame({"note": ["12345678", "", ""], "n": [1, 2, 3]})
-    assert read(content := xpt(table))["n"].tolist() == [1, 2, 3]
+    content = xpt(table)
+    assert read(content)["n"].tolist() == [1, 2, 3]
     with pytest.raises(pdm.InputError, match="several tables"):
         read(content + content[240:])
-    with pytest.raises(pdm.InputError, match="cut short"):
-        read(content[:-40])
+    for cut in [content[:-40], xpt(table.assign(note="x" * 100))[:-80]]:
+        with pytest.raises(pdm.InputError, match="cut short"):
+            read(cut)
 
 
 def test_a_missing_extra_is_named(read, xpt, monkeypatch):

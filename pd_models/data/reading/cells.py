@@ -16,9 +16,10 @@ from pd_models.data.spellings import (
     parse_number,
 )
 
-_CODE, _AMOUNT = r"0\d+([.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
+_CODE, _AMOUNT = r"0\d+(?:[.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
 # Spares parsing words, identifiers and dates one by one. Its letters are in no "1e5" or "infinity".
 _NO_NUMBER = r"[a-dghj-mo-su-xz:/]|^[efnty]|^i[^n]|\d-\d"
+_SAMPLE = 10_000
 
 
 def is_number(cell: Any) -> bool:
@@ -48,12 +49,19 @@ class Gaps:
         )
 
 
+def _factorize(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Identifiers are not searched for repeats, which takes long and saves nothing."""
+    if len(cells) > _SAMPLE and cells.iloc[:_SAMPLE].is_unique:
+        return np.arange(len(cells)), pd.Index(cells, dtype=cells.dtype)
+    return pd.factorize(cells)
+
+
 class Column:
     """A column's distinct cells, with their values under each decimal mark."""
 
     def __init__(self, cells: pd.Series, gaps: Gaps) -> None:
         self.cells = cells  # indexed by row of the file
-        self._codes, self._distinct = pd.factorize(cells)
+        self._codes, self._distinct = _factorize(cells)
         if cells.dtype == object:
             self._is_text = np.array([isinstance(cell, str) for cell in self._distinct])
             self._labels = pd.Series(map(columns.label_key, self._distinct), dtype="str")
@@ -163,7 +171,8 @@ class Column:
         return self.as_text()
 
     def as_text(self) -> Any:
-        return self._labels.mask(self._blank).array[self._codes]
+        labels = self._labels.mask(self._blank).array
+        return labels if len(labels) == len(self._codes) else labels[self._codes]
 
 
 def _dates(text: pd.Series, form: str) -> pd.Series:

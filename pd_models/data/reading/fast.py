@@ -5,8 +5,9 @@ Whatever this route is not sure of, it hands over: a column to ``Column``, or th
 
 import csv
 import re
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
@@ -17,11 +18,12 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from pd_models.data.errors import InputError
-from pd_models.data.reading import delimited, encodings, layout
+from pd_models.data.reading import characters, delimited, encodings, layout
 from pd_models.data.reading.cells import Column, Gaps
 from pd_models.data.reading.plain_numbers import PlainNumbers
 
 BLOCK_BYTES = 2**22
+_THREADS = 3  # more would wait for the parser
 _HEAD_LINES = 2 * layout.SAMPLE_ROWS
 _LINE = re.compile(rb"[^\r\n]*(\r\n|\r|\n|\Z)")
 _ASCII_SPACE = "".join(filter(str.isspace, map(chr, range(128))))
@@ -40,13 +42,15 @@ def read_columns(
     is_text: Callable[[str], bool],
 ) -> dict[str, Column | PlainNumbers] | None:
     """The file's columns, or None if it is not clean."""
-    if delimiter not in delimited.DELIMITERS or not _has_simple_quotes(data, delimiter):
+    if delimiter not in delimited.DELIMITERS:
         return None
-    try:
-        body = _find_body(data, delimiter, header, names)
-        return _read_body(body, gaps, is_text)
-    except (_NotClean, InputError, pa.ArrowInvalid):
-        return None
+    with ThreadPoolExecutor(_THREADS) as pool:
+        has_simple_quotes = pool.submit(_has_simple_quotes, data, delimiter)
+        try:
+            parsed = _read_body(_find_body(data, delimiter, header, names), gaps, is_text, pool)
+        except (_NotClean, InputError, pa.ArrowInvalid):
+            return None
+        return parsed if has_simple_quotes.result() else None
 
 
 def _has_simple_quotes(data: bytes, delimiter: str) -> bool:
@@ -85,14 +89,16 @@ class _Body:
                 yield numbers[kept], block if kept.all() else block.filter(kept)
 
     def reread(self, position: int, name: str, gaps: Gaps) -> Column:
-        parts = [(numbers, block[position]) for numbers, block in self.blocks()]
+        parts = [(numbers, _tidy(block[position])) for numbers, block in self.blocks()]
         rows, chunks = zip(*parts)
         return _column(chunks, name, np.concatenate(rows), gaps)
 
 
 def _find_body(data: bytes, delimiter: str, header: int | None, names: list[str] | None) -> _Body:
     ends = [0, *(line.end() for line in islice(_LINE.finditer(data), _HEAD_LINES))]
-    rows = layout.filled_rows(delimited.read_cells(data[: ends[-1]], delimiter))
+    if not _has_simple_quotes(head := data[: ends[-1]], delimiter):  # it would be warned of twice
+        raise _NotClean
+    rows = layout.filled_rows(delimited.read_cells(head, delimiter))
     if len(rows) < layout.SAMPLE_ROWS and ends[-1] < len(data):
         raise _NotClean
     header, names = layout.find_header(rows, header, names)
@@ -100,13 +106,15 @@ def _find_body(data: bytes, delimiter: str, header: int | None, names: list[str]
 
 
 def _is_filler(block: pa.RecordBatch) -> np.ndarray:
-    rows = np.arange(len(block))
-    for cells in block.columns:  # few rows get past the first column
-        if len(rows):
-            worded = pc.match_substring_regex(cells.take(rows), "[0-9A-Za-z]")
-            rows = rows[~worded.to_numpy(zero_copy_only=False)]
-    filler = np.zeros(len(block), bool)
-    filler[rows] = [layout.is_filler(_row(block, i)) for i in rows]
+    filler = np.ones(len(block), bool)
+    for cells in block.columns:  # a digit or a letter settles it, mostly in the first column
+        if filler.any():
+            ends = characters.at(cells, -1)
+            filler &= ~(
+                characters.between(ends, "0", "9") | characters.between(ends | 32, "a", "z")
+            )
+    unsure = np.flatnonzero(filler)
+    filler[unsure] = [layout.is_filler(_row(block, i)) for i in unsure.tolist()]
     return filler
 
 
@@ -114,41 +122,59 @@ def _row(block: pa.RecordBatch, i: int) -> list[str]:
     return [layout.tidy(cells[i].as_py()) for cells in block.columns]
 
 
+@dataclass
+class _Collector:
+    """One column's cells: as numbers while they are plain, and from then on as text."""
+
+    numbers: PlainNumbers | None
+    is_used: bool
+    texts: list[pa.Array] = field(default_factory=list)
+
+    def add(self, cells: pa.Array) -> None:
+        if np.diff(characters.offsets(cells)).max() > csv.field_size_limit():
+            raise _NotClean
+        self.is_used = self.is_used or any(map(layout.tidy, cells.unique().to_pylist()))
+        if not (self.numbers and self.numbers.extend(cells)):
+            self.numbers = None
+            self.texts.append(_tidy(cells))
+
+    def finish(self, name: str, rows: np.ndarray, gaps: Gaps) -> Column | PlainNumbers:
+        return self.numbers or _column(self.texts, name, rows, gaps)
+
+
 def _read_body(
-    body: _Body, gaps: Gaps, is_text: Callable[[str], bool]
+    body: _Body, gaps: Gaps, is_text: Callable[[str], bool], pool: ThreadPoolExecutor
 ) -> dict[str, Column | PlainNumbers]:
-    labels = layout.labels(body.names)
-    numbers = {
-        i: PlainNumbers(gaps, partial(body.reread, i, label, gaps))
+    labels, rows = layout.labels(body.names), []
+    collectors = [
+        _Collector(
+            None if is_text(label) else PlainNumbers(gaps, partial(body.reread, i, label, gaps)),
+            is_used=body.names[i] != "",
+        )
         for i, label in enumerate(labels)
-        if not is_text(label)
-    }
-    texts: list[list[pa.Array]] = [[] for _ in labels]
-    used, rows = [name != "" for name in body.names], []
-    for row_numbers, block in body.blocks():
+    ]
+    adding: Iterable[None] = []
+    for row_numbers, block in body.blocks():  # parsed while the block before is converted
+        list(adding)
+        adding = pool.map(_Collector.add, collectors, block.columns)
         rows.append(row_numbers)
-        for i, cells in enumerate(block.columns):
-            if pc.max(pc.binary_length(cells)).as_py() > csv.field_size_limit():
-                raise _NotClean
-            used[i] = used[i] or any(map(layout.tidy, cells.unique().to_pylist()))
-            if i not in numbers or not numbers[i].extend(cells):
-                numbers.pop(i, None)
-                texts[i].append(cells)
+    list(adding)
     if not rows or layout.may_be_footer(_row(block, len(block) - 1), body.names):
         raise _NotClean
 
-    if late := [i for i in range(len(labels)) if i not in numbers and len(texts[i]) < len(rows)]:
+    if late := [i for i, c in enumerate(collectors) if 0 < len(c.texts) < len(rows)]:
         again = [block.select(late) for _, block in body.blocks()]  # these began as numbers
         for position, i in enumerate(late):
-            texts[i] = [block[position] for block in again]
+            collectors[i].texts = [_tidy(block[position]) for block in again]
+    layout.refuse_repeats([label for label, c in zip(labels, collectors) if c.is_used], body.header)
+    used = {label: c for label, c in zip(labels, collectors) if c.is_used}
     index = np.concatenate(rows)
-    kept = [i for i in range(len(labels)) if used[i]]
-    layout.refuse_repeats([labels[i] for i in kept], body.header)
-    return {labels[i]: numbers.get(i) or _column(texts[i], labels[i], index, gaps) for i in kept}
+    parsed = pool.map(lambda label: used[label].finish(label, index, gaps), used)
+    return dict(zip(used, parsed))
 
 
 def _column(chunks: Collection[pa.Array], name: str, rows: np.ndarray, gaps: Gaps) -> Column:
-    cells = pa.chunked_array(map(_tidy, chunks), pa.string())
+    cells = pa.chunked_array(chunks, pa.string())
     return Column(pd.Series(cells, pd.Index(rows, copy=False), "str", name), gaps)
 
 

@@ -150,10 +150,11 @@ def find_table(
     if delimiter is not None:
         _check_widths(rows, body, names, delimiter)
 
-    table = pd.DataFrame([rows[number] for number in body], body, dtype=object)
-    width = max(table.shape[1], len(names))
-    table = table.reindex(columns=range(width)).astype(object).fillna("")
-    names = names + [""] * (width - len(names))
+    width = max(len(names), *(len(rows[number]) for number in body))
+    names, *cells = (
+        row + [""] * (width - len(row)) for row in [names, *map(rows.__getitem__, body)]
+    )
+    table = pd.DataFrame(cells, body, dtype=object)
     used = [i for i, name in enumerate(names) if name != "" or (table[i] != "").any()]
     table = table.set_axis(labels(names), axis=1).iloc[:, used]
     refuse_repeats(list(table), header)

@@ -61,10 +61,13 @@ def _read_transport(raw: bytes, encoding: str | None) -> pd.DataFrame:
     read_xport = extras.require("pyreadstat", "sas", "A SAS transport file").read_xport
     if raw.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError("The SAS transport file holds several tables. Export the one to read.")
-    if len(raw) % 80:
-        raise InputError("The SAS transport file is cut short. Export it again.")
-    table, _ = read_xport(io.BytesIO(raw), encoding="ISO-8859-1", dates_as_pandas_datetime=True)
+    table, about = read_xport(io.BytesIO(raw), encoding="ISO-8859-1", dates_as_pandas_datetime=True)
     limits.check_shape(*table.shape)
+    # The file is made of lines of 80 bytes. It counts no rows, but only blanks follow the last.
+    first_row = raw.index(b"HEADER RECORD*******OBS") + 80
+    end = first_row + len(table) * sum(about.variable_storage_width.values())
+    if len(raw) % 80 or raw[end:].strip(b" \0"):
+        raise InputError("The SAS transport file is cut short. Export it again.")
     return _decoded(table, encoding)
 
 
