@@ -115,13 +115,19 @@ class Column:
     @property
     def _holds_codes(self) -> bool:
         """Among amounts, one such cell is a slip, which ``as_numbers`` reports."""
-        if not self._matching(_CODE).any():
+        text = self._labels.str  # plain tests come first, being far quicker than patterns
+        if not (text.startswith("0") | (text.len() >= 16)).any() or not self._matching(_CODE).any():
             return False
-        return len(self._distinct) <= 20 or self._rows(self._matching(_AMOUNT)).mean() <= 0.5
+        if len(self._distinct) <= 20 or not (self.has_comma or self._contains(".")):
+            return True
+        return self._rows(self._matching(_AMOUNT)).mean() <= 0.5
+
+    def _contains(self, character: str) -> bool:
+        return bool(self._labels.str.contains(character, regex=False).any())
 
     @property
     def has_comma(self) -> bool:
-        return bool(self._labels.str.contains(",", regex=False).any())
+        return self._contains(",")
 
     @property
     def proven_marks(self) -> set[str]:

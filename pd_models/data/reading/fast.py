@@ -22,7 +22,7 @@ from pd_models.data.reading import characters, delimited, encodings, layout
 from pd_models.data.reading.cells import Column, Gaps
 from pd_models.data.reading.plain_numbers import PlainNumbers
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**23
 _THREADS = 3  # more would wait for the parser
 _HEAD_LINES = 2 * layout.SAMPLE_ROWS
 _LINE = re.compile(rb"[^\r\n]*(\r\n|\r|\n|\Z)")

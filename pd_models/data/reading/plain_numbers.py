@@ -53,7 +53,7 @@ class PlainNumbers:
                 self.proven_marks = set(self._marks)
         self._has_number |= bool(text)
         self._has_worded_gap |= any(g.casefold() not in self._gaps.blanks for g in gaps + stand_ins)
-        self._values.frombytes(values.tobytes())
+        self._values.frombytes(values.data.cast("B"))
         return True
 
     def _stand_ins(self, cells: pa.Array, values: np.ndarray) -> list[str]:

@@ -75,8 +75,9 @@ def read_with_labels(
 
     Unlike those in ``text``, they need not be there.
     """
-    # Built here, once the file's bytes are freed, since a DataFrame copies its columns.
-    return pd.DataFrame(_read_columns(Path(path), _as_list(labels), **options))
+    values = _read_columns(Path(path), _as_list(labels), **options)
+    # A copy joins the columns, without which pandas warns whoever adds one to a wide table.
+    return pd.DataFrame(values, copy=len(values.keys()) > 50)
 
 
 def _read_columns(
