@@ -45,6 +45,12 @@ def with_few_defaults(table, rng, defaults=50):
     return table.groupby("default").sample(frac=share, random_state=rng)
 
 
+def spread(values):
+    """The range of a few runs, as text."""
+    low, high = (f"{x:,.0f}" if x >= 10 else f"{x:#.2g}" for x in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
 def write(name, table, digits=3):
     """Print a table, and save it as Markdown for the manual to include."""
 

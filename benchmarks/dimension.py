@@ -5,10 +5,14 @@ import pandas as pd
 import pd_models as pdm
 from benchmarks.common import portfolio, write
 from benchmarks.problems import SEEDS
-from benchmarks.speed import WALKS
+from custom_steps import RandomWalk
 
 DRAM = "two random walks (DRAM)"
-SAMPLERS = {"nuts": ("nuts", None), "dr": ("dr", None), DRAM: ("dr", WALKS[DRAM])}
+SAMPLERS = {
+    "nuts": ("nuts", None),
+    "dr": ("dr", None),
+    DRAM: ("dr", [RandomWalk(), RandomWalk(0.5)]),
+}
 
 
 def rates(features):

@@ -1,6 +1,8 @@
-"""Delayed rejection as a PyMC step method. It works on any model with continuous variables."""
+"""Delayed rejection as a PyMC step method. It works on any model with continuous variables.
 
-from custom_steps.proposals import Independence, Proposal, RandomWalk
-from custom_steps.step import DelayedRejection
+The public names are listed in ``__init__.pyi``, and are imported on first use.
+"""
 
-__all__ = ["DelayedRejection", "Independence", "Proposal", "RandomWalk"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

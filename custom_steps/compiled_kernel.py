@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from custom_steps.acceptance import finite_or_impossible, log_acceptance
+from custom_steps.cache import kernel
 from custom_steps.kernel import Draws, Geometry, State
 from custom_steps.native import NativeFunction, call_native
 from custom_steps.proposals import Independence, Proposal, RandomWalk
@@ -21,7 +21,7 @@ def supports(proposals: Sequence[Proposal]) -> bool:
     return all(type(proposal) in (RandomWalk, Independence) for proposal in proposals)
 
 
-@njit(cache=True)
+@kernel()
 def _log_proposal(
     points: np.ndarray, start: int, end: int, width: int, scale: float, df: float
 ) -> float:
@@ -33,7 +33,7 @@ def _log_proposal(
     return -0.5 * (df + width) * math.log1p(distance / df) if df else -0.5 * distance
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _row_dot(root: np.ndarray, row: int, first: int, vector: np.ndarray, length: int) -> float:
     weights = root[row, first:]
     total = 0.0
@@ -42,7 +42,7 @@ def _row_dot(root: np.ndarray, row: int, first: int, vector: np.ndarray, length:
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _run(
     table: np.ndarray,
     position: np.ndarray,

@@ -10,11 +10,9 @@ import hashlib
 import itertools
 import math
 import threading
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -23,6 +21,7 @@ import pymc as pm
 import pytensor
 from llvmlite import ir
 from numba import types
+from numba.core.caching import NullCache
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, register_jitable
 from pymc.pytensorf import rewrite_pregrad
@@ -34,6 +33,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.tensor import TensorType
 
+from custom_steps.cache import DiskCache, c_function, despite_pytensors_cache, kernel, source_digest
 from custom_steps.fingerprint import fingerprint
 
 _SIGNATURE = types.int64(types.int64, types.int64, types.int64)
@@ -61,13 +61,13 @@ def _call_address(typing_context: Any, function: Any, x: Any, out: Any, table: A
     return types.int64(*[types.int64] * 4), generate
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def call_native(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
     """Evaluate the function that ``table`` describes. A result other than 0 means it raised."""
     return _call_address(table[0], x.ctypes.data, out.ctypes.data, table.ctypes.data)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _call_rows(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
     failures = 0
     for row in range(len(x)):
@@ -169,7 +169,7 @@ class NativeFunction:
 @cache
 def _environment() -> str:
     versions = [module.__version__ for module in (pm, pytensor, numba, np)]
-    return repr([versions, Path(__file__).read_bytes()])
+    return repr([versions, source_digest(__name__)])
 
 
 def _machine_code(
@@ -185,18 +185,20 @@ def _machine_code(
             return _loaded[key]
     namespace = {"np": np, "carray": numba.carray, "as_pointer": as_pointer, "write": _write}
     namespace["__name__"] = __name__  # Numba imports this module to load the cached copy
-    entry = compile_numba_function_src(source, "entry", namespace, cache_key=key)
-    to_c = numba.cfunc(_SIGNATURE, cache=key is not None and pytensor.config.numba__cache)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Cannot cache compiled function")
-        try:
-            code = to_c(entry)  # `graph` is still undefined, so only a cached copy succeeds
-        except TypingError:
-            code = None
-        if code is None:
-            with _fewer_collections():
-                namespace["graph"] = _compile_graph(outputs, sampled, held, gradient)
-                code = to_c(entry)
+    entry = compile_numba_function_src(source, "entry", namespace)
+    disk = DiskCache(f"entry {key}") if key and pytensor.config.numba__cache else NullCache()
+
+    def compile_anew() -> Any:
+        namespace["graph"] = _compile_graph(outputs, sampled, held, gradient)
+        return c_function(entry, _SIGNATURE, disk)
+
+    try:
+        code = c_function(entry, _SIGNATURE, disk)  # `graph` is undefined: only a copy succeeds
+    except TypingError:
+        code = None
+    if code is None:
+        with _fewer_collections():
+            code = despite_pytensors_cache(compile_anew)
     if key is not None:
         _loaded[key] = code
     return code

@@ -20,7 +20,7 @@ MODELS = [
 MODEL_FLAGS = {
     "sector": "the column of sectors",
     "default": "the column of default flags",
-    "default_value": "the label that means default, if not 1, true or yes",
+    "default_value": "the label that means default, if not 1, true or yes; repeat it for several",
     "preprocess": "woe or rank, for features with gaps and outliers",
     "form": "a curve's form: logistic, piecewise or boxcox",
     "year": "the column of years",
@@ -91,7 +91,10 @@ def build_parser() -> argparse.ArgumentParser:
     model = fit.add_argument_group("the model")
     model.add_argument("--features", nargs="+", metavar="COLUMN", help="for models of obligors")
     for name, meaning in MODEL_FLAGS.items():
-        model.add_argument(f"--{name.replace('_', '-')}", metavar="NAME", help=meaning)
+        action = "append" if name == "default_value" else "store"
+        model.add_argument(
+            f"--{name.replace('_', '-')}", action=action, metavar="NAME", help=meaning
+        )
     model.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
     )

@@ -5,6 +5,7 @@ import inspect
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 import pd_models as pdm
 from pd_models.data.errors import InputError, check_choice
+from pd_models.data.reading.table import read_with_labels
 from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
 
 _READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing", "names"]
@@ -38,8 +40,8 @@ def _check_output(path: Path | None, force: bool, *inputs: Path | None) -> None:
         raise InputError(f"{path} exists. Pass --force to replace it, or choose another with -o.")
 
 
-def _read(path: Path, options: Namespace) -> pd.DataFrame:
-    table = pdm.read_table(path, **{name: getattr(options, name) for name in _READING})
+def _read(path: Path, options: Namespace, labels: Sequence[str] = ()) -> pd.DataFrame:
+    table = read_with_labels(path, labels, **{name: getattr(options, name) for name in _READING})
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))  # so that messages count rows from 1
 
 
@@ -110,7 +112,9 @@ def predict(options: Namespace) -> bool:
     if options.horizon is not None:
         table = result.forecast(options.horizon, prob=options.prob).reset_index()
     else:
-        rows = _read(options.file, options) if options.file else result.data
+        rows = (
+            _read(options.file, options, result.spec.label_columns) if options.file else result.data
+        )
         pds = result.predict(rows, prob=options.prob).add_prefix("pd_")
         if clash := [name for name in pds if name in rows]:
             raise InputError(f"The file already has the column {clash[0]!r}. Rename or remove it.")
@@ -125,7 +129,9 @@ def predict(options: Namespace) -> bool:
 def report(options: Namespace) -> bool:
     _check_output(options.output, options.force, options.fit, options.holdout)
     result = pdm.load(options.fit)
-    holdout = _read(options.holdout, options) if options.holdout else None
+    holdout = (
+        _read(options.holdout, options, result.spec.label_columns) if options.holdout else None
+    )
     result.report(options.output, holdout=holdout, title=options.title, prob=options.prob)
     print(f"Wrote {options.output}", file=sys.stderr)
     return result.converged

@@ -13,6 +13,7 @@ from pd_models.classical.profile import maximise_over, profile_interval, remembe
 from pd_models.classical.result import ClassicalFit, invert_information, jacobian, labelled
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
 
@@ -21,6 +22,7 @@ _FLAT = 1e-3  # a log likelihood that changes by less than this is level
 _REMEDY = "There are no standard errors. The Bayesian pd_models.pd_curve gives intervals here."
 
 
+@takes_tables
 def pd_curve(
     grades: pd.DataFrame,
     form: str = "logistic",

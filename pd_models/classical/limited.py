@@ -13,6 +13,7 @@ from pd_models.classical.collinearity import collinearity_notes, redundant_colum
 from pd_models.classical.logistic import separation_note, standardiser, with_intercept
 from pd_models.classical.profile import maximise_over, profile_interval, remembered
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
 from pd_models.models.obligor import Design
@@ -24,6 +25,7 @@ _UNDETERMINED = (
 )
 
 
+@takes_tables
 def limited_logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -15,6 +15,7 @@ from pd_models.classical.collinearity import collinearity_notes, redundant_colum
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.column_encoders import Indicator
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
@@ -23,6 +24,7 @@ from pd_models.models.obligor import Design
 CORRECTIONS = ("weighting", "shift")
 
 
+@takes_tables
 def logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -12,11 +12,13 @@ from pd_models.classical.profile import maximise_over, profile_interval, remembe
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.likelihoods.probit import integrated_log_pmf
 
 _RHO_GRID = np.linspace(0, 0.95, 12) ** 2
 
 
+@takes_tables
 def vasicek(
     cohorts: pd.DataFrame,
     *,

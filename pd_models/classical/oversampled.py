@@ -6,12 +6,14 @@ import pandas as pd
 
 from pd_models.classical.logistic import fit_encoded
 from pd_models.classical.result import ClassicalFit
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.features.oversampling import smote
 from pd_models.models.obligor import Design
 
 
+@takes_tables
 def smote_logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from pd_models.data import columns
 from pd_models.data.errors import tail_probabilities, warn
+from pd_models.data.frames import takes_tables
 from pd_models.features.encoding import Encoder
 
 # Given rows, the function from a parameter vector to their logit PDs.
@@ -86,6 +87,7 @@ class ClassicalFit:
             table["warning"] = " ".join(self.notes)
         return table
 
+    @takes_tables
     def predict(self, rows: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
         """The fitted PD as ``mean``, with the delta method's ``sd``, ``lower`` and ``upper``.
 

@@ -59,7 +59,8 @@ def positions(values: pd.Series, known: Sequence[columns.Label]) -> np.ndarray:
         return np.array([exact.get(key, -1) for key in keys], np.int64)[rows]
 
     # A label's likeliest reading comes before another label's less likely one.
-    likeliest, others = defaultdict(list), defaultdict(list)
+    likeliest: dict[str, list[int]] = defaultdict(list)
+    others: dict[str, list[int]] = defaultdict(list)
     for key, position in exact.items():
         for rank, reading in enumerate(readings(key)):
             (others if rank else likeliest)[reading].append(position)

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,8 @@ _NEGATION = r"\b(no|not|non|never|un|in(?! )|nicht|kein|ohne|without|ex|cured) ?
 
 def named_labels(default_value: DefaultValue) -> list[columns.Label]:
     several = isinstance(default_value, Collection) and not isinstance(default_value, str | bytes)
-    labels = list(default_value) if several else [default_value]  # type: ignore[arg-type, list-item]
-    if not labels:
+    labels: Any = default_value if several else [default_value]
+    if len(labels) == 0:
         raise InputError("default_value is empty. Name the labels that mean default.")
     return sorted(labels, key=str)
 
@@ -60,7 +61,7 @@ def _looks_like(label: str, default: str) -> bool:
         if re.search(_NEGATION + re.escape(other[:5]), one):
             return False
     similarity = difflib.SequenceMatcher(None, label, default).ratio()
-    return similarity >= 0.8 or f" {default} " in f" {label} "
+    return similarity >= 0.75 or f" {default} " in f" {label} "
 
 
 def _flags(values: pd.Series, default_value: DefaultValue) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Results that consist of several tables."""
+"""Results that show more than one plain table."""
 
 from html import escape
 
@@ -21,3 +21,14 @@ class Tables:
             f"<h4>{escape(name)}</h4>{table.to_html(max_rows=40, float_format='{:.4g}'.format)}"
             for name, table in self._shown().items()
         )
+
+
+class Annotated(pd.DataFrame):
+    """A table that is shown with ``attrs["note"]`` under it, so that its columns stay numbers."""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.attrs.get('note') or ''}".rstrip()
+
+    def _repr_html_(self) -> str | None:
+        html, note = super()._repr_html_(), self.attrs.get("note")
+        return f"{html}<p>{escape(note)}</p>" if html and note else html

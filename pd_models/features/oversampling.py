@@ -8,11 +8,13 @@ from scipy.spatial import KDTree
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.features.column_encoders import Rank
 from pd_models.features.encoding import feature_columns
 
 
+@takes_tables
 def smote(
     obligors: pd.DataFrame,
     features: Sequence[str],

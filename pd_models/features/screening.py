@@ -9,6 +9,7 @@ from scipy.special import log_expit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.features.binning import Binning
 from pd_models.features.column_encoders import learn_woe
@@ -19,6 +20,7 @@ from pd_models.likelihoods.approximation import rough_logit
 _LEAK_SHARE, _LEAK_RATE, _LEAK_IV = 0.15, 0.6, 5.0
 
 
+@takes_tables
 def woe_table(
     obligors: pd.DataFrame,
     features: Sequence[str],
@@ -59,6 +61,7 @@ def woe_table(
     return pd.concat(tables, names=["feature", "bin"])
 
 
+@takes_tables
 def screen(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -15,6 +15,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.records import to_plain
 from pd_models.data.tables import Tables
 from pd_models.inference.cross_validation import Method
@@ -22,6 +23,7 @@ from pd_models.inference.executors import Outcome, run_tasks
 from pd_models.inference.result import Fit
 from pd_models.inference.sampling import fit
 from pd_models.inference.storage import data_hash, read
+from pd_models.models.base import PDModel
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,9 +66,11 @@ def _fit_segment(
 ) -> Fit | None:
     """The fit; or None if the saved one has the same model, data and settings."""
     model = method(table)
-    if not hasattr(model, "spec"):
+    if not isinstance(model, PDModel):
         raise InputError("The method must return a model from pd_models, such as logit(rows, ...).")
-    signature = _digest(to_plain(model.spec), data_hash(model.table), sorted(request.items()))
+    signature = _digest(
+        to_plain(model.spec), data_hash(model.training_table), sorted(request.items())
+    )
     if signature == saved and not model.added_terms:
         return None
     options: dict[str, Any] = {**request, "random_seed": seed, "progressbar": False}
@@ -75,6 +79,7 @@ def _fit_segment(
     return result
 
 
+@takes_tables
 def fit_many(
     method: Method,
     segments: Mapping[Hashable, pd.DataFrame] | pd.DataFrame,

@@ -7,9 +7,11 @@ from scipy.special import expit, logit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.inference.result import Fit, check_fit
 
 
+@takes_tables
 def calibrate(
     fit: Fit, target: float, *, rows: pd.DataFrame | None = None, obligors: str | None = None
 ) -> Fit:

@@ -6,11 +6,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from arviz_base import dict_to_dataset
-from pymc.backends.arviz import coords_and_dims_for_inferencedata, find_constants, find_observations
+from pymc.backends.arviz import find_constants, find_observations
 
 from custom_steps.density import Layout
 from custom_steps.native import NativeFunction, can_compile, shared_inputs
 from pd_models.data.errors import InputError
+from pd_models.inference.matching import coordinate
 
 
 class CompiledModel:
@@ -47,7 +48,8 @@ class CompiledModel:
 
     def to_datatree(self, positions: np.ndarray, stats: dict[str, np.ndarray]) -> xr.DataTree:
         """What ``pm.sample`` would return for these [chain, draw, coordinate] positions."""
-        coords, dims = coords_and_dims_for_inferencedata(self._model)
+        coords = {k: coordinate(v) for k, v in self._model.coords.items() if v is not None}
+        dims = {name: list(dims) for name, dims in self._model.named_vars_to_dims.items()}
         named = self._layout.split(self._expand.evaluate(positions))
         draws = {name: values.astype(self._dtypes[name]) for name, values in named.items()}
         labels = {"coords": coords, "dims": dims, "inference_library": pm}

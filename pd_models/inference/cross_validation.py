@@ -12,6 +12,7 @@ import pymc as pm
 from pd_models import validation
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, check_count, resolve_seed, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.inference.executors import run_tasks, values_of
 from pd_models.inference.sampling import fit
@@ -42,6 +43,7 @@ def _score_fold(
     return {name: metric(defaulted, pds) for name, metric in _METRICS.items()}, doubtful
 
 
+@takes_tables
 def cross_validate(
     methods: Mapping[str, Method],
     obligors: pd.DataFrame,

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from pd_models import classical, validation
 from pd_models.data.errors import DataWarning, silenced
+from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.inference import sampling
 from pd_models.inference.model_comparison import compare_models
@@ -28,6 +29,7 @@ class CurveComparison(Tables):
     fits: dict[str, Fit | classical.ClassicalFit]
 
 
+@takes_tables
 def compare_curves(
     grades: pd.DataFrame,
     holdout: pd.DataFrame | None = None,

@@ -1,6 +1,7 @@
 """Whether draws can be trusted, and what to try if not."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -19,7 +20,8 @@ def scalar_draws(idata: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[str
     for name in names:
         variable = idata.posterior[name].transpose("chain", "draw", ...)
         labels = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
-        flat = variable.values.reshape(*variable.shape[:2], -1).astype(float)
+        size = math.prod(variable.shape[2:])
+        flat = variable.values.reshape(*variable.shape[:2], size).astype(float)
         for i, label in enumerate(labels):
             yield f"{name}[{', '.join(map(str, label))}]" if label else name, flat[:, :, i]
 
@@ -48,11 +50,23 @@ def divergent_share(idata: xr.DataTree) -> float:
     return float(idata.sample_stats["diverging"].mean())
 
 
+def _per_cent(shares: np.ndarray) -> str:
+    return ", ".join(f"{share:.0%}" for share in shares)
+
+
 def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     """What stands against the draws, each with a remedy. Empty if they have converged."""
     found = []
     other = "dr" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
     r_hat = table["r_hat"].fillna(np.inf)  # NaN means that no chain has moved
+    if "modes" in (attrs := idata.posterior.attrs):
+        shares, visits = attrs["mode_shares"], attrs["mode_visits"]
+        if r_hat.max() > MAX_RHAT or np.any(visits < shares / 20):
+            found.append(
+                f"The posterior has {len(shares)} modes, with roughly {_per_cent(shares)} of the "
+                f"mass, and the draws give them {_per_cent(visits)}. More draws help only if the "
+                "chains cross between them; else choose one by a prior or a constraint."
+            )
     if r_hat.max() > MAX_RHAT:
         found.append(
             f"The chains disagree: R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above "

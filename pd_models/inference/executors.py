@@ -1,5 +1,6 @@
 """Many independent tasks on any executor, so that one failure costs no other."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from pd_models.data.errors import DataWarning, InputError, collecting_warnings, warn
 from pd_models.inference import sampling
 from pd_models.inference.progress import progress_bar
+from pd_models.inference.threads import one_blas_thread
 
 Task = Callable[[], Any]
 
@@ -93,7 +95,12 @@ def run_tasks(
         with _local_processes(min(workers, len(keys))) as pool:
             return run(pool, keys)
 
-    with progress_bar(label, len(tasks), show) as update:
+    # Other libraries save and restore the warning filters, and get it wrong when threads overlap.
+    with (
+        progress_bar(label, len(tasks), show) as update,
+        one_blas_thread(),
+        warnings.catch_warnings(),
+    ):
         left = run(executor, list(tasks)) if executor else run_locally(list(tasks), cpu_count())
         while left:
             suspects, left = left[: cpu_count()], left[cpu_count() :]

@@ -7,7 +7,7 @@ from custom_steps.kernel import Geometry
 from custom_steps.native import NativeFunction
 from pd_models.data.errors import InputError
 
-_LARGEST = 500  # beyond this, a dense covariance costs more than it saves
+LARGEST = 500  # beyond this, a dense covariance costs more than it saves
 
 
 def _curvature(density: NativeFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -16,14 +16,29 @@ def _curvature(density: NativeFunction, point: np.ndarray, steps: np.ndarray) ->
     return (curvature + curvature.T) / 2
 
 
-def _climb(density: NativeFunction, geometry: Geometry) -> np.ndarray:
+def climb(density: NativeFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
+    """Uphill from a geometry's mean. Once within two sds of the mode ``near``, it stops."""
+    target = None if near is None else np.linalg.solve(near.root, near.mean - geometry.mean)
+
+    def stop_if_near(u: np.ndarray) -> None:
+        if target is not None and np.sum((u - target) ** 2) < 4:
+            raise StopIteration
+
     def cost(u: np.ndarray) -> tuple[float, np.ndarray]:
         result = density.evaluate(geometry.mean + geometry.root @ u)
         if not np.all(np.isfinite(result)):
             return 1e30, np.zeros_like(u)  # finite, so that the line search backs off
         return -result[0], -geometry.root.T @ result[1:]
 
-    found = minimize(cost, np.zeros(density.size), jac=True, method="L-BFGS-B", tol=1e-9)
+    found = minimize(
+        cost,
+        np.zeros(density.size),
+        jac=True,
+        method="L-BFGS-B",
+        tol=1e-9,
+        callback=stop_if_near,
+        options={"maxfun": 2000},
+    )
     return geometry.mean + geometry.root @ found.x
 
 
@@ -38,12 +53,12 @@ def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
             "The model's log density is not finite at its starting point. Check that the priors "
             "allow the data, and run model.debug() to see which variable is at fault."
         )
-    if not 0 < density.size <= _LARGEST:
+    if not 0 < density.size <= LARGEST:
         return None
     geometry = Geometry(start, np.eye(density.size))
     with np.errstate(all="ignore"):
         for _ in range(3):
-            mode = _climb(density, geometry)
+            mode = climb(density, geometry)
             local = np.diag(_curvature(density, mode, np.full(density.size, 1e-5)))
             # Steps of half a conditional sd see past kinks, and past rounding error.
             scales = 1 / np.sqrt(np.clip(np.abs(local), 0.1, None))

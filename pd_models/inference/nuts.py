@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 import nutpie
-from numba import carray, cfunc, types
+from numba import carray, types
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from custom_steps.cache import c_function
 from custom_steps.kernel import Geometry
 from custom_steps.native import NativeFunction, as_pointer, call_native
 from pd_models.inference.laplace import scatter
@@ -51,8 +52,8 @@ def _record(size: int, width: int, u: Any, out: Any, addresses: Any) -> int:
 def _callbacks() -> tuple[Any, Any]:
     size, result = types.uint64, types.int64
     return (
-        cfunc(result(size, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr), cache=True)(_log_density),
-        cfunc(result(size, size, _DOUBLES, _DOUBLES, types.voidptr), cache=True)(_record),
+        c_function(_log_density, result(size, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)),
+        c_function(_record, result(size, size, _DOUBLES, _DOUBLES, types.voidptr)),
     )
 
 
@@ -117,6 +118,7 @@ def sample_nuts(
     stats = {name: values.values for name, values in trace.sample_stats.items() if values.ndim == 2}
     stats = {name: values for name, values in stats.items() if values.dtype != object}
     stats["lp"], stats["acceptance_rate"] = stats.pop("logp"), stats.pop("mean_tree_accept")
+    stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
     steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
     stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
     mean, root = prepared.shared_data["mean"], prepared.shared_data["root"]

@@ -6,18 +6,21 @@ from functools import cached_property
 from html import escape
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pymc.backends.arviz import find_observations
 
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
+from pd_models.data.frames import takes_tables
+from pd_models.data.tables import Annotated
 from pd_models.features.encoding import Encoder
 from pd_models.inference import diagnostics, storage
 from pd_models.inference.forecast import CohortSizes, forecast_table
-from pd_models.inference.summaries import COLUMNS, summarise, summary_table
+from pd_models.inference.matching import check_match
+from pd_models.inference.summaries import COLUMNS, skew_note, summarise, summary_table
 from pd_models.models.base import Noise, PDModel, Posterior, Predictor, Spec, n_draws
 from pd_models.models.cycle import Cycle
 
@@ -29,7 +32,18 @@ _SETTINGS = [
     "random_seed",
     "calibrated_to",
     "added_terms",
+    "modes",
 ]
+
+
+class _Cloudpickled:
+    """Unpickles as the value itself. PyMC models hold closures, which pickle alone refuses."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cloudpickle.loads, (cloudpickle.dumps(self._value),)
 
 
 class Fit:
@@ -57,17 +71,33 @@ class Fit:
     def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
         if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
             raise InputError("Fit needs a PyMC model, and then the result of pm.sample on it.")
-        if isinstance(model, PDModel) and model.added_terms:
-            idata = idata.copy()
-            idata.posterior.attrs["added_terms"] = ", ".join(model.added_terms)
-        self.idata, self._model = idata, model
-        self._spec: Spec | None = getattr(model, "spec", None)
-        self._table: pd.DataFrame | None = getattr(model, "table", None)
-        self._parameters = (
-            self._spec.parameters if self._spec else [rv.name for rv in model.free_RVs]
-        )
-        _check_match(model, idata, self.parameters)
+        self._join(model, idata)
+        check_match(model, idata, self.parameters)
         self._warn_unless_converged()
+
+    def _join(self, model: pm.Model, idata: xr.DataTree) -> None:
+        self.idata, self._model = idata, model
+        self._spec: Spec | None = None
+        self._table: pd.DataFrame | None = None
+        self._parameters = [rv.name for rv in model.free_RVs]
+        if not isinstance(model, PDModel):
+            return
+        self._spec, self._table = model.spec, model.training_table
+        self._parameters = model.spec.parameters + [
+            name
+            for name in model.added_variables
+            if model[name] in model.free_RVs or _worth_a_row(idata.posterior.get(name))
+        ]
+        if model.added_terms:
+            self.idata = idata.copy()
+            self.idata.posterior.attrs["added_terms"] = ", ".join(model.added_terms)
+
+    @classmethod
+    def _of_own_draws(cls, model: pm.Model, idata: xr.DataTree) -> "Fit":
+        fit = cls.__new__(cls)
+        fit._join(model, idata)
+        fit._warn_unless_converged()
+        return fit
 
     @classmethod
     def _restore(
@@ -80,14 +110,20 @@ class Fit:
         """A fit whose PyMC model is built only if it is asked for."""
         fit = cls.__new__(cls)
         fit.idata, fit._model, fit._spec, fit._table = idata, None, spec, table
-        fit._parameters = parameters
+        added = str(idata.posterior.attrs.get("added_terms", "")).split(", ")
+        drawn = [
+            name for name in added if name in idata.posterior.data_vars and name not in parameters
+        ]
+        fit._parameters = parameters + drawn  # older files do not list these
         return fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Between processes a fit travels without its graph, and with its diagnostics."""
         parts = self.idata, self._spec, self._table, self._parameters
-        own_model = {} if self._spec else {"_model": self._model}
-        return Fit._restore, parts, {"_mixing": self._mixing, **own_model}
+        state: dict[str, Any] = {"_mixing": self._mixing}
+        if self._model is not None and (self._spec is None or "added_terms" in self.settings):
+            state["_model"] = _Cloudpickled(self._model)  # no spec could rebuild it
+        return Fit._restore, parts, state
 
     def _warn_unless_converged(self) -> None:
         if self.problems:
@@ -97,6 +133,11 @@ class Fit:
     def model(self) -> pm.Model:
         """The PyMC model."""
         if self._model is None:
+            if self._spec is None:
+                raise InputError(
+                    "Your own model is code, and was not saved. Build it again, and use "
+                    "Fit(model, fit.idata)."
+                )
             if added := self.settings.get("added_terms"):
                 raise InputError(
                     f"The terms that you added to the model ({added}) are code, and were not "
@@ -158,14 +199,17 @@ class Fit:
         return not self.problems
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """A row a parameter: mean, sd, interval, effective draws and R-hat.
+        """A row a parameter: mean, sd, interval, effective draws, R-hat and median.
 
+        Where a mean lies far from its median, a note is printed under the table.
         A fit that has not converged has a further column, ``warning``, which says what to try.
         """
         elements = diagnostics.scalar_draws(self.idata, self.parameters)
-        moments = summarise(np.array([draws.ravel() for _, draws in elements]), prob)
-        table = pd.DataFrame(moments, self._mixing.index, COLUMNS)
-        table = pd.concat([table, self._mixing], axis=1)
+        draws = np.array([draws.ravel() for _, draws in elements])
+        moments = pd.DataFrame(summarise(draws, prob), self._mixing.index, COLUMNS)
+        table = Annotated(pd.concat([moments, self._mixing], axis=1))
+        table["median"] = np.median(draws, axis=1)
+        table.attrs["note"] = skew_note(table)
         if self.problems:
             table["warning"] = "Not converged. " + " ".join(self.problems)
         return table
@@ -176,6 +220,7 @@ class Fit:
         noise = Noise(resolve_seed(random_seed), n_draws(posterior))
         return self.spec.predictor(posterior, rows, noise)
 
+    @takes_tables
     def predict(
         self,
         rows: pd.DataFrame | None = None,
@@ -213,6 +258,7 @@ class Fit:
         means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self._posterior.items()}
         return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
 
+    @takes_tables
     def predict_draws(
         self, rows: pd.DataFrame | None = None, *, random_seed: int | None = 0
     ) -> pd.DataFrame:
@@ -241,6 +287,7 @@ class Fit:
             )
         return cycle
 
+    @takes_tables
     def forecast(
         self,
         horizon: int = 1,
@@ -277,6 +324,7 @@ class Fit:
         table = self._table if include_data else None
         storage.write(path, idata, self._spec, table, self.parameters, include_data)
 
+    @takes_tables
     def report(
         self,
         path: str | os.PathLike,
@@ -294,19 +342,24 @@ class Fit:
         run = "{chains} chains of {draws:,} draws".format(**self.settings)
         if "calibrated_to" in self.settings:
             title += f" calibrated to a mean PD of {self.settings['calibrated_to']:g}"
+        if "modes" in self.settings:
+            run += f", started in the posterior's {self.settings['modes']} modes"
         state = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
         return f"{title}, {run}. {state}"
 
-    def _rounded_summary(self) -> pd.DataFrame:
+    def _rounded_summary(self) -> tuple[pd.DataFrame, str]:
         table = self.summary().drop(columns="warning", errors="ignore")
         formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
-        return table.apply(lambda values: values.map(formats.get(values.name, "{:.4g}").format))
+        shown = table.apply(lambda values: values.map(formats.get(values.name, "{:.4g}").format))
+        return shown, table.attrs["note"] or ""
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._rounded_summary().to_string(max_rows=40)}"
+        table, note = self._rounded_summary()
+        return f"{self._heading()}\n{table.to_string(max_rows=40)}\n{note}".rstrip()
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self._heading())}</p>{self._rounded_summary().to_html(max_rows=40)}"
+        table, note = self._rounded_summary()
+        return f"<p>{escape(self._heading())}</p>{table.to_html(max_rows=40)}<p>{escape(note)}</p>"
 
 
 def check_fit(fit: Any) -> None:
@@ -330,16 +383,8 @@ def load(path: str | os.PathLike) -> Fit:
     return fit
 
 
-def _check_match(model: pm.Model, idata: xr.DataTree, parameters: list[str]) -> None:
-    remedy = "Pass the result of sampling this very model, with all its variables."
-    posterior = idata.posterior
-    if missing := [name for name in parameters if name not in posterior]:
-        raise InputError(f"The posterior lacks {columns.listed(missing)}. {remedy}")
-    for dim, labels in model.coords.items():
-        known = labels is not None and dim in posterior.coords
-        if known and list(map(str, labels)) != list(map(str, posterior[dim].values)):
-            raise InputError(f"The posterior's {dim!r} differs from the model's. {remedy}")
-    observed = idata.observed_data if "observed_data" in idata.children else {}
-    for name, values in find_observations(model).items():
-        if name in observed and not np.array_equal(np.ravel(values), observed[name].values.ravel()):
-            raise InputError(f"The draws were fitted to other values of {name!r}. {remedy}")
+def _worth_a_row(derived: xr.DataArray | None) -> bool:
+    """Whether a deterministic varies, and is too small to be one value for each observation."""
+    if derived is None or derived[0, 0].size > 200:
+        return False
+    return bool((derived.std(["chain", "draw"], skipna=False) > 1e-12 * abs(derived).max()).all())

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.inference.cross_validation import Method, check_methods
 from pd_models.inference.executors import run_tasks, values_of
@@ -73,6 +74,7 @@ def _forecast(
     )
 
 
+@takes_tables
 def rolling_backtest(
     methods: Mapping[str, Method],
     cohorts: pd.DataFrame,

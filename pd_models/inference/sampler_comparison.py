@@ -1,6 +1,5 @@
 """Several samplers on one model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pd_models.data.errors import ConvergenceWarning, InputError
+from pd_models.data.errors import ConvergenceWarning, InputError, silenced
 from pd_models.inference.diagnostics import scalar_draws
 from pd_models.inference.result import Fit
 from pd_models.inference.sampling import SAMPLERS, fit
@@ -68,8 +67,7 @@ def compare_samplers(
     if isinstance(samplers, str) or not samplers:
         raise InputError("samplers must be a list of names, such as ['nuts', 'dr'].")
     named = samplers if isinstance(samplers, Mapping) else {name: name for name in samplers}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the table marks these runs
+    with silenced(ConvergenceWarning):  # the table marks these runs
         fits = {
             name: sampler if isinstance(sampler, Fit) else fit(model, sampler, **options)
             for name, sampler in named.items()

@@ -13,9 +13,9 @@ import pymc as pm
 import xarray as xr
 from loky import cpu_count
 from pymc.step_methods.compound import BlockedStep, CompoundStep, flatten_steps
-from threadpoolctl import ThreadpoolController
 
 from custom_steps import DelayedRejection, Proposal
+from custom_steps.cache import despite_pytensors_cache
 from custom_steps.kernel import Geometry
 from custom_steps.native import can_compile
 from pd_models.data.errors import (
@@ -27,13 +27,14 @@ from pd_models.data.errors import (
 )
 from pd_models.inference.compiled_model import CompiledModel
 from pd_models.inference.delayed_rejection import sample_delayed_rejection
-from pd_models.inference.laplace import laplace
+from pd_models.inference.modes import Mode, chains_by_mode, find_modes, visited_shares
 from pd_models.inference.nuts import prepare_nuts, sample_nuts
 from pd_models.inference.result import Fit
+from pd_models.inference.threads import one_blas_thread
+from pd_models.models.base import PDModel
 
 SAMPLERS = ("nuts", "dr", "metropolis")
 default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
-_thread_pools = cache(ThreadpoolController)
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,10 @@ def fit(
         raise InputError(
             f"fit needs a PyMC model, such as pd_models.logit(...), not {type(model)}."
         )
+    if slashed := [name for name in [*model.named_vars, *model.coords] if "/" in name]:
+        raise InputError(
+            f"ArviZ cannot hold the name {slashed[0]!r}. Rename it, without the slash."
+        )
     if not isinstance(sampler, BlockedStep | CompoundStep):
         check_choice("sampler", sampler, SAMPLERS)
     for option, value, owner in [
@@ -119,7 +124,7 @@ def fit(
         sampler = _pymc_step(model, sampler, target_accept, proposals)
 
     began = time.perf_counter()
-    with _thread_pools().limit(limits=1):  # the chains already fill the cores
+    with one_blas_thread():  # the chains already fill the cores
         if sampler in ("nuts", "dr"):
             idata, tune, seconds = _native(model, sampler, run, tune, target_accept, proposals)
         else:
@@ -135,7 +140,7 @@ def fit(
         "compile_time": time.perf_counter() - began - seconds,
     }
     idata.posterior.attrs.update({k: value for k, value in settings.items() if value is not None})
-    return Fit(model, idata)
+    return Fit._of_own_draws(model, idata)
 
 
 @cache
@@ -147,7 +152,7 @@ def versions() -> str:
 
 def _advised(model: pm.Model, setting: str, otherwise: Any) -> Any:
     """A sampler setting that one of this library's models asks for."""
-    return getattr(getattr(model, "spec", None), setting, otherwise)
+    return getattr(model.spec, setting) if isinstance(model, PDModel) else otherwise
 
 
 def _native(
@@ -169,21 +174,31 @@ def _native(
     assert density is not None
 
     began = time.perf_counter()
-    mode = None if with_gradient is None else laplace(with_gradient, compiled.start)
-    start = mode or Geometry(compiled.start, np.eye(density.size))
+    rng = np.random.default_rng(run.seed)
+    modes = [] if with_gradient is None else find_modes(with_gradient, compiled.start, rng)
     if tune is None:
-        tune = 1000 if mode is None else 200 if sampler == "dr" else 400
-    options = {**vars(run), "tune": tune}
-    if sampler == "dr":
-        positions, stats = sample_delayed_rejection(
-            density, start, start_is_laplace=mode is not None, proposals=proposals, **options
-        )
-    else:
-        prepared = prepare_nuts(density, start)
-        options |= {"thinning": _advised(model, "thinning", 1), "target_accept": target_accept}
-        positions, stats = sample_nuts(prepared, **options)
+        tune = 1000 if not modes else 200 if sampler == "dr" else 400
+    starts = modes or [Mode(Geometry(compiled.start, np.eye(density.size)), 1.0)]
+    runs = []
+    for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains))):
+        if not chains:
+            break
+        options = {**vars(run), "tune": tune, "chains": chains, "seed": run.seed + i}
+        if sampler == "dr":
+            options |= {"start_is_laplace": bool(modes), "proposals": proposals}
+            runs.append(sample_delayed_rejection(density, mode.geometry, **options))
+        else:
+            options |= {"thinning": _advised(model, "thinning", 1), "target_accept": target_accept}
+            runs.append(sample_nuts(prepare_nuts(density, mode.geometry), **options))
     seconds = time.perf_counter() - began
-    return compiled.to_datatree(positions, stats), tune, seconds
+    positions = np.concatenate([positions for positions, _ in runs])
+    stats = {name: np.concatenate([one[name] for _, one in runs]) for name in runs[0][1]}
+    idata = compiled.to_datatree(positions, stats)
+    if len(modes) > 1:
+        idata.posterior.attrs["modes"] = len(modes)
+        idata.posterior.attrs["mode_shares"] = np.array([mode.share for mode in modes])
+        idata.posterior.attrs["mode_visits"] = visited_shares(modes, positions)
+    return idata, tune, seconds
 
 
 def _pymc_step(
@@ -197,20 +212,44 @@ def _pymc_step(
     return pm.NUTS(model=model, target_accept=target_accept)
 
 
+def _dispersed_starts(model: pm.Model, run: _Run) -> list[dict[str, np.ndarray]]:
+    """Given a step, PyMC starts all chains at one point. These lie around it, in opposite pairs."""
+    centre, rng = model.initial_point(random_seed=0), np.random.default_rng(run.seed)
+    logp, starts = model.compile_logp(mode="FAST_COMPILE"), []
+    for chain in range(run.chains):
+        if chain % 2 == 0:
+            moved = [value.name for value in model.continuous_value_vars]
+            offsets = {name: rng.uniform(-1, 1, centre[name].shape) for name in moved}
+        for width in (-1) ** chain * np.array([1, 0.3, 0.1, 0.01, 0]):
+            start = centre | {
+                name: np.asarray(centre[name] + width * offset, centre[name].dtype)
+                for name, offset in offsets.items()
+            }
+            if np.isfinite(logp(start)):
+                break
+        starts.append(start)
+    return starts
+
+
 def _through_pymc(
     model: pm.Model, sampler: Any, run: _Run, tune: int | None
 ) -> tuple[xr.DataTree, int, float]:
-    # Blocked, it still updates one coordinate at a time, but compiles one density and not several.
-    step = pm.Metropolis(model=model, blocked=True) if sampler == "metropolis" else sampler
-    point, state = model.initial_point(random_seed=0), step.sampling_state
-    step.step(point)  # compiles once, here, and not in every worker's timed run
-    step.sampling_state = state
+    def compiled_step() -> Any:
+        # Blocked, it still updates one coordinate at a time, but compiles one density, not several.
+        step = pm.Metropolis(model=model, blocked=True) if sampler == "metropolis" else sampler
+        point, state = model.initial_point(random_seed=0), step.sampling_state
+        step.step(point)  # compiles once, here, and not in every worker's timed run
+        step.sampling_state = state
+        return step
+
+    step = despite_pytensors_cache(compiled_step)
     idata = pm.sample(
         run.draws,
         tune=tune,
         chains=run.chains,
         cores=run.cores,
         step=step,
+        initvals=_dispersed_starts(model, run),
         model=model,
         random_seed=run.seed,
         quiet=not run.show,

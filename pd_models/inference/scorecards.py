@@ -8,11 +8,13 @@ import pandas as pd
 from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.features.column_encoders import Woe
 from pd_models.features.encoding import feature_columns
 from pd_models.inference.result import Fit
 
 
+@takes_tables
 def pd_ranges(
     fit: Fit | ClassicalFit, obligors: pd.DataFrame, features: Sequence[str]
 ) -> pd.DataFrame:

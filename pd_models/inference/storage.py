@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import io
 import json
 import os
 import pkgutil
@@ -72,9 +73,24 @@ def _table_from_dataset(dataset: xr.Dataset) -> pd.DataFrame:
     return table.set_axis(index.set_names(names["index"]))
 
 
+def _is_plain(index: pd.Index) -> bool:
+    """Whether NetCDF can hold these labels as they are. Others, such as periods, become text."""
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufMm":
+        return True
+    return index.inferred_type == "string" and not index.hasnans
+
+
 def _writable(dataset: xr.Dataset) -> xr.Dataset:
     """NetCDF takes neither None nor booleans as attributes, nor mixed objects as data."""
     out = dataset.drop_encoding()
+    for dim in out.dims:
+        if dim in out.indexes and not _is_plain(index := out.indexes[dim]):
+            levels = index.names if isinstance(index, pd.MultiIndex) else []
+            out = out.drop_vars({dim, *levels}).assign_coords(
+                {dim: [*map(str, dataset[dim].values)]}
+            )
+        elif dim in out.indexes and index.dtype.kind == "M":
+            out = out.assign_coords({dim: out[dim].assign_attrs(resolution=index.unit)})
     plain = (str, int, float, np.number, np.ndarray, list)
     out.attrs = {
         k: v if isinstance(v, plain) and not isinstance(v, bool) else str(v)
@@ -86,6 +102,12 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
         elif values.size > 1:
             out[name].encoding["fletcher32"] = True  # so that damage is an error, not a wrong PD
     return out
+
+
+def _as_written(dataset: xr.Dataset) -> xr.Dataset:
+    """Dates are read in nanoseconds, whatever they were."""
+    units = {k: v.attrs["resolution"] for k, v in dataset.coords.items() if "resolution" in v.attrs}
+    return dataset.assign_coords({k: dataset.indexes[k].as_unit(unit) for k, unit in units.items()})
 
 
 def write(
@@ -103,10 +125,11 @@ def write(
     content = json.dumps(to_plain({"spec": spec, "parameters": parameters}))
     attrs = {"pd_models_format": FORMAT, "pd_models_version": __version__, "pd_models": content}
     attrs["pd_models_sha256"] = hashlib.sha256(content.encode()).hexdigest()
+    # In memory first, because HDF5 crashes the process when a write to a file fails.
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    tree.to_netcdf(image := io.BytesIO(), engine="h5netcdf")
     with atomic(path) as draft:
-        xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups}).to_netcdf(
-            draft, engine="h5netcdf"
-        )
+        draft.write_bytes(image.getvalue())
 
 
 def read(
@@ -149,7 +172,7 @@ def _unpack(tree: xr.DataTree) -> tuple[xr.DataTree, Spec | None, pd.DataFrame |
     ):
         raise ValueError("the model's checksum does not match")
     content: dict[str, Any] = from_plain(json.loads(tree.attrs["pd_models"]))
-    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    groups = {name: _as_written(node.to_dataset()) for name, node in tree.children.items()}
     rows = groups.pop(_ROWS, None)
     if missing := set(content["parameters"]) - set(groups["posterior"]):
         raise ValueError(f"the posterior lacks {sorted(missing)}")

@@ -1,10 +1,6 @@
 """PyTensor Ops that run a Numba kernel, and fall back on a plain graph where they must."""
 
-import hashlib
-import inspect
 from collections.abc import Callable, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any, ClassVar
 
 import pytensor
@@ -19,12 +15,9 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.rewriting.basic import register_specialize
 
+from custom_steps.cache import source_digest
+
 Tensors = Sequence[Tensor]
-
-
-@cache
-def _source_digest(*paths: str) -> str:
-    return hashlib.sha256(b"".join(Path(path).read_bytes() for path in paths)).hexdigest()
 
 
 def is_connected(cotangent: Tensor) -> bool:
@@ -47,8 +40,7 @@ class KernelOp(Op):
     @property
     def cache_token(self) -> str:
         """Changes with the source, so that no stale machine code is loaded from a cache."""
-        paths = __file__, inspect.getfile(type(self)), inspect.getfile(self.kernel.py_func)
-        return type(self).__name__ + _source_digest(*paths)
+        return type(self).__name__ + source_digest(type(self).__module__)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value) for value in inputs]

@@ -13,13 +13,15 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from custom_steps.cache import kernel
+
 _BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(15, -1, -1))
-_EXACT = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
-_SUMS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_EXACT = {"error_model": "numpy", "fastmath": {"contract"}}
+_SUMS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
 @intrinsic
@@ -44,7 +46,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return odd * x + even
 
 
-@njit(**_EXACT)
+@kernel(**_EXACT)
 def _smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
     """``exp(−|logit|)``, which never overflows."""
     for i in range(size):
@@ -55,7 +57,7 @@ def _smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
         odds[i] = _polynomial(_EXP_SERIES, remainder) * _power_of_two(rounded)
 
 
-@njit(**_SUMS)
+@kernel(**_SUMS)
 def _block_value(
     logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
 ) -> float:
@@ -72,7 +74,7 @@ def _block_value(
     return total
 
 
-@njit(**_EXACT)
+@kernel(**_EXACT)
 def _residuals(
     logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
 ) -> None:
@@ -87,7 +89,7 @@ def _four_columns(columns: np.ndarray, j: int, row: int) -> tuple[np.ndarray, ..
     return columns[j, row:], columns[j + 1, row:], columns[j + 2, row:], columns[j + 3, row:]
 
 
-@njit(**_EXACT)
+@kernel(**_EXACT)
 def _add_scores(
     logits: np.ndarray, columns: np.ndarray, start: int, slopes: np.ndarray, size: int
 ) -> None:
@@ -104,7 +106,7 @@ def _add_scores(
             logits[i] += b0 * x0[i]
 
 
-@njit(**_SUMS)
+@kernel(**_SUMS)
 def _add_gradients(
     d_slopes: np.ndarray, columns: np.ndarray, start: int, residuals: np.ndarray, size: int
 ) -> float:
@@ -129,7 +131,7 @@ def _add_gradients(
     return total
 
 
-@njit(cache=True)
+@kernel()
 def _accumulate(
     intercepts: np.ndarray,
     slopes: np.ndarray,
@@ -160,11 +162,11 @@ def _accumulate(
     return np.asarray(total), d_intercepts, d_slopes
 
 
-@njit(cache=True)
+@kernel()
 def value_and_gradient(*inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return _accumulate(*inputs, np.bool_(True))  # type: ignore[call-arg]
 
 
-@njit(cache=True)
+@kernel()
 def value(*inputs: np.ndarray) -> np.ndarray:
     return _accumulate(*inputs, np.bool_(False))[0]  # type: ignore[call-arg]

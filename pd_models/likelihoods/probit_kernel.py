@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from custom_steps.cache import kernel
 
 _FAR = 30.0  # erfc underflows at 37 sds; from here the series below is exact to 1e-13
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _tails(distance: float) -> tuple[float, float, float, float]:
     """log Φ(−distance) and log Φ(distance), and the density's ratio to each probability."""
     log_density = -0.5 * distance * distance - _LOG_ROOT_2PI
@@ -21,7 +22,7 @@ def _tails(distance: float) -> tuple[float, float, float, float]:
     return math.log(tail), math.log1p(-tail), density / tail, density / (1 - tail)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def value_and_gradient(
     z: np.ndarray, defaults: np.ndarray, survivors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

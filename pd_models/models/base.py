@@ -155,7 +155,7 @@ class PDModel(pm.Model):
 
     def __init__(self, spec: Spec, table: pd.DataFrame) -> None:
         super().__init__(model=None)
-        self.spec, self.table = spec, table
+        self.spec, self.training_table = spec, table
         self._totals: dict[TensorVariable, TensorVariable] = {}
         del self._repr_latex_  # in Jupyter, show the description below
         with self:
@@ -168,6 +168,12 @@ class PDModel(pm.Model):
     def added_terms(self) -> list[str]:
         """What the user has added to the density, which the spec does not describe."""
         names = [term.name for term in self.basic_RVs + self.potentials]
+        return [name for name in names if name not in self._own_names]
+
+    @property
+    def added_variables(self) -> list[str]:
+        """The free variables and deterministics that the user has added."""
+        names = [variable.name for variable in self.free_RVs + self.deterministics]
         return [name for name in names if name not in self._own_names]
 
     def set_total(self, observed: TensorVariable, log_likelihood: TensorVariable) -> None:
@@ -183,7 +189,7 @@ class PDModel(pm.Model):
         return pt.add(super().logp(others, jacobian=jacobian), *totals)
 
     def __repr__(self) -> str:
-        outcomes = self.spec.outcomes(self.table)
+        outcomes = self.spec.outcomes(self.training_table)
         data = f"{outcomes['defaults'].sum():,} defaults among {outcomes['obligors'].sum():,}"
         lines = {"data": data, **self.spec.describe()}
         width = max(map(len, lines))

@@ -10,12 +10,14 @@ import pytensor
 from scipy.special import ndtri
 
 from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.frames import takes_tables
 from pd_models.models.base import PDModel, Posterior
 from pd_models.models.cohort import CohortSpec, resolve_pd_prior
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.priors.base import Prior
 
 
+@takes_tables
 def binomial(
     cohorts: pd.DataFrame,
     pd_prior: Any = None,

@@ -14,6 +14,7 @@ from scipy.special import digamma, expit, polygamma
 
 from pd_models.data import columns, labels
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.approximation import (
@@ -29,6 +30,7 @@ from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, is_paper, no
 from pd_models.priors.random_effect import RandomEffect
 
 
+@takes_tables
 def hierarchical_logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
@@ -20,6 +21,7 @@ from pd_models.models.obligor import Design, add_default
 from pd_models.priors.base import UNIT, Prior, as_prior, beta
 
 
+@takes_tables
 def limited_logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

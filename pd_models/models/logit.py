@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.special import expit
 
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Encoder, Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
@@ -23,6 +24,7 @@ from pd_models.priors.base import Prior, as_prior, is_paper, normal
 OddsRatios = Mapping[str, tuple[float, float]]
 
 
+@takes_tables
 def logit(
     obligors: pd.DataFrame,
     features: Sequence[str],

@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.approximation import rough_logit
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
@@ -34,6 +35,7 @@ from pd_models.priors.random_effect import with_hint
 _ANCHOR = 0.3  # `rise` spans this share of the scale, at the worst end, where the defaults are
 
 
+@takes_tables
 def pd_curve(
     grades: pd.DataFrame,
     form: str = "logistic",

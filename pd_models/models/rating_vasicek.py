@@ -14,6 +14,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.likelihoods import probit
 from pd_models.models.base import PDModel, Posterior
@@ -23,6 +24,7 @@ from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
 from pd_models.priors.base import POSITIVE, UNIT, Prior, as_prior, beta, gamma
 
 
+@takes_tables
 def rating_vasicek(
     cohorts: pd.DataFrame,
     pd_prior: Any = None,

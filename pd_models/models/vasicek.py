@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.likelihoods import probit
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.base import PDModel, Posterior
@@ -25,6 +26,7 @@ from pd_models.priors.random_effect import RandomEffect
 Correlation = Prior | float | str
 
 
+@takes_tables
 def vasicek(
     cohorts: pd.DataFrame,
     pd_prior: Any = None,
@@ -144,6 +146,6 @@ class Vasicek(CohortSpec):
 
     def cycle(self, posterior: Posterior) -> Cycle:
         long_run, rho = np.atleast_2d(posterior["pd"].T, self.rho_draws(posterior).T)
-        tau = posterior.get("tau", np.zeros(len(posterior["pd"])))
+        tau = posterior["tau"] if "tau" in self.parameters else np.zeros(len(posterior["pd"]))
         factor = Factor(np.array(self.years), posterior["factor"], tau)
         return Cycle(factor, ndtri(long_run) / np.sqrt(1 - rho), np.sqrt(rho / (1 - rho)))

@@ -9,6 +9,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
 from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.frames import takes_tables
 from pd_models.models.base import PDModel, Posterior
 from pd_models.models.cohort import resolve_pd_prior
 from pd_models.models.cycle import Cycle
@@ -17,6 +18,7 @@ from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
 from pd_models.priors.base import Prior
 
 
+@takes_tables
 def vasicek_ar1(
     cohorts: pd.DataFrame,
     pd_prior: Any = None,

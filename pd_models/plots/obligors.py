@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
 from pd_models.inference.result import Fit, check_fit
 from pd_models.inference.summaries import group_average_draws, summarise
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal
 
 
+@takes_tables
 def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The posterior density of a few rows' PDs, with their means (Mira and Tenconi's Figure 2).
 

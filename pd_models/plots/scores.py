@@ -8,6 +8,7 @@ from scipy import stats
 
 from pd_models import validation
 from pd_models.data.errors import check_choice, tail_probabilities
+from pd_models.data.frames import takes_tables
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal, named
 from pd_models.validation.discrimination import level_counts
 from pd_models.validation.resampling import Resampled
@@ -34,6 +35,7 @@ def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None
     return legend(ax, loc="lower right")
 
 
+@takes_tables
 def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The receiver operating characteristic. A higher score is riskier; ties give a straight line.
 
@@ -48,6 +50,7 @@ def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     return _power_curve(defaulted, scores, False, ax)
 
 
+@takes_tables
 def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The cumulative accuracy profile. A higher score is riskier.
 
@@ -62,6 +65,7 @@ def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     return _power_curve(defaulted, scores, True, ax)
 
 
+@takes_tables
 def calibration(
     defaulted: Any, pds: Any, *, bands: int = 10, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -89,6 +93,7 @@ def calibration(
     return legend(ax, loc="upper left")
 
 
+@takes_tables
 def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = None) -> Axes:
     """One model's default rate by band of rising PD (Fernandes and Rocha's Graph 4).
 
@@ -105,6 +110,7 @@ def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = 
     return legend(ax)
 
 
+@takes_tables
 def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
     """Correct classification by threshold (Mira and Tenconi's Figure 11).
 

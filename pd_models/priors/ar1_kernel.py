@@ -8,10 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from custom_steps.cache import kernel
 
 Array = np.ndarray
-_kernel = njit(cache=True, error_model="numpy")
+_kernel = kernel(error_model="numpy")
 
 
 @_kernel

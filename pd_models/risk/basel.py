@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction, warn
+from pd_models.data.frames import takes_tables
 from pd_models.inference.summaries import COLUMNS, row_slices, summarise
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
 from pd_models.models.base import Predictor
@@ -65,6 +66,7 @@ def _requirement(
     return lambda part: requirement(part, source.pds(part)), requirement(slice(None), means)[:, 0]
 
 
+@takes_tables
 def risk_weight(
     pds: Any,
     lgd: Any = 0.45,
@@ -113,6 +115,7 @@ def risk_weight(
     return weights.assign(plug_in=12.5 * plug_in) if source.draws > 1 else weights
 
 
+@takes_tables
 def capital(
     pds: Any,
     exposure: Any,

@@ -8,10 +8,12 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError, check_fraction, warn
+from pd_models.data.frames import takes_tables
 from pd_models.inference.summaries import row_slices
 from pd_models.risk.sources import Source
 
 
+@takes_tables
 def long_run_average(
     cohorts: pd.DataFrame,
     *,
@@ -59,6 +61,7 @@ def _mean_and_quantile(draws: np.ndarray, confidence: float) -> np.ndarray:
     return np.array([mean, upper, level])
 
 
+@takes_tables
 def margin_of_conservatism(
     pds: Any, confidence: float, *, rows: pd.DataFrame | None = None, a: Any = 0.0, b: Any = 0.0
 ) -> pd.DataFrame:

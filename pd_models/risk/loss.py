@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.inference.progress import progress_bar
 from pd_models.inference.result import Fit
@@ -47,6 +48,7 @@ def _tail(losses: np.ndarray, confidence: float) -> dict[str, float]:
     }
 
 
+@takes_tables
 def portfolio_loss(
     pds: Any,
     exposure: Any,

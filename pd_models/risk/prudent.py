@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.data.grades import grade_table
 from pd_models.inference.result import Fit, check_fit
 from pd_models.likelihoods.binomial_mixture import factor_grid
@@ -57,6 +58,7 @@ def _bounds(
     )
 
 
+@takes_tables
 def most_prudent_pd(
     grades: pd.DataFrame,
     confidence: float = 0.9,

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from pd_models.data.errors import InputError, check_fraction, warn
+from pd_models.data.frames import takes_tables
 from pd_models.inference.forecast import forecast_table
 from pd_models.inference.result import Fit
 from pd_models.likelihoods.vasicek import conditional_pd
@@ -30,6 +31,7 @@ def _factor_at(quantile: float) -> float:
     return ndtri(quantile)
 
 
+@takes_tables
 def point_in_time(
     pds: Any,
     factor: float | None = None,
@@ -65,6 +67,7 @@ def point_in_time(
     return table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
 
 
+@takes_tables
 def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) -> Any:
     """The inverse of `point_in_time`: long-run PDs, from those of a year with this ``factor``.
 
@@ -89,6 +92,7 @@ def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) 
     return source.result(long_run, prob)
 
 
+@takes_tables
 def stressed_pd(
     pds: Any,
     quantile: float,
@@ -111,6 +115,7 @@ def stressed_pd(
     return point_in_time(pds, _factor_at(quantile), rows=rows, rho=rho, prob=prob)
 
 
+@takes_tables
 def term_structure(
     pds: Any,
     horizon: int = 5,

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pd_models.data.frames import takes_tables
 from pd_models.validation.arrays import flags_and_pds, fractions
 
 
+@takes_tables
 def rmse(defaulted: Any, pds: Any) -> pd.Series:
     """Root mean squared error for ``all``, ``sound`` and ``defaulted`` obligors.
 
@@ -25,6 +27,7 @@ def rmse(defaulted: Any, pds: Any) -> pd.Series:
     return pd.Series({name: np.sqrt(part.mean()) for name, part in parts.items()}, name="rmse")
 
 
+@takes_tables
 def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> pd.DataFrame:
     """The shares of ``defaulted`` and ``sound`` obligors classed correctly, a row a threshold.
 
@@ -46,6 +49,7 @@ def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> 
     return pd.DataFrame({"defaulted": 1 - bad, "sound": good}, pd.Index(levels, name="threshold"))
 
 
+@takes_tables
 def brier_score(defaulted: Any, pds: Any) -> float:
     """The mean squared error of the PDs.
 
@@ -62,6 +66,7 @@ def brier_score(defaulted: Any, pds: Any) -> float:
     return float(np.mean((outcomes - predicted) ** 2))
 
 
+@takes_tables
 def log_loss(defaulted: Any, pds: Any) -> float:
     """The mean negative log likelihood. A default at a PD of 0 makes it infinite: none is clipped.
 

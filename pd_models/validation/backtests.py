@@ -10,6 +10,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr, ndtri
 
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
 from pd_models.validation.arrays import (
@@ -22,6 +23,7 @@ from pd_models.validation.arrays import (
 _AMBER, _RED = 0.05, 0.001
 
 
+@takes_tables
 def backtest(
     defaults: Any,
     pds: Any,

@@ -9,6 +9,7 @@ from scipy import stats
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, tail_probabilities
+from pd_models.data.frames import takes_tables
 from pd_models.validation.arrays import as_series, check_aligned, flags
 
 
@@ -35,6 +36,7 @@ def _share_below(counts: np.ndarray) -> np.ndarray:
     return (np.cumsum(counts) - counts / 2) / counts.sum()
 
 
+@takes_tables
 def auc(defaulted: Any, score: Any) -> float:
     """The chance that a defaulter scores above a survivor; a tie counts as half.
 
@@ -53,6 +55,7 @@ def auc(defaulted: Any, score: Any) -> float:
     return float(bad @ _share_below(good) / bad.sum())
 
 
+@takes_tables
 def gini(defaulted: Any, score: Any) -> float:
     """The Gini coefficient or accuracy ratio, ``2 auc − 1``.
 
@@ -71,6 +74,7 @@ def gini(defaulted: Any, score: Any) -> float:
     return 2 * auc(defaulted, score) - 1
 
 
+@takes_tables
 def ks(defaulted: Any, score: Any) -> float:
     """Kolmogorov and Smirnov's largest gap between the two classes' score distributions.
 
@@ -105,6 +109,7 @@ def _placements(defaulted: Any, score: Any) -> tuple[np.ndarray, np.ndarray]:
     return _share_below(good)[levels[outcomes == 1]], 1 - _share_below(bad)[levels[outcomes == 0]]
 
 
+@takes_tables
 def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95) -> DeLong:
     """The AUC with its interval, tested against 0.5; or its paired difference from ``other``'s.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from pd_models.data.errors import check_count, warn
+from pd_models.data.frames import takes_tables
 from pd_models.validation.arrays import check_aligned, counts_and_pds, draw_matrix
 
 
@@ -44,6 +45,7 @@ def group_table(defaults: Any, pds: Any, obligors: Any, groups: int | None) -> p
     return rows.groupby(quantile_groups(p[n > 0], n[n > 0], groups)).sum().rename_axis("group")
 
 
+@takes_tables
 def hosmer_lemeshow(
     defaults: Any,
     pds: Any,
@@ -85,6 +87,7 @@ def hosmer_lemeshow(
     return HosmerLemeshow(statistic, max(df, 0), float(stats.chi2.sf(statistic, df)), table)
 
 
+@takes_tables
 def posterior_predictive_p(
     defaults: Any,
     pd_draws: Any,
@@ -121,6 +124,7 @@ def posterior_predictive_p(
     return float(np.mean(_statistic(replicas, expected, size) >= actual))
 
 
+@takes_tables
 def score_bands(defaulted: Any, pds: Any, *, bands: int = 15) -> pd.DataFrame:
     """Default rates in equally large bands of rising PD (Fernandes and Rocha's Graph 4).
 

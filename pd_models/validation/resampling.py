@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
+from custom_steps.cache import kernel
 from pd_models.data.errors import check_count, resolve_seed, tail_probabilities
+from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.validation.discrimination import flags_and_levels
 
@@ -43,7 +44,7 @@ def summarise_resamples(samples: pd.DataFrame, prob: float, skipped: int = 0) ->
     return Resampled(summary, samples, skipped)
 
 
-@njit(cache=True)
+@kernel()
 def _gini_and_ks(picks: np.ndarray, cells: np.ndarray, levels: int, out: np.ndarray) -> None:
     """``cells`` is 2 × level + flag for each row, so a resample is a count and never a sort."""
     counts = np.empty(2 * levels, np.int64)
@@ -64,6 +65,7 @@ def _gini_and_ks(picks: np.ndarray, cells: np.ndarray, levels: int, out: np.ndar
         out[resample, 0], out[resample, 1] = twice_pairs / pairs - 1, gap / pairs
 
 
+@takes_tables
 def bootstrap(
     defaulted: Any,
     scores: Any,

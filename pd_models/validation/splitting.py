@@ -5,9 +5,11 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 
 
+@takes_tables
 def split(
     obligors: pd.DataFrame,
     sector: str | None = None,

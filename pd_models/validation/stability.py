@@ -7,10 +7,12 @@ import pandas as pd
 
 from pd_models.data import columns, labels
 from pd_models.data.errors import InputError, check_count, warn
+from pd_models.data.frames import takes_tables
 from pd_models.data.precision import snap, stored_as
 from pd_models.validation.arrays import as_series
 
 
+@takes_tables
 def population_stability(
     expected: Any, actual: Any, *, bins: int = 10, counts: bool = False
 ) -> float:

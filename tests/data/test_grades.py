@@ -75,7 +75,7 @@ def test_a_totals_row_is_never_fitted(label):
         reader = pdm.pd_curve if key == "rating" else pdm.binomial
         with pytest.warns(pdm.DataWarning, match="Left out as totals"):
             model = reader(pd.concat([table, total], ignore_index=True))
-        assert model.table.equals(reader(table).table)
+        assert model.training_table.equals(reader(table).training_table)
 
 
 def test_rates_may_stand_for_counts_and_dates_for_years():

@@ -8,7 +8,6 @@ import pandas as pd
 import preliz as pz
 import pymc as pm
 import pytest
-import xarray as xr
 
 import pd_models as pdm
 from pd_models.data.records import from_plain, to_plain
@@ -103,12 +102,12 @@ def test_nested_priors_survive():
 
 
 def test_a_crash_leaves_the_old_file_whole(saved, monkeypatch):
-    def crash(self, path, **options):
-        path.write_bytes(b"half a file")
+    def crash(path, content):
+        path.write_text("half a file")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", crash)
+    monkeypatch.setattr(type(saved), "write_bytes", crash)
     with pytest.raises(KeyboardInterrupt):
         cohorts_fit().save(saved)
     assert [path.read_bytes() for path in saved.parent.iterdir()] == [before]

@@ -2,14 +2,13 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, silenced
 from pd_models.data.reading import extras, limits
 from pd_models.data.reading.layout import SAMPLE_ROWS, Rows
 
@@ -90,8 +89,7 @@ def _read_xls(raw: bytes, name: str | None) -> Rows:
 
 def _read_xlsx(raw: bytes, name: str | None) -> Rows:
     limits.check_unpacked(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+    with silenced(UserWarning):  # openpyxl's, about styles and extensions
         book, formulas = _open(raw, values=True), _open(raw, values=False)
         visible = {
             sheet.title: sheet.iter_rows(values_only=True)

@@ -1,0 +1,4 @@
+from .proposals import Independence as Independence
+from .proposals import Proposal as Proposal
+from .proposals import RandomWalk as RandomWalk
+from .step import DelayedRejection as DelayedRejection
