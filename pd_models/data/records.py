@@ -17,7 +17,10 @@ class Record:
     registry: ClassVar[dict[str, type["Record"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Record.registry[cls.__name__] = cls
+        holder = Record.registry.get(cls.__name__, cls)
+        if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise TypeError(f"The record name {cls.__name__!r} is taken by {holder.__module__}.")
+        Record.registry[cls.__name__] = cls  # a module may be reloaded
 
     def _content(self) -> dict[str, Any]:
         """The constructor's arguments."""

@@ -60,7 +60,7 @@ def _check_observations(model: pm.Model, idata: xr.DataTree) -> None:
             raise InputError(f"The draws were fitted to other values of {name!r}. {_REMEDY}")
 
 
-def _log_densities(model: pm.Model, draws: list[dict[str, np.ndarray]]) -> np.ndarray:
+def log_densities(model: pm.Model, draws: list[dict[str, np.ndarray]]) -> np.ndarray:
     """As [draw, with or without the Jacobian], interpreted so that nothing has to compile."""
     given = {rv: rv.type() for rv in model.free_RVs}
     sampled = [
@@ -90,7 +90,7 @@ def _check_density(model: pm.Model, idata: xr.DataTree) -> None:
     draws = [{k: v.values[at] for k, v in posterior.items()} for at in zip(*chosen)]
     ours = None
     with suppress(Exception), silenced(), np.errstate(all="ignore"):  # what cannot be told, passes
-        ours = _log_densities(model, draws)
+        ours = log_densities(model, draws)
     if ours is None:
         return
     # A draw that was rounded onto its bound has no finite density. Some samplers record an energy.

@@ -13,28 +13,12 @@ import pd_models as pdm
 from pd_models.data.records import from_plain, to_plain
 from pd_models.priors.base import as_prior
 from tests.fits import FEATURES, cohorts_fit, firms, firms_fit, grades_fit, loans, sample
-from tests.support import ROOT
-from tests.zoo import MODELS
 
 
 @pytest.fixture
 def saved(tmp_path):
     firms_fit().save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
-
-
-@pytest.mark.filterwarnings(
-    "ignore::pd_models.data.errors.ConvergenceWarning"
-)  # they hold few draws
-@pytest.mark.parametrize("name", [*MODELS, "hierarchical_logit_extended", "pd_curve_piecewise"])
-def test_format_1_opens_whole(name):
-    """These files stand for what users have saved. Never write them again."""
-    folder = ROOT / "tests/fixtures/format_1"
-    fit, expected = pdm.load(folder / f"{name}.nc"), pd.read_csv(folder / "predictions.csv")
-    expected = expected[expected["file"] == name].drop(columns="file")
-    np.testing.assert_allclose(fit.predict().head(len(expected)), expected, rtol=1e-9)
-    assert len(expected) > 0
-    assert {rv.name for rv in fit.model.free_RVs} <= set(fit.idata.posterior)
 
 
 def test_a_new_process_predicts_to_the_last_bit_and_compiles_nothing(saved, tmp_path):

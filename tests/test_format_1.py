@@ -1,0 +1,72 @@
+"""What users saved with a release keeps its meaning. These fixtures are never written again."""
+
+import dataclasses
+import inspect
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pd_models.data.records import Record
+from pd_models.inference.matching import log_densities
+from tests.fits import saved_fit
+from tests.support import ROOT
+from tests.zoo import MODELS
+
+FOLDER = ROOT / "tests/fixtures/format_1"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.nc"))
+PINS = json.loads((FOLDER / "pins.json").read_text(encoding="utf-8"))
+
+
+def test_every_model_has_a_fixture():
+    assert set(MODELS) <= set(NAMES) == set(PINS)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_predictions(name):
+    expected = pd.read_csv(FOLDER / "predictions.csv").set_index("file").loc[[name]]
+    np.testing.assert_allclose(saved_fit(name).predict().head(len(expected)), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_rebuilt_models_log_density_at_the_first_draw(name):
+    """With the Jacobian too: `Fit` holds a model to the density that its sampler recorded."""
+    fit = saved_fit(name)
+    draw = {k: v.values[0, 0] for k, v in fit.idata.posterior.items()}
+    np.testing.assert_allclose(log_densities(fit.model, [draw])[0], PINS[name]["logp"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if "forecast" in PINS[name]])
+def test_forecasts(name):
+    table = saved_fit(name).forecast(2, obligors=1000)
+    np.testing.assert_allclose(table, PINS[name]["forecast"], rtol=1e-9)
+
+
+def fields(kind):
+    if dataclasses.is_dataclass(kind):
+        return {f.name: f.default is not dataclasses.MISSING for f in dataclasses.fields(kind)}
+    given = inspect.signature(kind).parameters.values()
+    return {p.name: p.default is not p.empty for p in given}
+
+
+def test_records_keep_their_names_and_fields():
+    """A question mark stands for a field that files may lack, which must keep a default."""
+    for name in MODELS:
+        saved_fit(name)  # loading registers every record
+    lines = [
+        f"{name}: {', '.join(field + '?' * optional for field, optional in fields(kind).items())}"
+        for name, kind in sorted(Record.registry.items())
+        if not inspect.isabstract(kind)
+    ]
+    assert lines == (ROOT / "tests/records.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_a_second_record_of_the_same_name_is_refused():
+    original = type(saved_fit("pd_curve").model.spec.scale)
+    with pytest.raises(TypeError, match=r"'Scale' is taken by pd_models\.data\.grades"):
+
+        class Scale(Record):
+            pass
+
+    assert Record.registry["Scale"] is original
