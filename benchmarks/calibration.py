@@ -135,6 +135,20 @@ def uniformity(ranks):
     return min(1.0, len(counts) * stats.chisquare(counts, axis=1).pvalue.min())
 
 
+def moments(ranks):
+    """The smallest p-value of the ranks' means and variances, as normal scores, times their number.
+
+    Where a posterior is shifted, too narrow or too wide, these have far more power than bins.
+    """
+    scores = special.ndtri((np.arange(KEPT + 1) + 0.5) / (KEPT + 1))
+    squares, count = scores**2, len(ranks)
+    mean = stats.norm(0, scores.std() / np.sqrt(count))
+    shape = count * squares.mean() ** 2 / squares.var()
+    variance = stats.gamma(shape, scale=squares.mean() / shape)
+    levels = np.r_[mean.cdf(scores[ranks].mean(axis=0)), variance.cdf(squares[ranks].mean(axis=0))]
+    return min(1.0, len(levels) * 2 * np.minimum(levels, 1 - levels).min())
+
+
 def plot(ranks_by_case):
     figure, grid = pyplot.subplots(4, 4, figsize=(12, 9), layout="constrained", sharex=True)
     levels = np.arange(1, KEPT + 2) / (KEPT + 1)
@@ -165,7 +179,7 @@ def main(replications=200):
         done = [outcomes[case, seed] for seed in range(replications)]
         results = [outcome.value for outcome in done if not outcome.error]
         ranks[case] = np.array([result[0] for result in results])
-        p_value = uniformity(ranks[case])
+        p_values = {"p, bins": uniformity(ranks[case]), "p, moments": moments(ranks[case])}
         rows.append(
             {
                 "model": case,
@@ -173,8 +187,8 @@ def main(replications=200):
                 "errors": replications - len(results),
                 "not converged": sum(not result[1] for result in results),
                 "parameters": ranks[case].shape[1],
-                "adjusted p": p_value,
-                "uniform": "yes" if p_value >= ALPHA else "no",
+                **p_values,
+                "uniform": "yes" if min(p_values.values()) >= ALPHA / 2 else "no",
             }
         )
     write("calibration", pd.DataFrame(rows), digits=2)

@@ -20,6 +20,8 @@ Z = 4.5
 def reference(name, **options):
     folder = Path(os.environ.get("PD_MODELS_REFERENCE_DATA", ROOT / "../shared/data/reference"))
     if not (folder / name).exists():
+        if os.environ.get("CI") and (ROOT / "../shared").exists():
+            pytest.fail(f"{name} is missing from {folder}")
         pytest.skip(f"{name} is not redistributable; set PD_MODELS_REFERENCE_DATA to its folder")
     return pd.read_csv(folder / name, **options)
 
@@ -29,8 +31,17 @@ def mcse(draws, method="mean"):
     return float(az.mcse(np.asarray(draws, float), method=method))
 
 
+def assert_mixed(draws, ess=400, r_hat=1.01):
+    """Tolerances grow with the Monte Carlo error, so without this a stuck chain would pass."""
+    draws = np.atleast_2d(np.asarray(draws, float))
+    chains = draws if len(draws) > 1 else draws[:, : draws.size // 2 * 2].reshape(2, -1)
+    assert az.ess(chains, method="mean") >= ess, "not mixed: too few effective draws"
+    assert az.rhat(chains, method="split") <= r_hat, "not mixed: R-hat"
+
+
 def assert_mean(draws, expected, slack=0.0):
     draws = np.asarray(draws, float)
+    assert_mixed(draws, ess=100, r_hat=1.05)
     error = abs(draws.mean() - expected)
     assert error <= Z * mcse(draws) + slack, f"mean {draws.mean()}, expected {expected}"
 
@@ -46,6 +57,8 @@ def assert_same_posterior(first, second, names):
         a, b = (np.asarray(fit.idata.posterior[name]) for fit in (first, second))
         for index in np.ndindex(a.shape[2:]):
             x, y = a[:, :, *index], b[:, :, *index]
+            assert_mixed(x, ess=100, r_hat=1.05)
+            assert_mixed(y, ess=100, r_hat=1.05)
             for method, statistic in (("mean", np.mean), ("sd", np.std)):
                 error = np.hypot(mcse(x, method), mcse(y, method))
                 assert abs(statistic(x) - statistic(y)) <= Z * error, (name, index, method)

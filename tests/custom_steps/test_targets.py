@@ -13,7 +13,7 @@ from custom_steps import Independence, Proposal, RandomWalk, compiled_kernel, ke
 from custom_steps.acceptance import log_acceptance
 from custom_steps.chain import Chain
 from custom_steps.density import compile_density
-from tests.support import assert_mean
+from tests.support import assert_mean, assert_mixed
 
 HALF_NORMAL = stats.halfnorm()
 # Each target: its log density, and functions of a draw with their exact expectations.
@@ -97,9 +97,23 @@ def check(target, proposals, single_site, draws):
         for _ in range(200):
             chain.tune(rng)
         runs.append(chain.sample(draws, 5, rng).positions)
-    x, y = np.moveaxis(runs, -1, 0)
+    assert_right(target, runs)
+
+
+def assert_right(target, positions):
+    x, y = np.moveaxis(positions, -1, 0)
     for function, expected in TARGETS[target][1]:
+        assert_mixed(function(x, y))
         assert_mean(function(x, y), expected)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("jitter", [0, 0.01])
+def test_the_harness_fails_frozen_chains(jitter):
+    rng = np.random.default_rng(0)
+    for starts in rng.multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], (50, 4, 1)):
+        with pytest.raises(AssertionError, match="not mixed"):
+            assert_right("correlated", starts + jitter * rng.normal(size=(4, 1000, 2)))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
