@@ -12,8 +12,8 @@ from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.common import RESULTS, write
-from pd_models.inference.executors import run_tasks
 from pd_models.priors.base import normal
+from pd_models.studies.executors import run_tasks
 
 KEPT, BINS = 99, 10  # thinned draws, and bins of their ranks
 ALPHA = 0.01  # for each model, shared among its parameters

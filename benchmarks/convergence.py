@@ -6,7 +6,7 @@ import pandas as pd
 
 import pd_models as pdm
 from benchmarks.common import write
-from pd_models.inference.diagnostics import divergent_share
+from pd_models.results.diagnostics import divergent_share
 
 
 def main():

@@ -12,7 +12,7 @@ import pd_models as pdm
 from benchmarks import machine_code
 from benchmarks.common import portfolio, write
 from benchmarks.problems import SEEDS, problems
-from pd_models.inference.compiled_model import CompiledModel
+from pd_models.sampling.compiled_model import CompiledModel
 
 ROUNDS = 9
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import pd_models as pdm
 from benchmarks.common import holdouts, with_few_defaults, write
-from pd_models.inference.executors import run_tasks, values_of
+from pd_models.studies.executors import run_tasks, values_of
 
 REPEATS = 20
 

@@ -1,4 +1,4 @@
+from .metropolis.step import DelayedRejection as DelayedRejection
 from .proposals import Independence as Independence
 from .proposals import Proposal as Proposal
 from .proposals import RandomWalk as RandomWalk
-from .step import DelayedRejection as DelayedRejection

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from custom_steps.acceptance import finite_or_impossible
-from custom_steps.kernel import Geometry, LogDensity, State
+from custom_steps.metropolis.acceptance import finite_or_impossible
+from custom_steps.metropolis.kernel import Geometry, LogDensity, State
 
 _BATCHES = 4
 _WINDOW_GROWTH = 1.35

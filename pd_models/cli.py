@@ -15,7 +15,7 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 MODELS = [
     name
     for name in dir(pd_models)
-    if name[0] != "_" and (Path(__file__).parent / f"models/{name}.py").exists()
+    if name[0] != "_" and any(Path(__file__).parent.glob(f"models/*/{name}.py"))
 ]
 MODEL_FLAGS = {
     "sector": "the column of sectors",

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pd_models.data.records import Record
-from pd_models.inference.matching import log_densities
+from pd_models.results.matching import log_densities
 from tests.fits import saved_fit
 from tests.support import ROOT
 from tests.zoo import MODELS

@@ -7,7 +7,7 @@ import pytensor
 import pytest
 
 import pd_models as pdm
-from custom_steps.native import shared_inputs
+from custom_steps.compiler.native import shared_inputs
 from pd_models import cli
 from tests.fits import sample
 from tests.support import assert_mean, assert_same_posterior

@@ -16,7 +16,7 @@ from pd_models.classical.result import ClassicalFit, invert_information, labelle
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
-from pd_models.models.obligor import Design
+from pd_models.models.obligor.design import Design
 
 _STEP_LIKE = 200  # a logit this large means that the curve has become a step
 _UNDETERMINED = (

@@ -19,7 +19,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.column_encoders import Indicator
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
-from pd_models.models.obligor import Design
+from pd_models.models.obligor.design import Design
 
 CORRECTIONS = ("weighting", "shift")
 

@@ -10,7 +10,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
 from pd_models.features.oversampling import smote
-from pd_models.models.obligor import Design
+from pd_models.models.obligor.design import Design
 
 
 @takes_tables

@@ -1,1 +1,1 @@
-"""Fitting, the result type, storage, and comparisons."""
+"""Former paths, which the manual publishes and pickles name."""

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from custom_steps.cache import source_digest
+from custom_steps.compiler.cache import source_digest
 
 Tensors = Sequence[Tensor]
 

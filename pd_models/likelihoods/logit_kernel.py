@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from custom_steps.cache import kernel
+from custom_steps.compiler.cache import kernel
 
 _BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits

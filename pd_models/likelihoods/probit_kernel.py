@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from custom_steps.cache import kernel
+from custom_steps.compiler.cache import kernel
 
 _FAR = 30.0  # erfc underflows at 37 sds; from here the series below is exact to 1e-13
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

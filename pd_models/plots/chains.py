@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 
 from pd_models import validation
 from pd_models.data.errors import check_choice
-from pd_models.inference.diagnostics import scalar_draws
-from pd_models.inference.result import check_fit
 from pd_models.plots.canvas import GUIDE, axes, legend, literal, named
+from pd_models.results.diagnostics import scalar_draws
+from pd_models.results.fit import check_fit
 
 
 def autocorrelation(fits: Any, parameter: str, *, lags: int = 50, ax: Axes | None = None) -> Axes:

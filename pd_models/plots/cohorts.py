@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pd_models.data.errors import InputError, check_choice
-from pd_models.inference.result import Fit, check_fit
-from pd_models.inference.summaries import COLUMNS, summarise
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend
+from pd_models.results.fit import Fit, check_fit
+from pd_models.results.summaries import COLUMNS, summarise
 
 
 def _band(ax: Axes, table: pd.DataFrame, label: str, colour: str) -> None:

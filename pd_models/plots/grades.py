@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from pd_models.data.errors import InputError, tail_probabilities
-from pd_models.inference.result import Fit
 from pd_models.plots.canvas import OBSERVED, axes, in_per_cent, legend, literal, named
+from pd_models.results.fit import Fit
 
 
 def pd_curves(

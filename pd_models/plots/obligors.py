@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
-from pd_models.inference.result import Fit, check_fit
-from pd_models.inference.summaries import group_average_draws, summarise
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal
+from pd_models.results.fit import Fit, check_fit
+from pd_models.results.summaries import group_average_draws, summarise
 
 
 @takes_tables

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from pd_models.inference.diagnostics import scalar_draws
-from pd_models.inference.prior_comparison import prior_draws
-from pd_models.inference.result import Fit
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, legend, literal
 from pd_models.priors.expert import ExpertPrior
+from pd_models.results.diagnostics import scalar_draws
+from pd_models.results.fit import Fit
+from pd_models.studies.prior_comparison import prior_draws
 
 
 def expert_prior(

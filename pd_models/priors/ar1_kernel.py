@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from custom_steps.cache import kernel
+from custom_steps.compiler.cache import kernel
 
 Array = np.ndarray
 _kernel = kernel(error_model="numpy")

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pd_models.data.errors import collecting_warnings, warn
 from pd_models.data.writing import atomic
-from pd_models.inference.result import Fit
 from pd_models.report import sections
 from pd_models.report.blocks import Section
+from pd_models.results.fit import Fit
 
 
 def _sections(fit: Fit, holdout: pd.DataFrame | None, prob: float) -> list[Section]:

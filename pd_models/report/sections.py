@@ -8,14 +8,14 @@ import pandas as pd
 
 from pd_models import plots, validation
 from pd_models.data import columns
-from pd_models.inference import diagnostics
-from pd_models.inference.result import Fit
-from pd_models.inference.sampling import versions
-from pd_models.inference.summaries import COLUMNS, group_average_draws, skew_note, summarise
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
+from pd_models.results import diagnostics
+from pd_models.results.fit import Fit
+from pd_models.results.summaries import COLUMNS, group_average_draws, skew_note, summarise
 from pd_models.risk.sources import Source
+from pd_models.sampling.fitting import versions
 from pd_models.validation.backtests import portfolio_backtest
 
 _MOST_SECTORS = 60

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction, warn
 from pd_models.data.frames import takes_tables
-from pd_models.inference.summaries import COLUMNS, row_slices, summarise
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
-from pd_models.models.base import Predictor
+from pd_models.models.spec import Predictor
+from pd_models.results.summaries import COLUMNS, row_slices, summarise
 from pd_models.risk.sources import Source, with_total
 
 _FLOORS = {"corporate": 0.0005, "mortgage": 0.0005, "revolving": 0.001, "other_retail": 0.0005}

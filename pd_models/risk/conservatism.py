@@ -9,7 +9,7 @@ from pd_models.data import columns
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
-from pd_models.inference.summaries import row_slices
+from pd_models.results.summaries import row_slices
 from pd_models.risk.sources import Source
 
 

@@ -13,11 +13,11 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
-from pd_models.inference.progress import progress_bar
-from pd_models.inference.result import Fit
-from pd_models.inference.summaries import row_slices
-from pd_models.inference.threads import one_blas_thread
+from pd_models.results.fit import Fit
+from pd_models.results.summaries import row_slices
+from pd_models.results.threads import one_blas_thread
 from pd_models.risk.sources import Source, with_total
+from pd_models.sampling.progress import progress_bar
 
 
 @dataclass(frozen=True, repr=False)

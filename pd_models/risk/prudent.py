@@ -10,9 +10,9 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import grade_table
-from pd_models.inference.result import Fit, check_fit
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import conditional_pd
+from pd_models.results.fit import Fit, check_fit
 from pd_models.risk.sources import Source
 
 

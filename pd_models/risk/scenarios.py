@@ -9,10 +9,10 @@ from scipy.special import ndtr, ndtri
 
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
-from pd_models.inference.forecast import forecast_table
-from pd_models.inference.result import Fit
 from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.models.cycle import Cycle, Factor
+from pd_models.results.fit import Fit
+from pd_models.results.forecast import forecast_table
 from pd_models.risk.sources import Source
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import InputError
-from pd_models.inference.result import Fit
-from pd_models.inference.summaries import row_slices, summary_table
 from pd_models.likelihoods.vasicek import basel_correlation
-from pd_models.models.base import Predictor, n_draws
+from pd_models.models.spec import Predictor, n_draws
+from pd_models.results.fit import Fit
+from pd_models.results.summaries import row_slices, summary_table
 from pd_models.validation.arrays import (
     as_series,
     check_aligned,

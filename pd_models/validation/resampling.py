@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from custom_steps.cache import kernel
+from custom_steps.compiler.cache import kernel
 from pd_models.data.errors import check_count, resolve_seed, tail_probabilities
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from custom_steps import Proposal, kernel
-from custom_steps.acceptance import log_acceptance
-from custom_steps.kernel import Path, State, move
+from custom_steps import Proposal
+from custom_steps.metropolis import kernel
+from custom_steps.metropolis.acceptance import log_acceptance
+from custom_steps.metropolis.kernel import Path, State, move
 
 STATES = 5
 

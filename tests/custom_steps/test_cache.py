@@ -7,9 +7,9 @@ import sys
 import pytensor
 import pytest
 
-from custom_steps import cache
+from custom_steps.compiler import cache
 
-OUTER = """from custom_steps.cache import kernel
+OUTER = """from custom_steps.compiler.cache import kernel
 from linked.inner import rule
 @kernel()
 def answer():

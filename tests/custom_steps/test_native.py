@@ -6,9 +6,9 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
 
-from custom_steps import native
-from custom_steps.fingerprint import fingerprint
-from custom_steps.native import NativeFunction
+from custom_steps.compiler import native
+from custom_steps.compiler.fingerprint import fingerprint
+from custom_steps.compiler.native import NativeFunction
 
 x, y = pt.dmatrix("x"), pt.dmatrix("y")
 

@@ -11,7 +11,7 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.state import equal_dataclass_values
 
 from custom_steps import DelayedRejection, RandomWalk
-from custom_steps.density import InterpretedDensity
+from custom_steps.compiler.density import InterpretedDensity
 from tests.support import assert_mean, assert_moments
 
 

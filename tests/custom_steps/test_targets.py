@@ -9,10 +9,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from custom_steps import Independence, Proposal, RandomWalk, compiled_kernel, kernel
-from custom_steps.acceptance import log_acceptance
-from custom_steps.chain import Chain
-from custom_steps.density import compile_density
+from custom_steps import Independence, Proposal, RandomWalk
+from custom_steps.compiler.density import compile_density
+from custom_steps.metropolis import compiled_kernel, kernel
+from custom_steps.metropolis.acceptance import log_acceptance
+from custom_steps.metropolis.chain import Chain
 from tests.support import assert_mean, assert_mixed
 
 HALF_NORMAL = stats.halfnorm()

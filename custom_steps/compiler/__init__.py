@@ -1,0 +1,1 @@
+"""A graph as a cached function of a flat vector."""

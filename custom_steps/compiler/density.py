@@ -1,0 +1,81 @@
+"""A model's log density as a function of one flat vector."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile.mode import get_mode
+from pytensor.graph.basic import Variable
+from pytensor.link.numba.linker import NumbaLinker
+
+from custom_steps.compiler.native import NativeFunction, can_compile, shared_inputs
+
+Point = Mapping[str, np.ndarray]
+
+
+class Layout:
+    """Where each named array lies in a flat vector."""
+
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.shapes = dict(shapes)
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, shape in shapes.items():
+            self.slices[name] = slice(self.size, self.size + math.prod(shape))
+            self.size += math.prod(shape)
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], point: Point) -> "Layout":
+        return cls({variable.name: np.shape(point[variable.name]) for variable in variables})
+
+    def flatten(self, point: Point) -> np.ndarray:
+        return np.concatenate([np.ravel(point[name]) for name in self.shapes], dtype=float)
+
+    def split(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        """The named arrays; leading axes, such as chain and draw, are kept."""
+        return {
+            name: flat[..., self.slices[name]].reshape(flat.shape[:-1] + shape)
+            for name, shape in self.shapes.items()
+        }
+
+
+class InterpretedDensity:
+    """The density through a PyTensor function, which serves every back end and variable type."""
+
+    def __init__(
+        self, model: pm.Model, sampled: Sequence[Variable], point: Point, **compile_kwargs: Any
+    ) -> None:
+        self._function = model.compile_fn(
+            model.logp(), inputs=model.value_vars, on_unused_input="ignore", **compile_kwargs
+        )
+        self._dtypes = {variable.name: variable.dtype for variable in sampled}
+        self._layout = Layout.of(sampled, point)
+        self._point = {variable.name: point[variable.name] for variable in model.value_vars}
+
+    def refresh(self) -> None:
+        """Nothing to do: the function reads shared variables at each call."""
+
+    def condition(self, point: Point) -> None:
+        self._point = {name: point[name] for name in self._point}
+
+    def __call__(self, x: np.ndarray) -> float:
+        moved = {k: v.astype(self._dtypes[k]) for k, v in self._layout.split(x).items()}
+        return float(self._function(self._point | moved))
+
+
+Density = NativeFunction | InterpretedDensity
+
+
+def compile_density(
+    model: pm.Model, sampled: Sequence[Variable], point: Point, compile_kwargs: Mapping[str, Any]
+) -> Density:
+    """The joint log density as a function of ``sampled``: native where the back end allows."""
+    fixed = [variable for variable in model.value_vars if variable not in sampled]
+    logp = model.logp()
+    numba = isinstance(get_mode(compile_kwargs.get("mode")).linker, NumbaLinker)
+    no_other_options = compile_kwargs.keys() <= {"mode"}
+    if numba and no_other_options and can_compile(sampled, [*fixed, *shared_inputs([logp])]):
+        return NativeFunction([logp], sampled, point, fixed=fixed)
+    return InterpretedDensity(model, sampled, point, **compile_kwargs)

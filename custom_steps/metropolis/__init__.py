@@ -1,0 +1,1 @@
+"""`DelayedRejection`: its kernel, chain and step."""

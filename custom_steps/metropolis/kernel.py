@@ -1,0 +1,144 @@
+"""The delayed-rejection kernel in Python: any proposal, any density, no tuning."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from custom_steps.metropolis.acceptance import finite_or_impossible, log_acceptance
+from custom_steps.proposals import Proposal
+
+LogDensity = Callable[[np.ndarray], float]
+
+
+class State(NamedTuple):
+    """A point with its cached log density."""
+
+    position: np.ndarray
+    log_density: float
+
+
+class Geometry(NamedTuple):
+    """Proposals act on ``u``, where ``x = mean + root @ u`` and ``root`` is lower triangular."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+
+class Draws(NamedTuple):
+    """A run of draws, each the end of several moves."""
+
+    positions: np.ndarray
+    log_density: np.ndarray
+    last_stage: np.ndarray  # accepted in each draw's last move; 0 for none
+    outcomes: np.ndarray  # [draw, stage]: moves accepted at that stage; column 0 for none
+
+    @classmethod
+    def empty(cls, draws: int, size: int, stages: int) -> "Draws":
+        return cls(
+            np.empty((draws, size)),
+            np.empty(draws),
+            np.empty(draws, np.int64),
+            np.zeros((draws, stages + 1), np.int64),
+        )
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """Density evaluations in each draw: a rejected move has tried every stage."""
+        stages = self.outcomes.shape[1] - 1
+        return self.outcomes @ np.array([stages, *range(1, stages + 1)])
+
+
+class Path:
+    """The points that one move has visited, and what the acceptance rule needs of them."""
+
+    def __init__(self, start: State, proposals: Sequence[Proposal]) -> None:
+        size = len(proposals) + 1
+        self.points = [start.position]
+        self._proposals = proposals
+        self._log_target = np.full(size, finite_or_impossible(start.log_density))
+        self._log_proposal = np.empty((size, size))
+        self._log_flow = np.empty((size, size))
+
+    def extend(self, candidate: State) -> float:
+        """Add the next stage's candidate, and return the log probability of accepting it."""
+        stage, points = len(self.points), self.points
+        points.append(candidate.position)
+        self._log_target[stage] = finite_or_impossible(candidate.log_density)
+        for i in range(stage):
+            density = self._proposals[stage - i - 1].log_density
+            self._log_proposal[i, stage] = finite_or_impossible(
+                density(points[i:stage], points[stage])
+            )
+            self._log_proposal[stage, i] = finite_or_impossible(
+                density(points[stage:i:-1], points[i])
+            )
+        return log_acceptance(stage, self._log_target, self._log_proposal, self._log_flow)
+
+
+def move(
+    state: State, log_density: LogDensity, proposals: Sequence[Proposal], rng: np.random.Generator
+) -> tuple[State, int]:
+    """One move: the new state and the stage accepted, which is 0 if all were rejected."""
+    path = Path(state, proposals)
+    for stage, proposal in enumerate(proposals, start=1):
+        point = np.asarray(proposal.draw(path.points, rng), dtype=float)
+        if point.shape != state.position.shape:
+            raise ValueError(
+                f"{type(proposal).__name__}.draw returned shape {point.shape}; "
+                f"it must match the current point, {state.position.shape}."
+            )
+        candidate = State(point, log_density(point))
+        if rng.random() < math.exp(path.extend(candidate)):
+            return candidate, stage
+    return state, 0
+
+
+def _standardised_move(
+    state: State,
+    log_density: LogDensity,
+    proposals: Sequence[Proposal],
+    geometry: Geometry,
+    sites: slice,
+    rng: np.random.Generator,
+) -> tuple[State, int]:
+    mean, root = geometry.mean[sites], geometry.root[sites, sites]
+
+    def place(standardised: np.ndarray) -> np.ndarray:
+        position = state.position.copy()
+        position[sites] = mean + root @ standardised
+        return position
+
+    start = solve_triangular(root, state.position[sites] - mean, lower=True, check_finite=False)
+    end, stage = move(
+        State(start, state.log_density), lambda u: log_density(place(u)), proposals, rng
+    )
+    return (State(place(end.position), end.log_density) if stage else state), stage
+
+
+def run(
+    state: State,
+    log_density: LogDensity,
+    proposals: Sequence[Proposal],
+    geometry: Geometry,
+    single_site: bool,
+    draws: int,
+    moves: int,
+    rng: np.random.Generator,
+) -> Draws:
+    """Take ``draws`` draws of ``moves`` moves each, on all coordinates or on one at random."""
+    size = state.position.size
+    out = Draws.empty(draws, size, len(proposals))
+    sites = slice(None)
+    for draw in range(draws):
+        for _ in range(moves):
+            if single_site:
+                site = int(rng.random() * size)
+                sites = slice(site, site + 1)
+            state, stage = _standardised_move(state, log_density, proposals, geometry, sites, rng)
+            out.outcomes[draw, stage] += 1
+        out.positions[draw], out.log_density[draw] = state
+        out.last_stage[draw] = stage
+    return out

@@ -1,0 +1,229 @@
+"""The PyMC step method."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import pymc as pm
+from numpy.typing import ArrayLike
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import RandomGenerator, get_random_generator, get_value_vars_from_user_vars
+from pymc.vartypes import discrete_types
+from pytensor.graph.basic import Variable
+from rich.progress import TextColumn
+from rich.table import Column
+
+from custom_steps.compiler.density import Layout, compile_density
+from custom_steps.metropolis.chain import Chain, ChainState
+from custom_steps.metropolis.kernel import Draws, Geometry
+from custom_steps.proposals import Proposal, RandomWalk
+
+Scales = float | Mapping[str, ArrayLike]
+
+
+@dataclass_state
+class DelayedRejectionState(StepMethodState):
+    _chain: ChainState
+    tune: bool
+    _held: dict[str, np.ndarray]
+
+
+class DelayedRejection(BlockedStep):
+    """Metropolis-Hastings that answers a rejection with another, different proposal.
+
+    It needs no gradient. It is never chosen automatically: pass it to ``pm.sample`` as ``step``.
+
+    Parameters
+    ----------
+    vars
+        Continuous variables to update; by default, all of the model's.
+    stages
+        Number of random-walk stages, each half as wide as the one before. The default is 2.
+    proposals
+        One `Proposal` for each stage, in place of ``stages``.
+    scheme
+        ``"block"`` moves all coordinates at once, with a covariance and step size that are learnt
+        during tuning and then frozen. ``"single_site"`` moves one coordinate, picked at random.
+    scales
+        Fixed first-stage standard deviations: one number, or a number or array for each variable's
+        name. They apply on the scale that PyMC samples, such as the log of a positive variable.
+        When they are given, nothing is tuned.
+    moves
+        Moves for each recorded draw; by default, as many as there are coordinates.
+    model, rng, initial_point, compile_kwargs, blocked
+        As for PyMC's own step methods.
+
+    Notes
+    -----
+    ``sample_stats`` holds ``accepted_stage`` (of the draw's last move; 0 if all stages were
+    rejected), ``n_evals`` (density evaluations) and ``accept_stage_1``, ``accept_stage_2``, ...
+    (the share of the draw's moves that each stage accepted).
+
+    References
+    ----------
+    Tierney and Mira, "Some adaptive Monte Carlo methods for Bayesian inference". Haario, Laine,
+    Mira and Saksman, "DRAM: Efficient adaptive MCMC". Mira and Tenconi, "Bayesian Estimate of
+    Default Probabilities via MCMC with Delayed Rejection".
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     _ = pm.Normal("x", 3.0, 0.1)
+    ...     idata = pm.sample(step=DelayedRejection(), cores=1, random_seed=1, quiet=True)
+    >>> round(float(idata.posterior["x"].mean()), 1)
+    3.0
+    """
+
+    name = "delayed_rejection"
+    _state_class = DelayedRejectionState
+
+    def __init__(
+        self,
+        vars: Sequence[Variable] | Variable | None = None,
+        *,
+        stages: int | None = None,
+        proposals: Sequence[Proposal] | None = None,
+        scheme: Literal["block", "single_site"] = "block",
+        scales: Scales | None = None,
+        moves: int | None = None,
+        model: pm.Model | None = None,
+        rng: RandomGenerator = None,
+        initial_point: Mapping[str, np.ndarray] | None = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        self.vars = continuous_value_vars(model, vars)
+        if scheme not in ("block", "single_site"):
+            raise ValueError(f"scheme must be 'block' or 'single_site', not {scheme!r}.")
+        self.scheme, self.blocked = scheme, blocked
+        self.proposals = _resolve_proposals(stages, proposals)
+        point = model.initial_point() if initial_point is None else initial_point
+        self._layout = Layout.of(self.vars, point)
+        self.moves = self._layout.size if moves is None else _positive_integer("moves", moves)
+        self._scales = None if scales is None else self._flatten_scales(scales, model)
+        self._held_names = [v.name for v in model.value_vars if v not in self.vars]
+        self._density = compile_density(model, self.vars, point, compile_kwargs or {})
+
+        self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
+            "accepted_stage": (np.int64, []),
+            "n_evals": (np.int64, []),
+            **{name: (np.float64, []) for name in _acceptance_names(len(self.proposals))},
+        }
+        self.stats_dtypes = [{k: dtype for k, (dtype, _) in self.stats_dtypes_shapes.items()}]
+        self.setup_chain(get_random_generator(rng), tune=1000, draws=1000)
+
+    def _flatten_scales(self, scales: Scales, model: pm.Model) -> np.ndarray:
+        names = {model.values_to_rvs[variable].name: variable.name for variable in self.vars}
+        by_name = scales if isinstance(scales, Mapping) else dict.fromkeys(names, scales)
+        unknown = sorted(by_name.keys() - {rv.name for rv in model.free_RVs})
+        missing = sorted(names.keys() - by_name.keys())
+        if unknown or missing:
+            raise ValueError(
+                f"scales needs an entry for each of {sorted(names)}. "
+                f"Missing: {missing}. Unknown: {unknown}."
+            )
+        flat = {}
+        for name, value_name in names.items():
+            shape, scale = self._layout.shapes[value_name], np.asarray(by_name[name], float)
+            if scale.shape not in ((), shape) or not np.all((scale > 0) & np.isfinite(scale)):
+                raise ValueError(
+                    f"The scale of {name!r} must be a positive number, or an array of them with "
+                    f"shape {shape}, not {by_name[name]!r}."
+                )
+            flat[value_name] = np.broadcast_to(scale, shape)
+        return self._layout.flatten(flat)
+
+    def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        size, scales = self._layout.size, self._scales
+        self._density.refresh()
+        self.tune = tune > 0
+        self._held: dict[str, np.ndarray] = {}
+        self._chain = Chain(
+            self._density,
+            self.proposals,
+            size,
+            tuning_draws=tune if scales is None else 0,
+            single_site=self.scheme == "single_site",
+            geometry=None if scales is None else Geometry(np.zeros(size), np.diag(scales)),
+        )
+
+    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
+        chain, position = self._chain, self._layout.flatten(point)
+        self._density.condition(point)
+        stale = not np.array_equal(position, chain.position) or not all(
+            np.array_equal(point[name], value) for name, value in self._held.items()
+        )
+        if stale:
+            self._held = {name: np.array(point[name]) for name in self._held_names}
+            chain.move_to(position)
+
+        if self.tune and chain.tuned < chain.tuning_draws:
+            draws, evaluations = chain.tune(self.rng)
+        else:
+            draws = chain.sample(1, self.moves, self.rng)
+            evaluations = int(draws.evaluations[0])
+        moved = self._layout.split(chain.position)
+        point = {**point, **{v.name: moved[v.name].astype(v.dtype) for v in self.vars}}
+        stats = {name: values[-1] for name, values in sample_stats(draws).items()}
+        return point, [stats | {"n_evals": evaluations + stale}]
+
+    def _progressbar_config(self, n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list]]:
+        names = _acceptance_names(len(self.proposals))
+        columns = [
+            TextColumn(f"{{task.fields[{name}]:0.2f}}", table_column=Column(f"Stage {i}", ratio=1))
+            for i, name in enumerate(names, start=1)
+        ]
+        return columns, {name: [0.0] * n_chains for name in names}
+
+    def _make_progressbar_update_functions(self) -> tuple[Callable[[dict], dict]]:
+        names = _acceptance_names(len(self.proposals))
+        return (lambda stats: {name: stats[name] for name in names},)
+
+
+def continuous_value_vars(
+    model: pm.Model, variables: Sequence[Variable] | Variable | None = None
+) -> list[Variable]:
+    """The value variables behind ``variables``, or all of the model's; none may be discrete."""
+    values = model.value_vars if variables is None else variables
+    values = get_value_vars_from_user_vars(values, model)
+    discrete = [variable.name for variable in values if variable.dtype in discrete_types]
+    if discrete:
+        raise ValueError(
+            f"Only continuous variables can be sampled this way, and {discrete} are discrete. Use "
+            "pm.sample(step=DelayedRejection([...])) on the continuous ones; PyMC assigns the rest."
+        )
+    return values
+
+
+def sample_stats(draws: Draws) -> dict[str, np.ndarray]:
+    """The statistics that the step records, for a run of draws."""
+    shares = draws.outcomes[:, 1:].T / draws.outcomes.sum(axis=1)
+    stats = dict(zip(_acceptance_names(len(shares)), shares))
+    return stats | {"accepted_stage": draws.last_stage, "n_evals": draws.evaluations}
+
+
+def _acceptance_names(stages: int) -> list[str]:
+    return [f"accept_stage_{stage}" for stage in range(1, stages + 1)]
+
+
+def _positive_integer(name: str, value: int) -> int:
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
+def _resolve_proposals(stages: int | None, proposals: Sequence[Proposal] | None) -> list[Proposal]:
+    if proposals is None:
+        count = 2 if stages is None else _positive_integer("stages", stages)
+        return [RandomWalk(0.5**stage) for stage in range(count)]
+    if not isinstance(proposals, Sequence) or not proposals:
+        raise ValueError("proposals must be a list with one Proposal for each stage.")
+    if not all(isinstance(proposal, Proposal) for proposal in proposals):
+        raise ValueError("Each of the proposals must be an instance of custom_steps.Proposal.")
+    if stages not in (None, len(proposals)):
+        raise ValueError(f"stages={stages} contradicts the {len(proposals)} proposals given.")
+    return list(proposals)

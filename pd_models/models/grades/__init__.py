@@ -1,0 +1,1 @@
+"""Models of counts by year, by grade or by both."""

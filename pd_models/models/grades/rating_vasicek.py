@@ -1,0 +1,203 @@
+"""All grades and years in one model: ordered PDs, and one systematic factor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+
+from pd_models.data import columns
+from pd_models.data.counts import CountColumns, require_obligors
+from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
+from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
+from pd_models.likelihoods import probit
+from pd_models.models.cycle import Cycle
+from pd_models.models.grades.vasicek import (
+    Vasicek,
+    add_correlation,
+    factor_hint,
+    resolve_correlation,
+)
+from pd_models.models.spec import PDModel, Posterior
+from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
+from pd_models.priors.base import POSITIVE, UNIT, Prior, as_prior, beta, gamma
+
+
+@takes_tables
+def rating_vasicek(
+    cohorts: pd.DataFrame,
+    pd_prior: Any = None,
+    rho_prior: Any = None,
+    tau_prior: Any = None,
+    *,
+    step_prior: Any = None,
+    rho: float | str | None = None,
+    rho_by_grade: bool = False,
+    independent_years: bool = False,
+    year: str = "year",
+    rating: str = "rating",
+    score: str | None = None,
+    higher_is_safer: bool = False,
+    obligors: str = "obligors",
+    defaults: str = "defaults",
+    rate: str = "default_rate",
+) -> pm.Model:
+    """`vasicek_ar1` for a whole rating scale: ``pd[rating]`` rises with risk in every draw.
+
+    One grade's PD has a prior of its own. The others follow by positive steps on the probit scale,
+    so a grade with no default is held by its neighbours. Grades are read as by `pd_curve`.
+
+    Parameters
+    ----------
+    cohorts
+        One row for each year and rating. Any of them may be absent.
+    pd_prior
+        The worst grade's prior, by default Beta(1, 3); or ``{rating: prior}`` for one other grade,
+        such as an `ExpertPrior` for BB.
+    step_prior
+        For each step in ``Φ⁻¹(pd)``, as a multiple of the typical one: 0.2 a notch on an agency
+        scale, and otherwise 3.2 over the whole scale but at most 0.6 a grade. By default Gamma(2,
+        2).
+    rho, rho_by_grade
+        The correlation is shared, unless it is fixed (a number or ``"basel"``) or by grade.
+    independent_years
+        Drops ``tau``, as in Model II.
+
+    References
+    ----------
+    McNeil and Wendin, "Bayesian inference for generalized linear mixed models of portfolio credit
+    risk".
+
+    Examples
+    --------
+    >>> pdm.rating_vasicek(pdm.datasets.agency_cohorts("moodys")).coords["rating"][-2:]
+    ('B', 'Caa-C')
+    """
+    counts = CountColumns(obligors, defaults, rate)
+    table = counts.without_totals(cohorts, [year, rating])
+    years = columns.years(columns.column(table, year))
+    scale = learn_scale(table, rating, score, higher_is_safer, years)
+    if len(scale.labels) < 2:
+        raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")
+    grade = scale.codes(table)
+    repeated = pd.MultiIndex.from_arrays([years, grade]).duplicated()
+    remedy = "Give one row for each year and rating."
+    columns.refuse(columns.column(table, rating), repeated, "a repeated year and grade", remedy)
+    n, d = counts.read(table)
+    require_obligors(n, counts)
+    warn_if_rates_fall(scale, grade, n, d)
+    tidy = scale.rows().iloc[grade].assign(**{year: years, obligors: n, defaults: d})
+    tidy.index = pd.MultiIndex.from_arrays([years, tidy.index])
+
+    if rho_by_grade and rho is not None:
+        raise InputError(
+            "Give rho to fix the correlation or rho_by_grade to estimate it, not both."
+        )
+    if independent_years and tau_prior is not None:
+        raise InputError("tau_prior plays no part with independent_years=True.")
+    anchor, given = _anchor(pd_prior, scale)
+    spec = RatingVasicek(
+        year,
+        np.unique(years).tolist(),
+        counts,
+        as_prior("pd_prior", given, beta(1, 3), UNIT),
+        resolve_correlation(rho_prior, rho, "default"),
+        None if independent_years else resolve_tau_prior(tau_prior),
+        scale,
+        anchor,
+        as_prior("step_prior", step_prior, gamma(2, 2), POSITIVE),
+        rho_by_grade,
+    )
+    return PDModel(spec, tidy.iloc[np.lexsort((grade, years))])
+
+
+def _anchor(pd_prior: Any, scale: Scale) -> tuple[int, Any]:
+    if not isinstance(pd_prior, Mapping):
+        return len(scale.labels) - 1, pd_prior
+    if len(pd_prior) != 1:
+        raise InputError(
+            "pd_prior can name one grade only: the others follow from it and from step_prior, and "
+            "priors of their own would contradict their order."
+        )
+    [(label, prior)] = pd_prior.items()
+    return int(scale.codes(pd.DataFrame({scale.rating: [label]}))[0]), prior
+
+
+@dataclass(frozen=True)
+class RatingVasicek(Vasicek):
+    tau_prior: Prior | None
+    scale: Scale
+    anchor: int
+    step_prior: Prior
+    rho_by_grade: bool
+
+    title = "Vasicek over a rating scale"
+
+    @property
+    def parameters(self) -> list[str]:
+        estimated = ["rho"] if isinstance(self.correlation, Prior) else []
+        return ["pd", *estimated, *(["tau"] if self.tau_prior else []), "factor"]
+
+    def describe(self) -> dict[str, str]:
+        lines = super().describe()
+        lines["pd"] += f" for {self.scale.labels[self.anchor]}"
+        lines["rho"] += ", for each grade" if self.rho_by_grade else ""
+        lines["steps"] = f"{self.step_prior} times {np.round(self.typical_steps, 2).tolist()}"
+        if self.tau_prior:
+            lines |= {"factor": "AR(1) with variance 1", "tau": str(self.tau_prior)}
+        return lines
+
+    @property
+    def typical_steps(self) -> np.ndarray:
+        gaps = np.abs(np.diff(self.scale.scores))
+        agency = self.scale.pooled_bottom is not None
+        return gaps * (0.2 if agency else min(3.2 / gaps.sum(), 0.6 / gaps.mean()))
+
+    def key_columns(self, rows: pd.DataFrame) -> list[str]:
+        return [self.year, self.scale.label_column(rows)]
+
+    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
+        return self.scale.codes(rows)
+
+    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self.counts.outcomes(rows, self.scale.labels_of(rows))
+
+    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        return self.scale.rows().rename_axis(self.scale.rating)
+
+    def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
+        if self.tau_prior is None:
+            return super().add_factor(precision, shift)
+        tau = self.tau_prior.to_pymc("tau")
+        return add_ar1_factor("factor", np.array(self.years), tau, precision, shift)
+
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        model.add_coords({"year": self.years, "rating": self.scale.labels})
+        model.add_coord("worse_rating", self.scale.labels[1:])
+        model.add_coord("cohort", length=len(table))
+        steps = self.step_prior.to_pymc("step", dims="worse_rating")
+        ladder = pt.concatenate(
+            [np.zeros(1), pt.cumsum(steps * pytensor.shared(self.typical_steps))]
+        )
+        anchor = probit.probit(self.pd_prior.to_pymc("anchor_pd"))
+        probits = anchor + ladder - ladder[pytensor.shared(self.anchor)]
+        long_run = pm.Deterministic("pd", probit.inverse_probit(probits), dims="rating")
+
+        shared = isinstance(self.correlation, Prior) and not self.rho_by_grade
+        rho = add_correlation(self.correlation, long_run, None if shared else "rating")
+        threshold, loading = probits / pt.sqrt(1 - rho), pt.sqrt(rho / (1 - rho))
+        factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
+        z = threshold - loading * factor[:, None]
+        pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims=("year", "rating"))
+        cell = np.searchsorted(self.years, self._years(table)) * len(self.scale.labels)
+        cell = pytensor.shared(cell + self.grade_codes(table))
+        model.set_total(*probit.add_defaults(*self.counts.read(table), z.ravel()[cell], "cohort"))
+
+    def cycle(self, posterior: Posterior) -> Cycle:
+        return replace(super().cycle(posterior), grades=self.scale.labels)

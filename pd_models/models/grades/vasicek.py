@@ -1,0 +1,151 @@
+"""Jacobs and Kiefer's Model II: a systematic factor, independent from year to year."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+from scipy.special import ndtri
+
+from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.errors import InputError, check_choice, check_fraction
+from pd_models.data.frames import takes_tables
+from pd_models.likelihoods import probit
+from pd_models.likelihoods.vasicek import basel_correlation
+from pd_models.models.cycle import Cycle, Factor
+from pd_models.models.grades.cohort import CohortSpec, resolve_pd_prior
+from pd_models.models.spec import PDModel, Posterior
+from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
+from pd_models.priors.random_effect import RandomEffect
+
+# A prior, a fixed number, or "basel".
+Correlation = Prior | float | str
+
+
+@takes_tables
+def vasicek(
+    cohorts: pd.DataFrame,
+    pd_prior: Any = None,
+    rho_prior: Any = None,
+    *,
+    rho: float | str | None = None,
+    priors: str = "default",
+    year: str = "year",
+    obligors: str = "obligors",
+    defaults: str = "defaults",
+    rate: str = "default_rate",
+) -> pm.Model:
+    """Model II, Basel's one-factor model: ``pd`` in the long run, and asset correlation ``rho``.
+
+    ``conditional_pd[year] = Φ((Φ⁻¹(pd) − √rho factor[year]) / √(1 − rho))``. The factors are
+    independent standard normals, and a low one is a bad year. The other arguments are as for
+    `binomial`.
+
+    Parameters
+    ----------
+    rho_prior
+        By default Beta(2, 8), of mean 0.2 and sd 0.12. The paper's is Beta(12.6, 50.4).
+    rho
+        Fixes the correlation: a number, or ``"basel"`` for the corporate formula at ``pd``.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
+
+    Examples
+    --------
+    >>> pdm.vasicek(pdm.datasets.agency_cohorts("sp", rating="BB"), rho="basel").free_RVs
+    [pd, factor]
+    """
+    counts = CountColumns(obligors, defaults, rate)
+    table = cohort_table(cohorts, year, counts)
+    chosen = resolve_pd_prior(pd_prior, priors), resolve_correlation(rho_prior, rho, priors)
+    return PDModel(Vasicek(year, table.index.tolist(), counts, *chosen), table)
+
+
+def resolve_correlation(rho_prior: Any, rho: float | str | None, priors: str) -> Correlation:
+    if rho is None:
+        default = beta(12.6, 50.4) if is_paper(priors) else beta(2, 8)
+        return as_prior("rho_prior", rho_prior, default, UNIT)
+    if rho_prior is not None:
+        raise InputError("Give rho_prior to estimate the correlation or rho to fix it, not both.")
+    if isinstance(rho, str):
+        check_choice("rho", rho, ["basel"])
+        return rho
+    return check_fraction("rho", rho)
+
+
+def add_correlation(correlation: Correlation, long_run_pd: Tensor, dims: Any = None) -> Tensor:
+    if isinstance(correlation, Prior):
+        return correlation.to_pymc("rho", dims=dims)
+    if correlation == "basel":
+        return pm.Deterministic("rho", basel_correlation(long_run_pd), dims=dims)
+    return pm.Deterministic("rho", pytensor.shared(correlation) + 0 * long_run_pd, dims=dims)
+
+
+def describe_correlation(correlation: Correlation) -> str:
+    if isinstance(correlation, Prior):
+        return str(correlation)
+    return "Basel's corporate formula" if correlation == "basel" else f"fixed at {correlation:g}"
+
+
+def factor_hint(
+    defaults: np.ndarray, obligors: np.ndarray, threshold: Tensor, loading: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Precision and shift of each year's factor, from [year, grade] counts."""
+    precision, shift = map(pytensor.shared, probit.approximation(defaults, obligors))
+    pull = precision * threshold - shift
+    return (precision * loading**2).sum(axis=1), (pull * loading).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Vasicek(CohortSpec):
+    pd_prior: Prior
+    correlation: Correlation
+
+    title = "Vasicek (Model II)"
+    target_accept = 0.95
+
+    @property
+    def parameters(self) -> list[str]:
+        estimated = ["rho"] if isinstance(self.correlation, Prior) else []
+        return ["pd", *estimated, "factor", "conditional_pd"]
+
+    def describe(self) -> dict[str, str]:
+        return {
+            "model": "conditional_pd[year] = Φ((Φ⁻¹(pd) − √rho factor[year]) / √(1 − rho))",
+            "factor": "standard normal, independent over years",
+            "pd": str(self.pd_prior),
+            "rho": describe_correlation(self.correlation),
+        }
+
+    def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
+        return RandomEffect("factor", 0.0, 1.0, precision, shift, dims="year")
+
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        model.add_coord("year", self.years)
+        long_run = self.pd_prior.to_pymc("pd")
+        rho = add_correlation(self.correlation, long_run)
+        threshold, loading = probit.probit(long_run) / pt.sqrt(1 - rho), pt.sqrt(rho / (1 - rho))
+        factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
+        z = threshold - loading * factor
+        pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims="year")
+        model.set_total(*probit.add_defaults(*self.counts.read(table), z, "year"))
+
+    def rho_draws(self, posterior: Posterior) -> np.ndarray:
+        """The correlation, shaped as ``pd`` is."""
+        long_run = posterior["pd"]
+        if isinstance(self.correlation, Prior):
+            return np.broadcast_to(posterior["rho"].T, long_run.T.shape).T
+        fixed = basel_correlation(long_run) if self.correlation == "basel" else self.correlation
+        return np.broadcast_to(fixed, long_run.shape)
+
+    def cycle(self, posterior: Posterior) -> Cycle:
+        long_run, rho = np.atleast_2d(posterior["pd"].T, self.rho_draws(posterior).T)
+        tau = posterior["tau"] if "tau" in self.parameters else np.zeros(len(posterior["pd"]))
+        factor = Factor(np.array(self.years), posterior["factor"], tau)
+        return Cycle(factor, ndtri(long_run) / np.sqrt(1 - rho), np.sqrt(rho / (1 - rho)))

@@ -1,0 +1,1 @@
+from pd_models.models.grades.binomial import Binomial as Binomial

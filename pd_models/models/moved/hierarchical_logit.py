@@ -1,0 +1,1 @@
+from pd_models.models.obligor.hierarchical_logit import HierarchicalLogit as HierarchicalLogit

@@ -1,0 +1,1 @@
+from pd_models.models.obligor.logit import Logit as Logit

@@ -1,0 +1,1 @@
+from pd_models.models.grades.pd_curve import PDCurve as PDCurve

@@ -1,0 +1,1 @@
+from pd_models.models.grades.vasicek import Vasicek as Vasicek

@@ -1,0 +1,336 @@
+"""Mira and Tenconi's logit, with an intercept for each sector."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import digamma, expit, polygamma
+
+from pd_models.data import columns, labels
+from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.frames import takes_tables
+from pd_models.data.outcomes import DefaultValue
+from pd_models.features.encoding import Preprocess
+from pd_models.likelihoods.approximation import (
+    group_approximation,
+    rough_logit,
+    slope_approximation,
+)
+from pd_models.likelihoods.logit import logit_log_likelihood
+from pd_models.models.obligor.design import Design, add_default
+from pd_models.models.obligor.year_effect import YearEffect
+from pd_models.models.spec import Noise, PDModel, Posterior, Predictor, Spec
+from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, is_paper, normal
+from pd_models.priors.random_effect import RandomEffect
+
+
+@takes_tables
+def hierarchical_logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    sector: str = "sector",
+    *,
+    default: str = "default",
+    default_value: DefaultValue = None,
+    preprocess: Preprocess = None,
+    priors: str = "default",
+    beta_prior: Any = None,
+    mu_prior: Any = None,
+    sigma2_prior: Any = None,
+    sector_priors: Mapping[Any, tuple[float, float]] | None = None,
+    varying_slopes: bool = False,
+    sigma_beta_prior: Any = None,
+    year: str | None = None,
+    sigma_year_prior: Any = None,
+    tau_prior: Any = None,
+) -> pm.Model:
+    """A logit whose sector intercepts share a prior, so that thin sectors borrow strength.
+
+    ``logit PD = alpha[sector] + features @ beta``, with ``alpha ~ Normal(mu_alpha, sigma2_alpha)``.
+    Obligors default independently given their PDs. Coefficients are in the features' own units.
+
+    Parameters
+    ----------
+    obligors
+        One row an obligor.
+    features
+        Column names. Text columns become dummies, unless ``preprocess`` says otherwise.
+    sector, default
+        The columns of sectors and of default flags (0/1, true/false or yes/no).
+    default_value
+        The label that means default, or a list of them, where the column uses others.
+    preprocess
+        ``None``, ``"rank"`` or ``"woe"``. The last two take gaps, infinities and outliers.
+    priors
+        By default the priors apply to standardised features, so that PDs do not depend on units or
+        origins. ``"paper"`` puts them on the raw coefficients, as the paper prints them.
+    beta_prior, mu_prior, sigma2_prior
+        By default the paper's: Normal(0, 8), Normal(0, 8), and a Gamma of mean 5 and variance 9 on
+        the variance. ``beta_prior`` may be a dictionary by feature.
+    sector_priors
+        ``{sector: (mean, sd)}``: an expert's view of the PD of that sector's average obligor. It is
+        read as a Beta distribution, whose logit's mean and sd replace that sector's prior.
+    varying_slopes, sigma_beta_prior
+        Gives each sector its own slopes, ``beta_sector``, normal around ``beta``. Their spread
+        ``sigma_beta``, per sd of the feature, has the prior Gamma(2, 8).
+    year, sigma_year_prior, tau_prior
+        A column of years adds ``year_effect``: an AR(1) series with sd ``sigma_year``, by default
+        Gamma(2, 6), and correlation ``tau``, by default uniform. Macro variables go in
+        ``features``. Other years are forecast or bridged.
+
+    References
+    ----------
+    Mira and Tenconi, "Bayesian Estimate of Default Probabilities via MCMC with Delayed Rejection".
+
+    Examples
+    --------
+    >>> loans = pdm.datasets.lending_club()
+    >>> model = pdm.hierarchical_logit(loans, ["int_rate", "annual_inc"], sector="addr_state")
+    >>> len(model.coords["sector"])
+    50
+    """
+    if sigma_beta_prior is not None and not varying_slopes:
+        raise InputError("sigma_beta_prior plays no part without varying_slopes=True.")
+    if year is None and (sigma_year_prior is not None or tau_prior is not None):
+        raise InputError("sigma_year_prior and tau_prior play no part unless year names a column.")
+    roles = [sector] if year is None else [sector, year]
+    design = Design.learn(obligors, features, default, default_value, preprocess, roles)
+    sectors = columns.levels(columns.column(obligors, sector))
+    spec = HierarchicalLogit(
+        design,
+        sector,
+        sectors,
+        not is_paper(priors),
+        design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
+        as_prior("mu_prior", mu_prior, normal(0, 8)),
+        as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),
+        _expert_views(sector_priors or {}, sectors),
+        as_prior("sigma_beta_prior", sigma_beta_prior, gamma(2, 8), POSITIVE)
+        if varying_slopes
+        else None,
+        None if year is None else YearEffect.learn(obligors, year, sigma_year_prior, tau_prior),
+    )
+    return PDModel(spec, design.used_columns(obligors, *roles))
+
+
+def _expert_views(
+    given: Mapping[Any, tuple[float, float]], sectors: list[columns.Label]
+) -> dict[int, list[float]]:
+    views = {}
+    for label, view in given.items():
+        name = f"sector_priors[{label!r}]"
+        [position] = labels.positions(pd.Series([label], name=name), sectors)
+        if position < 0:
+            raise InputError(f"{name} is not among the sectors, {columns.listed(sectors, 25)}.")
+        if np.shape(view) != (2,):
+            raise InputError(f"{name} must be the mean and sd of a PD, such as (0.01, 0.005).")
+        mean, sd = (check_fraction(name, value) for value in view)
+        if sd**2 >= mean * (1 - mean):
+            limit = np.sqrt(mean * (1 - mean))
+            raise InputError(f"{name}: a PD of mean {mean:g} has an sd below {limit:.3g}.")
+        views[int(position)] = [mean, sd]
+    return views
+
+
+def _logit_moments(mean: float, sd: float) -> tuple[float, float]:
+    """Mean and sd of the logit of a Beta variable."""
+    a, b = np.array([mean, 1 - mean]) * (mean * (1 - mean) / sd**2 - 1)
+    return digamma(a) - digamma(b), np.sqrt(polygamma(1, a) + polygamma(1, b))
+
+
+@dataclass(frozen=True)
+class HierarchicalLogit(Spec):
+    design: Design
+    sector: str
+    sectors: list[columns.Label]
+    standardize: bool
+    beta_priors: list[Prior]
+    mu_prior: Prior
+    sigma2_prior: Prior
+    expert_views: dict[int, list[float]]
+    sigma_beta_prior: Prior | None
+    year_effect: YearEffect | None
+
+    title = "Hierarchical logit"
+
+    @property
+    def target_accept(self) -> float:
+        return 0.97 if self.sigma_beta_prior or self.year_effect else 0.85
+
+    @property
+    def thinning(self) -> int:
+        return 2 if self.sigma_beta_prior or self.year_effect else 1
+
+    @property
+    def parameters(self) -> list[str]:
+        slopes = ["beta_sector", "sigma_beta"] if self.sigma_beta_prior else []
+        years = ["year_effect", "sigma_year", "tau"] if self.year_effect else []
+        return ["alpha", "beta", "mu_alpha", "sigma2_alpha", *slopes, *years]
+
+    def describe(self) -> dict[str, str]:
+        experts = {
+            f"alpha[{self.sectors[i]}]": f"from an expert's PD of mean {mean:g} and sd {sd:g}"
+            for i, (mean, sd) in self.expert_views.items()
+        }
+        equation, extras = "logit PD = alpha[sector] + features @ beta", {}
+        if self.sigma_beta_prior:
+            equation += "_sector[sector]"
+            extras["sigma_beta"] = f"{self.sigma_beta_prior}, per sd of the feature"
+        if self.year_effect:
+            equation += " + year_effect[year]"
+            extras |= self.year_effect.describe()
+        return {
+            "model": equation,
+            **self.design.describe(),
+            "alpha": f"Normal(mu_alpha, variance sigma2_alpha), in {len(self.sectors)} sectors",
+            **experts,
+            **self.design.describe_slopes(self.beta_priors, self.standardize),
+            "mu_alpha": f"{self.mu_prior}{', at average features' if self.standardize else ''}",
+            "sigma2_alpha": str(self.sigma2_prior),
+            **extras,
+        }
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [self.sector, *self.design.label_columns]
+
+    def _sector_keys(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's sector, spelt as in the fit; an unseen one in a spelling of its value."""
+        values = columns.column(rows, self.sector)
+        position, keys = pd.factorize(columns.required_keys(values))
+        unseen = np.array([labels.readings(key)[0] for key in keys], object)[position]
+        known = labels.positions(values, self.sectors)
+        fate = "Their effects are drawn from those of sectors at large."
+        labels.warn_of_unseen(values, known < 0, fate)
+        return np.where(known < 0, unseen, np.array([*map(str, self.sectors)], object)[known])
+
+    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self.design.outcomes(rows, self._sector_keys(rows))
+
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        design, count = self.design, len(self.sectors)
+        x, defaulted = design.standardised(table), design.defaulted(table)
+        sector = labels.positions(columns.column(table, self.sector), self.sectors)
+        model.add_coords({"sector": self.sectors, "feature": design.encoder.names})
+        model.add_coord("obligor", length=len(table))
+
+        level, rough_slopes = rough_logit(x, defaulted)
+        rough = level + x @ rough_slopes
+        precision, shift = group_approximation(rough, defaulted, sector, count)
+        rough += (shift / (1 + precision))[sector]
+        precision, shift = pytensor.shared(precision), pytensor.shared(shift + precision * level)
+
+        if self.sigma_beta_prior:
+            hint = slope_approximation(x, rough, rough_slopes, defaulted, sector, count)
+            common, slopes = self._add_sector_slopes(
+                self.sigma_beta_prior, *map(pytensor.shared, hint)
+            )
+        else:
+            common = slopes = design.add_slopes(self.beta_priors, self.standardize)
+        variance = self.sigma2_prior.to_pymc("sigma2_alpha")
+        pooled = pytensor.shared(~np.isin(range(count), list(self.expert_views)))
+        hint = _hint_for_mean(variance, pooled * precision, pooled * shift)
+        mu = design.add_intercept("mu_alpha", self.mu_prior, common, self.standardize, *hint)
+        sigma = pt.sqrt(variance)
+        if self.expert_views:
+            mu, sigma = self._with_experts(mu, sigma, slopes, x, sector)
+        alpha = RandomEffect("alpha_std", mu, sigma, precision, shift, dims="sector")
+        pm.Deterministic("alpha", alpha - design.origin(slopes), dims="sector")
+
+        # The likelihood's groups are the sectors, or each sector's years.
+        group, groups, intercepts = sector, count, alpha
+        if self.year_effect:
+            excess = ((precision * alpha).sum() - shift.sum()) / precision.sum()
+            year, effect = self.year_effect.add(model, table, rough, defaulted, excess)
+            years = len(self.year_effect.years)
+            group, groups, intercepts = (
+                sector * years + year,
+                count * years,
+                (alpha[:, None] + effect).ravel(),
+            )
+            slopes = pt.repeat(slopes, effect.shape[0], axis=0) if slopes.ndim == 2 else slopes
+        rows = pytensor.shared(x, borrow=True)
+        scores = (rows * slopes[group]).sum(axis=1) if slopes.ndim == 2 else rows @ slopes
+        total = logit_log_likelihood(intercepts, slopes, x, defaulted, group, groups)
+        model.set_total(add_default(defaulted, logit_p=intercepts[group] + scores), total)
+
+    def _add_sector_slopes(
+        self, prior: Prior, precision: TensorVariable, shift: TensorVariable
+    ) -> tuple[TensorVariable, TensorVariable]:
+        """The common slopes and each sector's, on standardised features."""
+        spread = prior.to_pymc("sigma_beta", dims="feature")
+        hint = _hint_for_mean(spread**2, precision, shift)
+        common = self.design.add_slopes(self.beta_priors, self.standardize, *hint)
+        dims = ("sector", "feature")
+        slopes = RandomEffect("beta_sector_std", common, spread, precision, shift, dims=dims)
+        pm.Deterministic("beta_sector", slopes / pytensor.shared(self.design.scale), dims=dims)
+        return common, slopes
+
+    def _with_experts(
+        self,
+        mu: TensorVariable,
+        sigma: TensorVariable,
+        slopes: TensorVariable,
+        x: np.ndarray,
+        sector: np.ndarray,
+    ) -> tuple[TensorVariable, TensorVariable]:
+        chosen = pytensor.shared(np.array(list(self.expert_views)))
+        means, sds = np.transpose([_logit_moments(*view) for view in self.expert_views.values()])
+        typical = pytensor.shared(np.array([x[sector == i].mean(0) for i in self.expert_views]))
+        own = slopes[chosen] if slopes.ndim == 2 else slopes
+        ones = pt.ones(len(self.sectors))
+        return (
+            (mu * ones)[chosen].set(pytensor.shared(means) - (typical * own).sum(axis=1)),
+            (sigma * ones)[chosen].set(pytensor.shared(sds)),
+        )
+
+    def _coefficients(
+        self, posterior: Posterior, label: str, noise: Noise
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of a sector's intercept and slopes; from the population if the sector is new."""
+        slopes, names = posterior["beta"], [*map(str, self.sectors)]
+        if label in names:
+            known = names.index(label)
+            own = posterior["beta_sector"][:, known] if self.sigma_beta_prior else slopes
+            return posterior["alpha"][:, known], own
+        alpha = posterior["mu_alpha"] + np.sqrt(posterior["sigma2_alpha"]) * noise(
+            f"sector {label}"
+        )
+        if not self.sigma_beta_prior:
+            return alpha, slopes
+        departure = (
+            posterior["sigma_beta"] * noise(f"slopes {label}", slopes.shape[1]) / self.design.scale
+        )
+        return alpha - departure @ self.design.centre, slopes + departure
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        x = self.design.encoder.transform(rows)
+        sector, names = pd.factorize(self._sector_keys(rows))
+        fitted = [self._coefficients(posterior, label, noise) for label in names]
+        alpha = np.reshape([pair[0] for pair in fitted], (len(names), len(posterior["alpha"])))
+        years = self.year_effect and self.year_effect.predictor(posterior, rows, noise)
+
+        def pds(part: slice) -> np.ndarray:
+            logits = alpha[sector[part]] + years(part) if years else alpha[sector[part]]
+            if not self.sigma_beta_prior:
+                return expit(logits + x[part] @ posterior["beta"].T)
+            for i in np.unique(sector[part]):
+                members = sector[part] == i
+                logits[members] += x[part][members] @ fitted[i][1].T
+            return expit(logits)
+
+        return pds
+
+
+def _hint_for_mean(
+    variance: TensorVariable, precision: TensorVariable, shift: TensorVariable
+) -> tuple[TensorVariable, TensorVariable]:
+    """What the sectors tell of their common mean, once their own effects are integrated out."""
+    weight = 1 / (1 + variance * precision)
+    return (weight * precision).sum(axis=0), (weight * shift).sum(axis=0)

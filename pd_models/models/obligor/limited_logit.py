@@ -1,0 +1,96 @@
+"""Cramer's limited logit, as Fernandes and Rocha use it: no PD exceeds a ceiling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+
+from pd_models.data.frames import takes_tables
+from pd_models.data.outcomes import DefaultValue
+from pd_models.features.encoding import Preprocess
+from pd_models.likelihoods.logit import logit_log_likelihood
+from pd_models.models.obligor.design import Design, add_default
+from pd_models.models.obligor.logit import Logit, OddsRatios, resolve_priors
+from pd_models.models.spec import Noise, PDModel, Posterior, Predictor
+from pd_models.priors.base import UNIT, Prior, as_prior, beta
+
+
+@takes_tables
+def limited_logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: DefaultValue = None,
+    preprocess: Preprocess = None,
+    priors: str = "default",
+    beta_prior: Any = None,
+    intercept_prior: Any = None,
+    omega_prior: Any = None,
+    odds_ratios: OddsRatios | None = None,
+) -> pm.Model:
+    """``PD = omega × logistic(intercept + features @ beta)``. Other arguments are as for `logit`.
+
+    Only obligors near the ceiling tell ``omega`` apart from the intercept. Where there are none,
+    its posterior stays close to ``omega_prior``, by default Beta(2, 1), and the PDs to the logit's.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
+
+    Examples
+    --------
+    >>> "omega" in pdm.limited_logit(loans, ["int_rate"]).named_vars
+    True
+    """
+    design = Design.learn(obligors, features, default, default_value, preprocess)
+    chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
+    omega = as_prior("omega_prior", omega_prior, beta(2, 1), UNIT)
+    return PDModel(LimitedLogit(design, *chosen, omega), design.used_columns(obligors))
+
+
+@dataclass(frozen=True)
+class LimitedLogit(Logit):
+    omega_prior: Prior
+
+    title = "Limited logit"
+    target_accept = 0.95
+
+    @property
+    def thinning(self) -> int:
+        return 2  # a weakly known omega lies on a curved ridge with the intercept
+
+    @property
+    def parameters(self) -> list[str]:
+        return [*super().parameters, "omega"]
+
+    def describe(self) -> dict[str, str]:
+        equation = "PD = omega × logistic(intercept + features @ beta)"
+        return super().describe() | {"model": equation, "omega": str(self.omega_prior)}
+
+    def add_likelihood(
+        self, level: Tensor, slopes: Tensor, x: np.ndarray, defaulted: np.ndarray
+    ) -> tuple[Tensor, Tensor]:
+        omega, sound = self.omega_prior.to_pymc("omega"), defaulted == 0
+        logits = level + pytensor.shared(x, borrow=True) @ slopes
+        # 1 − ω σ(η) = σ(−η) / σ(−η − log(1 − ω)), so two fused passes give the sum.
+        total = (
+            logit_log_likelihood(level, slopes, x, defaulted)
+            - logit_log_likelihood(level + pt.log1p(-omega), slopes, x[sound], defaulted[sound])
+            + pytensor.shared(float(defaulted.sum())) * pt.log(omega)
+        )
+        return add_default(defaulted, p=omega * pt.sigmoid(logits)), total
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        unlimited = super().predictor(posterior, rows, noise)
+        return lambda part: posterior["omega"] * unlimited(part)
+
+    def linear_score(self, posterior: Posterior) -> None:
+        return None

@@ -1,0 +1,167 @@
+"""Fernandes and Rocha's Bayesian logit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import stats
+from scipy.special import expit
+
+from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
+from pd_models.data.outcomes import DefaultValue
+from pd_models.features.encoding import Encoder, Preprocess
+from pd_models.likelihoods.logit import logit_log_likelihood
+from pd_models.models.obligor.design import Design, add_default
+from pd_models.models.spec import Noise, PDModel, Posterior, Predictor, Spec
+from pd_models.priors.base import Prior, as_prior, is_paper, normal
+
+OddsRatios = Mapping[str, tuple[float, float]]
+
+
+@takes_tables
+def logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: DefaultValue = None,
+    preprocess: Preprocess = None,
+    priors: str = "default",
+    beta_prior: Any = None,
+    intercept_prior: Any = None,
+    odds_ratios: OddsRatios | None = None,
+) -> pm.Model:
+    """``logit PD = intercept + features @ beta``, for obligors that default independently.
+
+    With k coefficients, each has the prior Normal(0, 2.5 / √k) per sd of its feature, or
+    Normal(0, 1.7 / √k) per unit of weight of evidence. The spread of the score is thus the same
+    however many features there are, and the posterior exists under separation or collinearity.
+
+    Parameters
+    ----------
+    obligors
+        One row an obligor.
+    features
+        Column names. Text columns become dummies, unless ``preprocess`` says otherwise.
+    default, default_value
+        The column of default flags, and the label or labels that mean default, if not 1 or yes.
+    preprocess
+        ``None``, ``"rank"``, ``"woe"`` or a `Binning`. All but ``None`` take gaps, infinities and
+        outliers. Intervals do not allow for the bins' having been learnt from the same rows.
+    priors
+        ``"paper"`` puts Normal(0, 1000) on the raw coefficients and the raw intercept.
+    beta_prior, intercept_prior
+        Per sd of a feature, and at average features; raw under ``priors="paper"``. ``beta_prior``
+        may be a dictionary by feature. The intercept's default is Normal(−3, 3).
+    odds_ratios
+        ``{feature: (low, high)}``: a 95% prior interval for the factor by which one more unit of
+        the (encoded) feature multiplies the odds of default.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
+
+    Examples
+    --------
+    >>> model = pdm.logit(loans, ["int_rate", "term"], odds_ratios={"int_rate": (1.05, 1.3)})
+    >>> model.coords["feature"]
+    ('int_rate', 'term[term_60]')
+    """
+    design = Design.learn(obligors, features, default, default_value, preprocess)
+    chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
+    return PDModel(Logit(design, *chosen), design.used_columns(obligors))
+
+
+def resolve_priors(
+    design: Design,
+    priors: str,
+    beta_prior: Any,
+    intercept_prior: Any,
+    odds_ratios: OddsRatios | None,
+) -> tuple[bool, list[Prior], Prior]:
+    """Whether the priors are on standardised features; the slopes' priors; the intercept's."""
+    paper, count = is_paper(priors), len(design.scale)
+    spreads = 1.7 * design.scale if design.encoder.preprocess == "woe" else np.full(count, 2.5)
+    standard = [normal(0, 1000 if paper else spread / np.sqrt(count)) for spread in spreads]
+    slopes = design.slope_priors(beta_prior, standard)
+    named = (
+        design.by_coefficient("beta_prior", beta_prior) if isinstance(beta_prior, Mapping) else {}
+    )
+    for i, interval in design.by_coefficient("odds_ratios", odds_ratios or {}).items():
+        name = design.encoder.names[i]
+        if i in named:
+            raise InputError(f"{name!r} is in both beta_prior and odds_ratios. Keep one.")
+        if np.shape(interval) != (2,) or not 0 < interval[0] < interval[1] < np.inf:
+            raise InputError(
+                f"The odds ratio of {name!r} must be (low, high), with 0 < low < high."
+            )
+        low, high = np.log(interval) * (1 if paper else design.scale[i])
+        slopes[i] = normal((low + high) / 2, (high - low) / 2 / stats.norm.ppf(0.975))
+    intercept = normal(0, 1000) if paper else normal(-3, 3)
+    return not paper, slopes, as_prior("intercept_prior", intercept_prior, intercept)
+
+
+@dataclass(frozen=True)
+class Logit(Spec):
+    design: Design
+    standardize: bool
+    beta_priors: list[Prior]
+    intercept_prior: Prior
+
+    title = "Logit"
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["intercept", "beta"]
+
+    def describe(self) -> dict[str, str]:
+        where = ", at average features" if self.standardize else ""
+        return {
+            "model": "logit PD = intercept + features @ beta",
+            **self.design.describe(),
+            "intercept": f"{self.intercept_prior}{where}",
+            **self.design.describe_slopes(self.beta_priors, self.standardize),
+        }
+
+    @property
+    def label_columns(self) -> list[str]:
+        return self.design.label_columns
+
+    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self.design.outcomes(rows)
+
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        design = self.design
+        x, defaulted = design.standardised(table), design.defaulted(table)
+        model.add_coord("feature", design.encoder.names)
+        model.add_coord("obligor", length=len(table))
+        slopes = design.add_slopes(self.beta_priors, self.standardize)
+        rate = (defaulted.sum() + 0.5) / (len(x) + 1)
+        precision = len(x) * rate * (1 - rate)
+        hint = pytensor.shared(precision), pytensor.shared(precision * np.log(rate / (1 - rate)))
+        level = design.add_intercept(
+            "intercept", self.intercept_prior, slopes, self.standardize, *hint
+        )
+        model.set_total(*self.add_likelihood(level, slopes, x, defaulted))
+
+    def add_likelihood(
+        self, level: Tensor, slopes: Tensor, x: np.ndarray, defaulted: np.ndarray
+    ) -> tuple[Tensor, Tensor]:
+        """The observed variable, and the fused sum of its log likelihoods."""
+        observed = add_default(defaulted, logit_p=level + pytensor.shared(x, borrow=True) @ slopes)
+        return observed, logit_log_likelihood(level, slopes, x, defaulted)
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        x = self.design.encoder.transform(rows)
+        return lambda part: expit(posterior["intercept"] + x[part] @ posterior["beta"].T)
+
+    def linear_score(self, posterior: Posterior) -> tuple[Encoder, np.ndarray] | None:
+        means = [posterior["intercept"].mean(), *posterior["beta"].mean(axis=0)]
+        return self.design.encoder, np.array(means)

@@ -1,0 +1,70 @@
+"""An AR(1) effect of the year on every obligor's logit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+from pytensor.tensor import TensorVariable as Tensor
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError
+from pd_models.data.records import Record
+from pd_models.likelihoods.approximation import group_approximation
+from pd_models.models.cycle import Factor
+from pd_models.models.spec import Noise, Posterior, Predictor
+from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
+from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma
+
+
+@dataclass(frozen=True)
+class YearEffect(Record):
+    column: str
+    years: list[int]
+    sigma_prior: Prior
+    tau_prior: Prior
+
+    @classmethod
+    def learn(
+        cls, table: pd.DataFrame, column: str, sigma_prior: Any, tau_prior: Any
+    ) -> "YearEffect":
+        years = np.unique(columns.years(columns.column(table, column))).tolist()
+        if len(years) < 2:
+            raise InputError(f"Column {column!r} holds one year. A year effect needs two or more.")
+        sigma = as_prior("sigma_year_prior", sigma_prior, gamma(2, 6), POSITIVE)
+        return cls(column, years, sigma, resolve_tau_prior(tau_prior))
+
+    def describe(self) -> dict[str, str]:
+        return {"sigma_year": str(self.sigma_prior), "tau": str(self.tau_prior)}
+
+    def add(
+        self,
+        model: pm.Model,
+        table: pd.DataFrame,
+        logits: np.ndarray,
+        defaulted: np.ndarray,
+        excess: Tensor,
+    ) -> tuple[np.ndarray, Tensor]:
+        """Each row's year, by position, and the years' effects.
+
+        ``logits`` are a rough fit without the effect, which the model's now exceed by ``excess``.
+        """
+        model.add_coord("year", self.years)
+        year = np.searchsorted(self.years, columns.years(columns.column(table, self.column)))
+        precision, shift = map(
+            pytensor.shared, group_approximation(logits, defaulted, year, len(self.years))
+        )
+        sigma, tau = self.sigma_prior.to_pymc("sigma_year"), self.tau_prior.to_pymc("tau")
+        hint = precision, shift - precision * excess
+        return year, add_ar1_factor("year_effect", np.array(self.years), tau, *hint, sigma**2)
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        """Draws of each row's effect."""
+        sigma = posterior["sigma_year"]
+        factor = Factor(
+            np.array(self.years), posterior["year_effect"] / sigma[:, None], posterior["tau"]
+        )
+        in_years = factor.by_row(columns.years(columns.column(rows, self.column)), noise)
+        return lambda part: sigma * in_years(part)

@@ -1,0 +1,1 @@
+"""`Fit`, and what is read from one: diagnostics, summaries, forecasts and storage."""

@@ -1,0 +1,59 @@
+"""The coming years' PDs, along simulated paths of the factor."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_count, resolve_seed
+from pd_models.likelihoods.binomial_mixture import count_summary
+from pd_models.models.cycle import Cycle
+from pd_models.results.summaries import COLUMNS, summarise
+
+_PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
+type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
+
+
+def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[int]:
+    if not isinstance(obligors, Mapping | pd.Series):
+        return [check_count("obligors", obligors, 0)] * len(grades or [None])
+    given = {columns.label_key(grade): size for grade, size in obligors.items()}
+    if grades is None or set(given) != set(map(columns.label_key, grades)):
+        raise InputError(f"obligors must be one number, or one for each of the grades: {grades}.")
+    return [check_count("obligors", given[columns.label_key(grade)], 0) for grade in grades]
+
+
+def forecast_table(
+    cycle: Cycle,
+    horizon: int,
+    obligors: CohortSizes | None,
+    prob: float,
+    random_seed: int | None,
+    first_factor: float | None = None,
+) -> pd.DataFrame:
+    grades, draws = cycle.threshold.shape
+    shape = (check_count("horizon", horizon), -(-_PATHS // draws), draws)
+    shocks = np.random.default_rng(resolve_seed(random_seed)).standard_normal(shape)
+    paths = cycle.factor.paths(shocks, first_factor)
+    years = pd.Index(cycle.factor.years[-1] + 1 + np.arange(horizon), name="year")
+    sizes = None if obligors is None else _sizes(obligors, cycle.grades)
+
+    tables = []
+    for grade in range(grades):
+        pds = cycle.conditional_pd(grade, paths).reshape(horizon, -1)
+        with np.errstate(divide="ignore"):
+            cumulative = -np.expm1(np.cumsum(np.log1p(-pds), axis=0))
+        parts = [
+            pd.DataFrame(summarise(pds, prob), years, COLUMNS),
+            pd.DataFrame(summarise(cumulative, prob), years, COLUMNS).add_prefix("cumulative_"),
+        ]
+        if sizes is not None:
+            counts = [count_summary(sizes[grade], year, prob) for year in pds]
+            parts.append(pd.DataFrame(counts, years).add_prefix("defaults_"))
+        tables.append(pd.concat(parts, axis=1))
+    return (
+        tables[0]
+        if cycle.grades is None
+        else pd.concat(tables, keys=cycle.grades, names=["rating"])
+    )

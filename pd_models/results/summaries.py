@@ -1,0 +1,75 @@
+"""Summaries of draws by row, computed a few rows at a time."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+from loky import cpu_count
+
+from pd_models.data.errors import tail_probabilities
+from pd_models.results.threads import one_blas_thread
+
+COLUMNS = ["mean", "sd", "lower", "upper"]
+_CELLS = 2**18  # rows times draws held at once: 2 MB
+_FAR_APART = 1.5  # mean over median; an exponential distribution has 1.44
+
+
+def row_slices(rows: int, draws: int) -> Iterator[slice]:
+    height = max(1, _CELLS // draws)
+    return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
+
+
+def summarise(draws: np.ndarray, prob: float) -> np.ndarray:
+    """Mean, sd and equal-tailed interval of each row of a [row, draw] array."""
+    ordered, last = np.sort(draws, axis=1), draws.shape[1] - 1
+    summary = [ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, last))]
+    for level in tail_probabilities(prob):  # as np.quantile, whose partition is slower than a sort
+        below = int(level * last)
+        low, high = ordered[:, below], ordered[:, min(below + 1, last)]
+        summary.append(low + (level * last - below) * (high - low))
+    return np.column_stack(summary)
+
+
+def skew_note(table: pd.DataFrame, shown: Callable[[float], str] = "{:.3g}".format) -> str | None:
+    """Names the positive quantities whose ``mean`` lies far above their ``median``, if any does."""
+    skewed = table[(table["lower"] >= 0) & (table["mean"] > _FAR_APART * table["median"])]
+    if skewed.empty:
+        return None
+    names = ", ".join(map(str, skewed.index[:4]))
+    names += f" and {len(skewed) - 4:,} more" if len(skewed) > 4 else ""
+    first = skewed.iloc[0]
+    whose = f"for {skewed.index[0]}, " if len(skewed) > 1 else ""
+    return (
+        f"The mean is far above the median for {names} ({whose}{shown(first['mean'])} against "
+        f"{shown(first['median'])}). The data cannot rule out much higher values, and that long "
+        "tail pulls the mean up; half of the posterior lies below the median."
+    )
+
+
+def summary_table(
+    draws_of: Callable[[slice], np.ndarray], index: pd.Index, draws: int, prob: float
+) -> pd.DataFrame:
+    """The summary of every row, without ever holding all rows' draws."""
+    tail_probabilities(prob)
+    out, slices = np.empty((len(index), len(COLUMNS))), list(row_slices(len(index), draws))
+
+    def fill(rows: slice) -> None:
+        out[rows] = summarise(draws_of(rows), prob)
+
+    with one_blas_thread(), ThreadPoolExecutor(cpu_count()) as pool:
+        list(pool.map(fill, slices))
+    return pd.DataFrame(out, index=index, columns=COLUMNS)
+
+
+def group_average_draws(
+    draws_of: Callable[[slice], np.ndarray], groups: pd.Series, weights: pd.Series
+) -> pd.DataFrame:
+    """Draws of each group's weighted average, a row a group."""
+    codes, labels = pd.factorize(groups)
+    totals = np.zeros((len(labels), draws_of(slice(0, 1)).shape[1]))
+    for rows in row_slices(len(codes), totals.shape[1]):
+        members = codes[rows] == np.arange(len(labels))[:, None]
+        totals += (members * weights.to_numpy(float)[rows]) @ draws_of(rows)
+    sizes = np.bincount(codes, weights)
+    return pd.DataFrame(totals / np.where(sizes > 0, sizes, np.nan)[:, None], labels)

@@ -1,0 +1,1 @@
+"""``fit``: the chains' starts and geometry, and one runner a sampler."""

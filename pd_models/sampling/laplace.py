@@ -1,0 +1,83 @@
+"""A normal approximation at the mode, which gives the samplers their start and their geometry."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from custom_steps.compiler.native import NativeFunction
+from custom_steps.metropolis.kernel import Geometry
+from pd_models.data.errors import InputError
+
+LARGEST = 500  # beyond this, a dense covariance costs more than it saves
+
+
+def _curvature(density: NativeFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    ahead, behind = (density.evaluate(point + sign * np.diag(steps))[:, 1:] for sign in (1, -1))
+    curvature = (behind - ahead) / (2 * steps[:, None])
+    return (curvature + curvature.T) / 2
+
+
+def climb(density: NativeFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
+    """Uphill from a geometry's mean. Once within two sds of the mode ``near``, it stops."""
+    target = None if near is None else np.linalg.solve(near.root, near.mean - geometry.mean)
+
+    def stop_if_near(u: np.ndarray) -> None:
+        if target is not None and np.sum((u - target) ** 2) < 4:
+            raise StopIteration
+
+    def cost(u: np.ndarray) -> tuple[float, np.ndarray]:
+        result = density.evaluate(geometry.mean + geometry.root @ u)
+        if not np.all(np.isfinite(result)):
+            return 1e30, np.zeros_like(u)  # finite, so that the line search backs off
+        return -result[0], -geometry.root.T @ result[1:]
+
+    found = minimize(
+        cost,
+        np.zeros(density.size),
+        jac=True,
+        method="L-BFGS-B",
+        tol=1e-9,
+        callback=stop_if_near,
+        options={"maxfun": 2000},
+    )
+    return geometry.mean + geometry.root @ found.x
+
+
+def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
+    """The mode and a root of the covariance there, or None if there is no clear mode.
+
+    A funnel has none. Each round climbs in the coordinates that the one before has learnt, which
+    copes with badly scaled models.
+    """
+    if not np.isfinite(density(start)):
+        raise InputError(
+            "The model's log density is not finite at its starting point. Check that the priors "
+            "allow the data, and run model.debug() to see which variable is at fault."
+        )
+    if not 0 < density.size <= LARGEST:
+        return None
+    geometry = Geometry(start, np.eye(density.size))
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            mode = climb(density, geometry)
+            local = np.diag(_curvature(density, mode, np.full(density.size, 1e-5)))
+            # Steps of half a conditional sd see past kinks, and past rounding error.
+            scales = 1 / np.sqrt(np.clip(np.abs(local), 0.1, None))
+            scaled = _curvature(density, mode, scales / 2) * np.outer(scales, scales)
+            if not np.all(np.isfinite(scaled)):
+                return None
+            values, vectors = np.linalg.eigh(scaled)
+            covariance = (vectors / np.maximum(np.abs(values), 1e-9)) @ vectors.T
+            geometry = Geometry(mode, scales[:, None] * np.linalg.cholesky(covariance))
+            slope = geometry.root.T @ density.evaluate(mode)[1:]
+            if values[0] > 0 and slope @ slope < 1:
+                return geometry
+    return None
+
+
+def scatter(density: NativeFunction, geometry: Geometry, rng: np.random.Generator) -> np.ndarray:
+    """A chain's start in standardised coordinates: dispersed, so that R-hat means something."""
+    for width in 2.0 * 0.7 ** np.arange(50):
+        start = rng.uniform(-width, width, density.size)
+        if np.all(np.isfinite(density.evaluate(geometry.mean + geometry.root @ start))):
+            return start
+    return np.zeros(density.size)

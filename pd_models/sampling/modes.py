@@ -1,0 +1,80 @@
+"""The search for a posterior's other modes. Chains that all start in one cannot see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import softmax
+
+from custom_steps.compiler.native import NativeFunction
+from custom_steps.metropolis.kernel import Geometry
+from pd_models.sampling.laplace import LARGEST, climb, laplace
+
+_WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
+_MATTERS = 0.01  # share of the mass
+_VALLEY = 1.0  # the least fall in log density between two modes
+
+
+class Mode(NamedTuple):
+    geometry: Geometry
+    share: float  # of the mass, by the normal approximations
+
+
+def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
+    return solve_triangular(geometry.root, (points - geometry.mean).T, lower=True).T
+
+
+def _apart(density: NativeFunction, point: np.ndarray, geometry: Geometry) -> bool:
+    """Whether a valley lies between a point and a mode."""
+    if np.sum(_standardised(geometry, point) ** 2) < 4:
+        return False
+    heights = density.evaluate(np.linspace(point, geometry.mean, 12))[:, 0]
+    return not heights.min() > min(heights[0], heights[-1]) - _VALLEY
+
+
+def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
+    """The modes that matter, heaviest first; none where there is no clear one.
+
+    Starts come in opposite pairs, since a second mode is so often the first one's mirror image.
+    """
+    first = laplace(density, start)
+    found = [first] if first else []
+    if not 0 < density.size <= LARGEST:
+        return []
+    offsets = rng.uniform(-1, 1, (len(_WIDTHS), density.size)) * np.c_[list(_WIDTHS)]
+    root = first.root if first else np.eye(density.size)
+    unclear = 0
+    with np.errstate(all="ignore"):
+        for point in [*(start + offsets), *(start - offsets)]:
+            if unclear == 3 or not np.isfinite(density.evaluate(point)).all():
+                continue
+            top = climb(density, Geometry(point, root), near=first)
+            if all(_apart(density, top, known) for known in found):
+                if (mode := laplace(density, top)) is None:
+                    unclear += 1  # a funnel has no end of these, and each is slow
+                elif all(_apart(density, mode.mean, known) for known in found):
+                    found.append(mode)
+    if not found:
+        return []
+    shares = softmax([density(mode.mean) + np.log(np.diag(mode.root)).sum() for mode in found])
+    modes = sorted(map(Mode, found, shares), key=lambda mode: -mode.share)
+    return [mode for mode in modes if mode.share >= _MATTERS]
+
+
+def chains_by_mode(modes: list[Mode], chains: int) -> list[int]:
+    """A chain for each mode while they last, and the rest where they are most lacking."""
+    counts = (np.arange(len(modes)) < chains).astype(int)
+    for _ in range(chains - counts.sum()):
+        counts[np.argmax([mode.share for mode in modes] - counts / chains)] += 1
+    return counts.tolist()
+
+
+def visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
+    """The share of the draws that each mode's normal approximation explains best."""
+    draws = positions.reshape(-1, positions.shape[-1])
+    fits = [
+        np.log(share / np.diag(geometry.root).prod(dtype=np.longdouble))
+        - 0.5 * np.sum(_standardised(geometry, draws) ** 2, axis=1)
+        for geometry, share in modes
+    ]
+    return np.bincount(np.argmax(fits, axis=0), minlength=len(modes)) / len(draws)

@@ -1,0 +1,125 @@
+"""NUTS by nutpie, on an already compiled density, in the Laplace approximation's coordinates.
+
+``nutpie.compile_pymc_model`` spends seconds on every call, so its result is assembled here instead.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import nutpie
+from numba import carray, types
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from custom_steps.compiler.cache import c_function
+from custom_steps.compiler.native import NativeFunction, as_pointer, call_native
+from custom_steps.metropolis.kernel import Geometry
+from pd_models.sampling.laplace import scatter
+from pd_models.sampling.progress import progress_bar
+
+_DOUBLES = types.CPointer(types.float64)
+
+
+def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any) -> int:
+    """nutpie's callback. A positive status is a divergence."""
+    n = np.int64(size)
+    addresses = carray(addresses_, (3,), np.int64)
+    table = carray(as_pointer(addresses[0]), (1,), np.int64)
+    mean = carray(as_pointer(addresses[1]), (n,), np.float64)
+    root = carray(as_pointer(addresses[2]), (n, n), np.float64)
+    u, gradient = carray(u_, (n,)), carray(gradient_, (n,))
+    x, out = mean.copy(), np.empty(n + 1)
+    for i in range(n):
+        for j in range(i + 1):
+            x[i] += root[i, j] * u[j]
+    if call_native(table, x, out):
+        return 1
+    value[0] = out[0]
+    for i in range(n):
+        gradient[i] = 0.0
+        for j in range(i + 1):
+            gradient[j] += root[i, j] * out[i + 1]
+    return 0 if np.isfinite(out.sum()) else 3
+
+
+def _record(size: int, width: int, u: Any, out: Any, addresses: Any) -> int:
+    for i in range(size):
+        out[i] = u[i]
+    return 0
+
+
+@cache
+def _callbacks() -> tuple[Any, Any]:
+    size, result = types.uint64, types.int64
+    return (
+        c_function(_log_density, result(size, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)),
+        c_function(_record, result(size, size, _DOUBLES, _DOUBLES, types.voidptr)),
+    )
+
+
+def prepare_nuts(density: NativeFunction, geometry: Geometry) -> CompiledPyMCModel:
+    """nutpie's view of a density with its gradient."""
+    size, (log_density, record) = density.size, _callbacks()
+    arrays = {"table": density.table, "mean": geometry.mean, "root": geometry.root}
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    return CompiledPyMCModel(
+        compiled_logp_func=log_density,
+        compiled_expand_func=record,
+        initial_point_func=lambda seed: scatter(density, geometry, np.random.default_rng(seed)),
+        shared_data=arrays,  # keeps them alive
+        shared_var_keys={},
+        user_data=np.array([array.ctypes.data for array in arrays.values()], np.int64),
+        n_expanded=size,
+        shape_info=(["u"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"u": (size,)},
+        _coords={},
+        dims={},
+    )
+
+
+def sample_nuts(
+    prepared: CompiledPyMCModel,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    thinning: int,
+    show: bool,
+    **options: Any,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Positions as [chain, draw, coordinate], and the sampler's statistics."""
+    total = chains * (draws * thinning + tune)
+    with progress_bar("NUTS", total, show) as update:
+
+        def report(progress: list[Any]) -> None:
+            note = f"{sum(chain.divergences for chain in progress)} divergences"
+            update(completed=sum(chain.finished_draws for chain in progress), note=note)
+
+        running = nutpie.sample(
+            prepared,
+            draws=draws * thinning,
+            tune=max(tune, 1),
+            chains=chains,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=report if show else None,
+            blocking=False,
+            **options,
+        )
+        try:
+            trace = running.wait()
+        except BaseException:  # nutpie itself would return an interrupted run's partial chains
+            running.cancel()
+            raise
+        update(completed=total)
+    stats = {name: values.values for name, values in trace.sample_stats.items() if values.ndim == 2}
+    stats = {name: values for name, values in stats.items() if values.dtype != object}
+    stats["lp"], stats["acceptance_rate"] = stats.pop("logp"), stats.pop("mean_tree_accept")
+    stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
+    steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
+    stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
+    mean, root = prepared.shared_data["mean"], prepared.shared_data["root"]
+    return mean + trace.posterior["u"].values[:, ::thinning] @ root.T, stats

@@ -1,0 +1,1 @@
+"""A fitted logit in a credit officer's terms."""

@@ -1,0 +1,1 @@
+"""Many fits: comparisons, back-tests and batches."""

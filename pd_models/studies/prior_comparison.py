@@ -1,0 +1,71 @@
+"""How much the prior matters, and whether the data contradict it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pd_models.data.errors import check_choice, warn
+from pd_models.results.diagnostics import scalar_draws
+from pd_models.results.fit import Fit, check_fit
+from pd_models.results.summaries import COLUMNS
+from pd_models.studies.model_comparison import check_same_data
+
+_CONFLICT = 0.05
+
+
+def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Prior draws of a row of ``summary()``, and of the total number of defaults."""
+    check_fit(fit)
+    check_choice("parameter", parameter, fit._mixing.index)
+    name, observed = parameter.partition("[")[0], fit.model.observed_RVs[0]
+    variables = [fit.model[name], observed.sum()]
+    values, totals = pm.draw(variables, 4000, random_seed=random_seed)
+    labels = [label for label, _ in scalar_draws(fit.idata, [name])]
+    return values.reshape(len(values), -1)[:, labels.index(parameter)], totals
+
+
+def compare_priors(
+    fits: Mapping[str, Fit],
+    parameter: str = "pd",
+    *,
+    prob: float = 0.95,
+    random_seed: int | None = 0,
+) -> pd.DataFrame:
+    """How far an estimate moves between fits that differ in their priors, a row a fit.
+
+    ``shift`` is the change from the first fit's mean, in that fit's posterior sds. ``conflict_p``
+    is the two-sided chance, under the prior, of a total of defaults as extreme as the one observed.
+    Below 0.05, ``conflict`` is true and a warning is raised.
+
+    References
+    ----------
+    Box, "Sampling and Bayes' inference in scientific modelling and robustness".
+
+    Examples
+    --------
+    >>> expert = pdm.ExpertPrior({0.25: 0.003, 0.75: 0.008}, upper=0.05)
+    >>> models = {"weak": pdm.binomial(cohorts), "expert": pdm.binomial(cohorts, expert)}
+    >>> fits = {k: pdm.fit(m, random_seed=1, progressbar=False) for k, m in models.items()}
+    >>> pdm.compare_priors(fits)["conflict"].tolist()
+    [False, False]
+    """
+    check_same_data(fits)
+    rows = {}
+    for name, fit in fits.items():
+        values, totals = prior_draws(fit, parameter, random_seed)
+        observed = fit.spec.outcomes(fit.data)["defaults"].sum()
+        p_value = min(1.0, 2 * min(np.mean(totals <= observed), np.mean(totals >= observed)))
+        if p_value < _CONFLICT:
+            low, high = np.quantile(totals, [0.025, 0.975])
+            warn(
+                f"The prior of {name!r} conflicts with the data: it predicts {low:,.0f} to "
+                f"{high:,.0f} defaults, and {observed:,} occurred. Revisit the prior, or the data."
+            )
+        posterior = fit.summary(prob=prob).loc[parameter, COLUMNS].astype(float)
+        rows[name] = {"prior_mean": values.mean(), "prior_sd": values.std(), **posterior}
+        rows[name]["conflict_p"] = p_value
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
+    table.insert(6, "shift", (table["mean"] - table["mean"].iloc[0]) / table["sd"].iloc[0])
+    return table.assign(conflict=table["conflict_p"] < _CONFLICT)

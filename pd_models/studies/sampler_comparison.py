@@ -1,0 +1,103 @@
+"""Several samplers on one model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pd_models.data.errors import ConvergenceWarning, InputError, silenced
+from pd_models.results.diagnostics import scalar_draws
+from pd_models.results.fit import Fit
+from pd_models.sampling.fitting import SAMPLERS, fit
+from pd_models.validation.chains import autocorrelation_time
+
+
+class SamplerComparison(pd.DataFrame):
+    """The table from `compare_samplers`. It also holds the runs, by name, as ``fits``."""
+
+    _metadata = ["fits"]  # noqa: RUF012
+    fits: dict[str, Fit]
+
+    def autocorrelation_times(self) -> pd.DataFrame:
+        """Sokal's integrated autocorrelation time in draws: a row a parameter, a column a run."""
+        times = {
+            name: {
+                label: autocorrelation_time(draws)
+                for label, draws in scalar_draws(run.idata, run.parameters)
+            }
+            for name, run in self.fits.items()
+        }
+        return pd.DataFrame(times).rename_axis(index="parameter", columns="sampler")
+
+
+def compare_samplers(
+    model: pm.Model, samplers: Sequence[str] | Mapping[str, Any] = SAMPLERS, **options: Any
+) -> SamplerComparison:
+    """Run several samplers on one model, and measure each per draw, per evaluation and per second.
+
+    Parameters
+    ----------
+    samplers
+        Names that `fit` knows, or a dictionary from your own labels to names, PyMC step methods or
+        finished fits.
+    options
+        Passed to `fit`, such as ``draws`` and ``random_seed``.
+
+    Returns
+    -------
+    SamplerComparison
+        A row a sampler. ESS is the smallest over all parameters. ``seconds`` includes tuning but
+        not ``compile_seconds``. Evaluations are counted after tuning, and those of NUTS include a
+        gradient. ``rank`` is by ESS a second, and is missing where a run has not converged.
+
+    References
+    ----------
+    Mira and Tenconi, "Bayesian Estimate of Default Probabilities via MCMC with Delayed Rejection".
+
+    Examples
+    --------
+    >>> firms = pdm.datasets.simulate_portfolio(random_seed=1)
+    >>> model = pdm.hierarchical_logit(firms, ["x1", "x2", "x3", "x4"])
+    >>> table = pdm.compare_samplers(model, ["nuts", "dr"], random_seed=1, progressbar=False)
+    >>> table["converged"].tolist()
+    [True, True]
+    """
+    if isinstance(samplers, str) or not samplers:
+        raise InputError("samplers must be a list of names, such as ['nuts', 'dr'].")
+    named = samplers if isinstance(samplers, Mapping) else {name: name for name in samplers}
+    with silenced(ConvergenceWarning):  # the table marks these runs
+        fits = {
+            name: sampler if isinstance(sampler, Fit) else fit(model, sampler, **options)
+            for name, sampler in named.items()
+        }
+    rows = pd.DataFrame([_measure(run) for run in fits.values()], pd.Index(fits, name="sampler"))
+    speed = rows["ess_per_second"].where(rows["converged"])
+    rows["rank"] = speed.rank(ascending=False, method="min").astype("Int64")
+    table = SamplerComparison(rows)
+    table.fits = fits
+    return table
+
+
+def _measure(run: Fit) -> dict[str, Any]:
+    mixing, attrs = run.summary(), run.idata.posterior.attrs
+    stats = dict(run.idata.sample_stats.data_vars)
+    counts = [float(stats[name].sum()) for name in ("n_evals", "n_steps") if name in stats]
+    stages = [float(values.mean()) for name, values in stats.items() if "accept_stage_" in name]
+    others = [
+        float(stats[name].mean()) for name in ("acceptance_rate", "accepted") if name in stats
+    ]
+    ess, seconds = mixing["ess_bulk"].min(skipna=False), attrs.get("sampling_time", np.nan)
+    return {
+        "seconds": seconds,
+        "compile_seconds": attrs.get("compile_time", np.nan),
+        "ess_bulk": ess,
+        "ess_tail": mixing["ess_tail"].min(skipna=False),
+        "ess_per_second": ess / seconds,
+        "ess_per_draw": ess / (run.settings["chains"] * run.settings["draws"]),
+        "ess_per_evaluation": ess / sum(counts) if counts else np.nan,
+        "r_hat": mixing["r_hat"].max(skipna=False),
+        "acceptance": sum(stages) if stages else others[0] if others else np.nan,
+        "converged": run.converged,
+    }
