@@ -1,36 +1,20 @@
-"""What tuning learns: a scale for each coordinate, a covariance, and a step size."""
+"""The geometry in which a step moves, and how windows of tuning draws improve it."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-
-from custom_steps.metropolis.acceptance import finite_or_impossible
-from custom_steps.metropolis.kernel import Geometry, LogDensity, State
 
 _BATCHES = 4
 _WINDOW_GROWTH = 1.35
 _FIRST_WINDOW = 10
 
 
-def search_scales(
-    state: State, log_density: LogDensity, log_scales: np.ndarray, rng: np.random.Generator
-) -> tuple[State, np.ndarray]:
-    """One Metropolis sweep that doubles a coordinate's step on success and trims it on failure.
+class Geometry(NamedTuple):
+    """Proposals act on ``u``, where ``x = mean + root @ u`` and ``root`` is lower triangular."""
 
-    Steps change geometrically, so a scale that is wrong by 10⁶ is found in some forty sweeps. They
-    settle where a third is accepted. Far from the mode half is, so there they keep growing.
-    """
-    log_scales = log_scales.copy()
-    for site, noise in enumerate(rng.standard_normal(log_scales.size)):
-        trial = state.position.copy()
-        trial[site] += math.exp(log_scales[site]) * noise
-        value = finite_or_impossible(log_density(trial))
-        accepted = value > finite_or_impossible(state.log_density) - rng.exponential()
-        if accepted:
-            state = State(trial, value)
-        log_scales[site] += math.log(2 if accepted else 0.7)
-    return state, np.clip(log_scales, -200, 200)
+    mean: np.ndarray
+    root: np.ndarray
 
 
 def window_ends(first: int, last: int) -> list[int]:
@@ -74,14 +58,3 @@ def refine(geometry: Geometry, positions: np.ndarray) -> Geometry:
         geometry.mean + geometry.root @ shift,
         geometry.root @ (spread[:, None] * np.linalg.cholesky(correlation)),
     )
-
-
-def default_log_step(size: int) -> float:
-    """The best random-walk step on a standard normal target (Gelman, Roberts and Gilks)."""
-    return math.log(2.38 / math.sqrt(size))
-
-
-def adapt_log_step(log_step: float, accepted: int, tried: int, size: int, age: int) -> float:
-    """A Robbins-Monro step towards the best acceptance: 0.44 in one dimension, 0.234 in many."""
-    target = 0.234 + 0.206 / size
-    return log_step + 2 * (accepted - target * tried) / max(tried, 4) / (1 + age) ** 0.6

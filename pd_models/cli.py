@@ -9,14 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import pd_models
+from pd_models.models.catalogue import MODELS
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-# A model's file has its factory's name.
-MODELS = [
-    name
-    for name in dir(pd_models)
-    if name[0] != "_" and any(Path(__file__).parent.glob(f"models/*/{name}.py"))
-]
 MODEL_FLAGS = {
     "sector": "the column of sectors",
     "default": "the column of default flags",
@@ -99,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
     )
     sampling = fit.add_argument_group("sampling")
-    sampling.add_argument("--sampler", choices=["nuts", "dr", "metropolis"], default="nuts")
+    sampling.add_argument("--sampler", default="nuts", help="nuts, dr or metropolis")
     for name in ("draws", "tune", "chains", "cores", "seed"):
         sampling.add_argument(f"--{name}", type=int, metavar="N")
     sampling.add_argument(

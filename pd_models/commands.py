@@ -15,6 +15,7 @@ import pd_models as pdm
 from pd_models.data.errors import InputError, check_choice
 from pd_models.data.reading.table import read_with_labels
 from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
+from pd_models.results.fit import Fit, fitted
 
 _READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing", "names"]
 
@@ -43,6 +44,10 @@ def _check_output(path: Path | None, force: bool, *inputs: Path | None) -> None:
 def _read(path: Path, options: Namespace, labels: Sequence[str] = ()) -> pd.DataFrame:
     table = read_with_labels(path, labels, **{name: getattr(options, name) for name in _READING})
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))  # so that messages count rows from 1
+
+
+def _labels(result: Fit) -> list[str]:
+    return fitted(result).spec.rows.label_columns
 
 
 def _literal(node: ast.expr) -> Any:
@@ -112,9 +117,7 @@ def predict(options: Namespace) -> bool:
     if options.horizon is not None:
         table = result.forecast(options.horizon, prob=options.prob).reset_index()
     else:
-        rows = (
-            _read(options.file, options, result.spec.label_columns) if options.file else result.data
-        )
+        rows = _read(options.file, options, _labels(result)) if options.file else result.data
         pds = result.predict(rows, prob=options.prob).add_prefix("pd_")
         if clash := [name for name in pds if name in rows]:
             raise InputError(f"The file already has the column {clash[0]!r}. Rename or remove it.")
@@ -129,9 +132,7 @@ def predict(options: Namespace) -> bool:
 def report(options: Namespace) -> bool:
     _check_output(options.output, options.force, options.fit, options.holdout)
     result = pdm.load(options.fit)
-    holdout = (
-        _read(options.holdout, options, result.spec.label_columns) if options.holdout else None
-    )
+    holdout = _read(options.holdout, options, _labels(result)) if options.holdout else None
     result.report(options.output, holdout=holdout, title=options.title, prob=options.prob)
     print(f"Wrote {options.output}", file=sys.stderr)
     return result.converged

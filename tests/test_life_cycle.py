@@ -8,7 +8,8 @@ import pytest
 
 import pd_models as pdm
 from custom_steps.compiler.native import shared_inputs
-from pd_models import cli
+from pd_models.models import catalogue
+from pd_models.results.storage import data_hash
 from tests.fits import sample
 from tests.support import assert_mean, assert_same_posterior
 from tests.zoo import MODELS, fitted
@@ -17,7 +18,7 @@ UNCOMPILED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 def test_no_model_is_left_out():
-    assert sorted(MODELS) == sorted(cli.MODELS)
+    assert sorted(MODELS) == sorted(catalogue.MODELS)
 
 
 @pytest.mark.slow
@@ -42,8 +43,8 @@ def test_shared_inputs_have_distinct_names_as_nutpie_under_jax_needs(name):
 def test_life_cycle(name, tmp_path):
     fit = fitted(name)
     model, [observed] = MODELS[name](), [rv.name for rv in fit.model.observed_RVs]
-    outcomes = fit.spec.outcomes(fit.data)
-    assert fit.spec.title in repr(model)
+    outcomes = fit.model.spec.rows.outcomes(fit.data)
+    assert fit.model.spec.title in repr(model)
     assert observed in pm.model_to_graphviz(model).source
 
     prior = pm.sample_prior_predictive(20, model=model, random_seed=1, **UNCOMPILED)
@@ -78,4 +79,4 @@ def test_life_cycle(name, tmp_path):
     assert loaded.summary().equals(fit.summary())
     assert repr(loaded.model) == repr(model)
     loaded.report(tmp_path / "report.html", holdout=fit.data.head(100))
-    assert fit._data_hash in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert data_hash(fit.data) in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -7,9 +7,10 @@ import numpy as np
 from pymc.step_methods.state import DataClassState, WithSamplingState, dataclass_state
 
 from custom_steps import adaptation
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import NativeFunction
-from custom_steps.metropolis import compiled_kernel, kernel
-from custom_steps.metropolis.kernel import Draws, Geometry, LogDensity, State
+from custom_steps.metropolis import compiled_kernel, kernel, scales
+from custom_steps.metropolis.kernel import Draws, LogDensity, State
 from custom_steps.proposals import Proposal
 
 _SEARCH_SHARE, _FINAL_SHARE = 0.15, 0.1
@@ -55,7 +56,7 @@ class Chain(WithSamplingState):
         self.mean, self.root = geometry or Geometry(np.zeros(size), np.eye(size))
         self._width = 1 if single_site else size
         as_given = geometry is not None and not tuning_draws
-        self.log_step = 0.0 if as_given else adaptation.default_log_step(self._width)
+        self.log_step = 0.0 if as_given else scales.default_log_step(self._width)
         self.tuning_draws, self.tuned = tuning_draws, 0
         self.window: list[np.ndarray] = []
         self.log_scales = [np.zeros(size)]
@@ -97,7 +98,7 @@ class Chain(WithSamplingState):
         if self._tuned_stage is not None:
             outcomes = draws.outcomes.sum(axis=0)
             tried = outcomes[0] + outcomes[self._tuned_stage :].sum()
-            self.log_step = adaptation.adapt_log_step(
+            self.log_step = scales.adapt_log_step(
                 self.log_step, outcomes[self._tuned_stage], tried, self._width, age
             )
         self.window.append(draws.positions)
@@ -109,7 +110,7 @@ class Chain(WithSamplingState):
 
     def _search(self, rng: np.random.Generator, last: bool) -> None:
         state = State(self.position, self.log_density)
-        state, latest = adaptation.search_scales(state, self.density, self.log_scales[-1], rng)
+        state, latest = scales.search_scales(state, self.density, self.log_scales[-1], rng)
         self.position, self.log_density = state
         self.log_scales.append(latest)
         if last:  # single sweeps are noisy, and the early ones were still travelling

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from custom_steps.adaptation import Geometry
 from custom_steps.metropolis.acceptance import finite_or_impossible, log_acceptance
 from custom_steps.proposals import Proposal
 
@@ -18,13 +19,6 @@ class State(NamedTuple):
 
     position: np.ndarray
     log_density: float
-
-
-class Geometry(NamedTuple):
-    """Proposals act on ``u``, where ``x = mean + root @ u`` and ``root`` is lower triangular."""
-
-    mean: np.ndarray
-    root: np.ndarray
 
 
 class Draws(NamedTuple):

@@ -15,9 +15,10 @@ from pytensor.graph.basic import Variable
 from rich.progress import TextColumn
 from rich.table import Column
 
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.density import Layout, compile_density
 from custom_steps.metropolis.chain import Chain, ChainState
-from custom_steps.metropolis.kernel import Draws, Geometry
+from custom_steps.metropolis.kernel import Draws
 from custom_steps.proposals import Proposal, RandomWalk
 
 Scales = float | Mapping[str, ArrayLike]

@@ -11,9 +11,10 @@ from scipy import stats
 from scipy.special import expit
 
 from pd_models.data import columns
-from pd_models.data.errors import tail_probabilities, warn
+from pd_models.data.errors import InputError, tail_probabilities, warn
 from pd_models.data.frames import takes_tables
 from pd_models.features.encoding import Encoder
+from pd_models.models.views import Score
 
 # Given rows, the function from a parameter vector to their logit PDs.
 Logits = Callable[[pd.DataFrame], Callable[[np.ndarray], np.ndarray]]
@@ -118,6 +119,12 @@ class ClassicalFit:
     def _repr_html_(self) -> str:
         heading, table = self._parts()
         return f"<p>{escape(heading)}</p>{table.to_html()}"
+
+
+def score_of(result: ClassicalFit) -> Score:
+    if result._linear_score is None:
+        raise InputError(f"This needs {Score.needs}, not {result.title}.")
+    return Score(*result._linear_score)
 
 
 def _unpickle(state: bytes) -> ClassicalFit:

@@ -41,12 +41,6 @@ class CountColumns(Record):
         )
         return obligors, defaults
 
-    def outcomes(self, table: pd.DataFrame, group: object) -> pd.DataFrame:
-        obligors, defaults = self.read(table)
-        return pd.DataFrame(
-            {"obligors": obligors, "defaults": defaults, "group": group}, table.index
-        )
-
     def without_totals(self, table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         """Leave out rows that only add up others, with a warning. ``keys`` label the rows.
 

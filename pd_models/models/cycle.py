@@ -8,6 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from pd_models.data.columns import Label
+from pd_models.models.views import PDPaths, Predictor, View
+
+_PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Cycle:
+class Cycle(View):
     """``PD = Φ(threshold − loading × factor)``, with both as [grade, draw].
 
     ``grades`` is None for a model of one portfolio.
@@ -66,10 +69,7 @@ class Cycle:
     threshold: np.ndarray
     loading: np.ndarray
     grades: list[Label] | None = None
-
-    @property
-    def has_factor(self) -> bool:
-        return bool(self.loading.any())
+    needs = "a model of yearly cohorts with a systematic factor, such as vasicek_ar1"
 
     @property
     def long_run_pd(self) -> np.ndarray:
@@ -79,13 +79,25 @@ class Cycle:
     def rho(self) -> np.ndarray:
         return self.loading**2 / (1 + self.loading**2)
 
-    def next_year(self) -> tuple[np.ndarray, np.ndarray]:
-        """The coming year's expected PD and remaining correlation, given the last factor."""
-        mean, sd = self.factor.given_neighbours(self.factor.years[-1] + 1)
-        coming = replace(
+    def given_neighbours(self, year: int | None = None) -> "Cycle":
+        """What is left of the cycle in a year, by default the coming one, given the other years."""
+        mean, sd = self.factor.given_neighbours(self.factor.years[-1] + 1 if year is None else year)
+        return replace(
             self, threshold=self.threshold - self.loading * mean, loading=self.loading * sd
         )
-        return coming.long_run_pd, coming.rho
 
     def conditional_pd(self, grade: Any, factor: Any) -> np.ndarray:
         return ndtr(self.threshold[grade] - self.loading[grade] * factor)
+
+    def paths(self) -> PDPaths:
+        """The coming years of obligors that keep their grades."""
+        draws = self.threshold.shape[1]
+
+        def simulate(horizon: int, rng: np.random.Generator, first: float | None) -> Predictor:
+            shocks = rng.standard_normal((horizon, -(-_PATHS // draws), draws))
+            factor = self.factor.paths(shocks, first)
+            return lambda part: self.conditional_pd((part, None, None), factor).reshape(
+                -1, horizon, factor[0].size
+            )
+
+        return PDPaths(self.grades, int(self.factor.years[-1]) + 1, simulate)

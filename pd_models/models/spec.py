@@ -3,28 +3,25 @@
 import warnings
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
-from pd_models.data.errors import InputError
 from pd_models.data.records import Record
-from pd_models.features.encoding import Encoder
-from pd_models.models.cycle import Cycle
-
-# Each variable's draws, with chains joined along the first axis.
-Posterior = Mapping[str, np.ndarray]
-# The PDs of a slice of rows, as [row, draw]. Callers ask for few rows at a time.
-Predictor = Callable[[slice], np.ndarray]
+from pd_models.models.rows import Rows
+from pd_models.models.views import (
+    LeaveOut,
+    Posterior,
+    Predictor,
+    View,
+)
 
 
 class Noise:
@@ -44,6 +41,13 @@ class Noise:
         return rng.standard_normal((self._draws, *shape))
 
 
+class Advice(NamedTuple):
+    """What a posterior's shape asks of NUTS."""
+
+    target_accept: float = 0.85
+    thinning: int = 1  # transitions for each draw that is kept
+
+
 class Spec(Record, ABC):
     """A model apart from its rows: options, priors, and what preprocessing has learnt.
 
@@ -51,17 +55,10 @@ class Spec(Record, ABC):
     """
 
     title: ClassVar[str]
-    rows_are_obligors: ClassVar[bool] = True
 
     @property
-    def target_accept(self) -> float:
-        """NUTS's default target."""
-        return 0.85
-
-    @property
-    def thinning(self) -> int:
-        """NUTS transitions for each draw that is kept."""
-        return 1
+    def advice(self) -> Advice:
+        return Advice()
 
     @property
     @abstractmethod
@@ -69,9 +66,9 @@ class Spec(Record, ABC):
         """The variables that users read."""
 
     @property
-    def label_columns(self) -> list[str]:
-        """The columns that were learnt as labels, and are best read from a file as text."""
-        return []
+    @abstractmethod
+    def rows(self) -> Rows:
+        """What a row of its tables stands for."""
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
@@ -86,53 +83,26 @@ class Spec(Record, ABC):
         """Check the rows, and return the function that gives their PDs."""
 
     @abstractmethod
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """``obligors`` and ``defaults`` of each row that has been observed, and its ``group``."""
+    def views(self, posterior: Posterior) -> list[View]:
+        """Whatever else these draws can answer."""
 
-    def cycle(self, posterior: Posterior) -> Cycle | None:
-        """The model's view of good and bad years, if it is a one-factor model of cohorts."""
-        return None
 
-    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        """The rows that risk measures cover by default: the obligors, or one row a grade."""
-        if table is None:
-            raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
-        return table
+def default_noise(posterior: Posterior) -> Noise:
+    return Noise(0, len(next(iter(posterior.values()))))
 
-    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Observed rows, without any totals, and indexed by what each stands for."""
-        return rows
 
-    def obligors_in(self, rows: pd.DataFrame) -> np.ndarray | None:
-        """How many obligors each row stands for; None if the rows do not say."""
-        return np.ones(len(rows), np.int64)
+def row_by_row(spec: Spec, posterior: Posterior) -> LeaveOut:
+    """For rows whose defaults are independent given the parameters."""
 
-    def through_the_cycle(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows in the form that makes ``predictor`` give long-run PDs."""
-        return rows
-
-    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
-        """Each row's position among the model's grades."""
-        raise InputError(f"This needs a model of grades or cohorts, not {self.title}.")
-
-    def linear_score(self, posterior: Posterior) -> tuple[Encoder, np.ndarray] | None:
-        """The encoder and mean coefficients, intercept first, if they alone give the logit PD."""
-        return None
-
-    def shift_logits(self, posterior: xr.Dataset, shift: xr.DataArray) -> xr.Dataset:
-        """The posterior in which every logit PD is higher by ``shift[chain, draw]``."""
-        raise InputError(f"Only a pd_curve can be calibrated to a target, not {self.title}.")
-
-    def loo_terms(self, posterior: Posterior, table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
-        """The units that cross-validation leaves out, and their log likelihoods as [unit, draw]."""
-        pds = self.predictor(posterior, table, Noise(0, n_draws(posterior)))
-        outcomes = self.outcomes(table)
+    def terms(table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
+        pds, outcomes = (
+            spec.predictor(posterior, table, default_noise(posterior)),
+            spec.rows.outcomes(table),
+        )
         defaults, obligors = (outcomes[[name]].to_numpy() for name in ("defaults", "obligors"))
         return table.index, lambda i: stats.binom.logpmf(defaults[i], obligors[i], pds(i))
 
-
-def n_draws(posterior: Posterior) -> int:
-    return len(next(iter(posterior.values())))
+    return LeaveOut(terms)
 
 
 def _mark_fixed_inputs(graphs: list[TensorVariable]) -> None:
@@ -189,7 +159,7 @@ class PDModel(pm.Model):
         return pt.add(super().logp(others, jacobian=jacobian), *totals)
 
     def __repr__(self) -> str:
-        outcomes = self.spec.outcomes(self.training_table)
+        outcomes = self.spec.rows.outcomes(self.training_table)
         data = f"{outcomes['defaults'].sum():,} defaults among {outcomes['obligors'].sum():,}"
         lines = {"data": data, **self.spec.describe()}
         width = max(map(len, lines))

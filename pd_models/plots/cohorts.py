@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pd_models.data.errors import InputError, check_choice
+from pd_models.models.cycle import Cycle
+from pd_models.models.views import PDPaths
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend
-from pd_models.results.fit import Fit, check_fit
+from pd_models.results.fit import Fit, fitted
 from pd_models.results.summaries import COLUMNS, summarise
 
 
@@ -33,16 +35,15 @@ def default_rates(
     --------
     >>> ax = pdm.plots.default_rates(cohorts_fit)
     """
-    check_fit(fit)
-    cycle, rows = fit._cycle, fit.data
+    grades, rows = fitted(fit).view(PDPaths).labels, fit.data
     fans = [fit.forecast(horizon, prob=level) for level in (prob, 0.5)]
-    if cycle.grades is not None:
-        check_choice("rating", rating, cycle.grades)
+    if grades is not None:
+        check_choice("rating", rating, grades)
         rows = rows.xs(rating, level=1)
         fans = [fan.loc[rating] for fan in fans]
     elif rating is not None:
         raise InputError("This fit has no ratings; leave rating out.")
-    outcomes, ax = fit.spec.outcomes(rows), axes(ax)
+    outcomes, ax = fitted(fit).spec.rows.outcomes(rows), axes(ax)
     _band(ax, fit.predict(rows, prob=prob), f"fitted PD, {100 * prob:g}% band", "C0")
     _band(ax, fans[0], f"forecast, 50% and {100 * prob:g}% bands", "C1")
     ax.fill_between(fans[1].index, fans[1]["lower"], fans[1]["upper"], color="C1", alpha=0.3, lw=0)
@@ -64,9 +65,8 @@ def factor(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.factor(cohorts_fit)
     """
-    check_fit(fit)
-    fitted = fit._moving_cycle.factor
-    table, ax = pd.DataFrame(summarise(fitted.draws.T, prob), fitted.years, COLUMNS), axes(ax)
+    factor = fitted(fit).view(Cycle).factor
+    table, ax = pd.DataFrame(summarise(factor.draws.T, prob), factor.years, COLUMNS), axes(ax)
     _band(ax, table, f"posterior mean, {100 * prob:g}% band", "C0")
     ax.axhline(0, color=GUIDE, linewidth=1)
     ax.set(xlabel="Year", ylabel="Systematic factor (low is bad)")

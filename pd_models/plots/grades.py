@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from pd_models.data.errors import InputError, tail_probabilities
+from pd_models.models.views import Curve
 from pd_models.plots.canvas import OBSERVED, axes, in_per_cent, legend, literal, named
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, fitted
 
 
 def pd_curves(
@@ -30,10 +31,9 @@ def pd_curves(
     if not bayesian:
         raise InputError("Include a Bayesian fit, which supplies the grades and their counts.")
     first = next(iter(bayesian.values()))
+    grades = fitted(first).view(Curve).grades
     rows, ax = first.data, axes(ax, 4.8)
-    outcomes, x = first.spec.outcomes(rows), np.arange(len(rows))
-    if first.spec.rows_are_obligors or first.spec.cycle(first._posterior):
-        raise InputError(f"This plot needs a fit with one row a grade, not {first.spec.title}.")
+    outcomes, x = fitted(first).spec.rows.outcomes(rows), np.arange(len(rows))
     for i, (name, fit) in enumerate(bayesian.items()):
         table = fit.predict(rows, prob=prob)
         ax.fill_between(x, table["lower"], table["upper"], color=f"C{i}", alpha=0.13, linewidth=0)
@@ -46,7 +46,7 @@ def pd_curves(
     limits = stats.beta.ppf(tail_probabilities(prob)[1], 1, n[none])
     ax.plot(x[d > 0], d[d > 0] / n[d > 0], "o", color=OBSERVED, label="observed rate")
     ax.plot(x[none], limits, "v", color=OBSERVED, mfc="white", label="no default: upper limit")
-    ax.set_xticks(x, map(literal, outcomes["group"]), rotation=60)
+    ax.set_xticks(x, map(literal, grades), rotation=60)
     ax.set(yscale="log", ylim=(floor, 1), ylabel=f"PD, with {100 * prob:g}% bands")
     in_per_cent(ax.yaxis)
     return legend(ax, loc="upper left", bbox_to_anchor=(1, 1))

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal
-from pd_models.results.fit import Fit, check_fit
+from pd_models.results.fit import Fit, check_fit, fitted
 from pd_models.results.summaries import group_average_draws, summarise
 
 
@@ -49,12 +49,11 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.shrinkage(firms_fit)
     """
-    check_fit(fit)
-    outcomes = fit.spec.outcomes(fit.data)
+    outcomes = fitted(fit).spec.rows.outcomes(fit.data)
     groups = outcomes["group"].fillna("all")
     sizes = outcomes["obligors"]
     weights = sizes.where(sizes.groupby(groups).transform("any"), 1)  # an empty group has a PD too
-    draws = group_average_draws(fit._predictor(fit.data), groups, weights)
+    draws = group_average_draws(fitted(fit).predictor(fit.data), groups, weights)
     table = outcomes.groupby(groups, sort=False)[["defaults", "obligors"]].sum()
     table[["mean", "sd", "lower", "upper"]] = summarise(draws.loc[table.index].to_numpy(), prob)
     table = table.sort_values("obligors")

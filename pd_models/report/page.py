@@ -10,7 +10,7 @@ from pd_models.data.errors import collecting_warnings, warn
 from pd_models.data.writing import atomic
 from pd_models.report import sections
 from pd_models.report.blocks import Section
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, fitted
 
 
 def _sections(fit: Fit, holdout: pd.DataFrame | None, prob: float) -> list[Section]:
@@ -21,7 +21,7 @@ def _sections(fit: Fit, holdout: pd.DataFrame | None, prob: float) -> list[Secti
         sections.convergence(fit),
         sections.estimates(fit, prob),
     ]
-    if fit._table is not None:
+    if fitted(fit).table is not None:
         parts.append(sections.backtests(fit, fit.data, "Fit and back-tests, in sample", True, prob))
     if holdout is not None:
         parts.append(
@@ -41,7 +41,7 @@ def write_report(
         jinja2.Environment(autoescape=True, trim_blocks=True)
         .from_string(template)
         .render(
-            title=title or f"PD model report: {fit.spec.title}",
+            title=title or f"PD model report: {fitted(fit).spec.title}",
             problems=fit.problems,
             cautions=doubts + [caution for part in parts for caution in part.cautions],
             sections=parts,

@@ -1,7 +1,6 @@
 """The report's sections. They follow what a fit can do, never what kind of model it has."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,13 @@ import pandas as pd
 from pd_models import plots, validation
 from pd_models.data import columns
 from pd_models.likelihoods.vasicek import basel_correlation
+from pd_models.models.cycle import Cycle
+from pd_models.models.views import Curve, LongRun, PDPaths
 from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
 from pd_models.results import diagnostics
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, fitted
+from pd_models.results.storage import data_hash
 from pd_models.results.summaries import COLUMNS, group_average_draws, skew_note, summarise
 from pd_models.risk.sources import Source
 from pd_models.sampling.fitting import versions
@@ -25,20 +27,17 @@ _PERSISTENCE = (
 )
 
 
-def _is_by_obligor(outcomes: pd.DataFrame) -> bool:
-    return bool((outcomes["obligors"] == 1).all())
-
-
 def result(fit: Fit, prob: float) -> Section:
-    section, cycle = Section("Result"), fit.spec.cycle(fit._posterior)
+    section, inside = Section("Result"), fitted(fit)
+    cycle, paths = inside.find(Cycle), inside.find(PDPaths)
     if target := fit.settings.get("calibrated_to"):
         section.cautions.append(f"The curve was shifted to a mean PD of {per_cent(target)}.")
-    if fit._table is None and fit.spec.rows_are_obligors:
+    if inside.table is None and inside.spec.rows.are_obligors:
         section.text("The fit was saved without its rows, so only its parameters are shown, below.")
         return section
     source = Source.of(fit)
-    if not fit.spec.rows_are_obligors:
-        kind = "long-run PD" if cycle else "PD"
+    if not inside.spec.rows.are_obligors:
+        kind = "long-run PD" if inside.find(LongRun) else "PD"
         draws = pd.DataFrame(source.pds(slice(None)), source.rows.index)
     else:
         kind, everyone = "average PD of the fitted obligors", pd.Series("all", source.rows.index)
@@ -58,19 +57,19 @@ def result(fit: Fit, prob: float) -> Section:
         section.table(table, "grade", table.columns)
     if note := skew_note(table, per_cent):
         section.text(f"{note} {_PERSISTENCE}" if cycle and cycle.factor.tau.any() else note)
-    if cycle:
+    if paths:
         section.text("The PDs of the coming years, given the state of the cycle in the last one:")
-        forecast = fit.forecast(1 if cycle.grades else 3, prob=prob)[COLUMNS]
-        section.table(forecast, "grade, year" if cycle.grades else "year", COLUMNS)
+        forecast = fit.forecast(1 if paths.labels else 3, prob=prob)[COLUMNS]
+        section.table(forecast, "grade, year" if paths.labels else "year", COLUMNS)
     return section
 
 
 def data(fit: Fit) -> Section:
     section = Section("Data")
-    if fit._table is None:
+    if fitted(fit).table is None:
         section.text("The rows were left out of the saved fit, so there are no in-sample figures.")
         return section
-    outcomes = fit.spec.outcomes(fit.data)
+    outcomes = fitted(fit).spec.rows.outcomes(fit.data)
     obligors, defaults = outcomes[["obligors", "defaults"]].sum()
     section.facts(
         {
@@ -86,15 +85,15 @@ def data(fit: Fit) -> Section:
 
 
 def model(fit: Fit) -> Section:
-    section = Section("Model and priors")
-    section.facts({"kind": fit.spec.title, **fit.spec.describe()})
+    section, spec = Section("Model and priors"), fitted(fit).spec
+    section.facts({"kind": spec.title, **spec.describe()})
     if added := fit.settings.get("added_terms"):
         section.cautions.append(f"The model has added terms that this page does not show: {added}.")
     return section
 
 
 def convergence(fit: Fit) -> Section:
-    section, mixing = Section("Convergence"), fit._mixing
+    section, mixing = Section("Convergence"), fit.summary()
     section.text(
         "The chains have converged." if fit.converged else "The chains have not converged."
     )
@@ -125,52 +124,53 @@ def estimates(fit: Fit, prob: float) -> Section:
 
 
 def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: float) -> Section:
-    section = Section(title)
+    section, inside = Section(title), fitted(fit)
     columns.check_table(rows)
-    rows = rows if in_sample else fit.spec.labelled(rows)
+    rows = rows if in_sample else inside.spec.rows.labelled(rows)
     section.text(
         "These figures come from the rows that the model was fitted to, so they flatter it."
         if in_sample
         else f"These figures come from {len(rows):,} rows that were supplied apart from the fit."
     )
-    outcomes = fit.spec.outcomes(rows)
-    source = Source.of(fit, rows)
-    pds = fit.predict(fit.spec.through_the_cycle(rows))["mean"]
-    cycle = fit.spec.cycle(fit._posterior)
+    source, cycle, paths = Source.of(fit, rows), inside.find(Cycle), inside.find(PDPaths)
+    pds = source.means()[:, 0]
     rho = source.correlations(None)(slice(None)).mean(axis=1) if cycle else basel_correlation(pds)
-    outcomes = outcomes.assign(pd=pds, rho=rho)
-    if _is_by_obligor(outcomes):
-        _ranking(section, outcomes["defaults"], pds, prob)
+    table = outcomes = inside.spec.rows.outcomes(rows).assign(pd=pds, rho=rho)
+    if inside.spec.rows.are_obligors:
+        in_their_years = fit.predict(rows)["mean"] if inside.find(LongRun) else outcomes["pd"]
+        _ranking(section, outcomes["defaults"], in_their_years, prob)
         groups = outcomes["group"].fillna("all")
         if in_sample and 1 < groups.nunique() <= _MOST_SECTORS:
-            height = 2 + 0.17 * groups.nunique()
-            section.plot(
-                "Average PD by sector, in sample.", partial(plots.shrinkage, fit, prob=prob), height
-            )
+            draw, height = partial(plots.shrinkage, fit, prob=prob), 2 + 0.17 * groups.nunique()
+            section.plot("Average PD by sector, in sample.", draw, height)
         table = outcomes.groupby(groups.to_numpy(), sort=False)
         table = table.agg({"obligors": "sum", "defaults": "sum", "pd": "mean"})
         table["rho"] = basel_correlation(table["pd"])
-    else:
-        table = outcomes
-        if cycle:
-            grades: list[Any] = list(cycle.grades or []) or [None]
-            for grade in grades if in_sample else []:
-                caption = f"Default rates{f' of {grade}' if grade else ''}, fitted and forecast."
-                section.plot(caption, partial(plots.default_rates, fit, rating=grade, prob=prob), 3)
-        elif in_sample:
-            section.plot(
-                "The curve and observed rates, in sample.", partial(plots.pd_curves, fit, prob=prob)
-            )
-    periods = rows.index.get_level_values(0) if cycle else np.full(len(rows), "portfolio")
+    if in_sample:
+        _figures_of_views(section, fit, prob)
+    periods = rows.index.get_level_values(0) if paths else np.full(len(rows), "portfolio")
     portfolio = portfolio_backtest(outcomes, periods)
     # A model of the cycle has already answered for the bad years that it was fitted to.
-    lights.of_portfolio(section, portfolio, bool(in_sample and cycle and cycle.has_factor))
+    lights.of_portfolio(section, portfolio, bool(in_sample and cycle))
     if set(table.index) - {"all", *portfolio.index}:  # else the groups are the portfolio
         tests = validation.backtest(
             table["defaults"], table["pd"], table["obligors"], rho=table["rho"]
         )
         lights.of_groups(section, tests)
     return section
+
+
+def _figures_of_views(section: Section, fit: Fit, prob: float) -> None:
+    for view in fitted(fit).views.values():
+        match view:
+            case PDPaths(labels=grades):
+                for grade in grades or [None]:  # type: ignore[list-item]
+                    draw = partial(plots.default_rates, fit, rating=grade, prob=prob)
+                    whose = "" if grade is None else f" of {grade}"
+                    section.plot(f"Default rates{whose}, fitted and forecast.", draw, 3)
+            case Curve():
+                draw = partial(plots.pd_curves, fit, prob=prob)
+                section.plot("The curve and observed rates, in sample.", draw)
 
 
 def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float) -> None:
@@ -192,10 +192,13 @@ def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float
 
 def reproduction(fit: Fit) -> Section:
     section, attrs = Section("Reproduction"), fit.idata.posterior.attrs
+    table = fitted(fit).table
     section.facts(
         {"random_seed": "not recorded", **fit.settings}
         | {
-            "data SHA-256": fit._data_hash or "not recorded",
+            "data SHA-256": attrs.get("data_sha256", "not recorded")
+            if table is None
+            else data_hash(table),
             "fitted on": attrs.get("created_at", "not recorded")[:10],
             "fitted with": attrs.get("versions", "not recorded"),
             "report written with": versions(),

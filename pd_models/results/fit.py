@@ -12,14 +12,15 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pd_models.data import columns
-from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
+from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
-from pd_models.features.encoding import Encoder
-from pd_models.models.cycle import Cycle
-from pd_models.models.spec import Noise, PDModel, Posterior, Predictor, Spec, n_draws
+from pd_models.models.spec import PDModel, Spec
+from pd_models.models.views import (
+    PDPaths,
+)
 from pd_models.results import diagnostics, storage
+from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
 from pd_models.results.summaries import COLUMNS, skew_note, summarise, summary_table
@@ -67,55 +68,21 @@ class Fit:
     """
 
     idata: xr.DataTree
+    _model: pm.Model | None
+    _spec: Spec | None
+    _table: pd.DataFrame | None
+    _parameters: list[str]
 
     def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
         if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
             raise InputError("Fit needs a PyMC model, and then the result of pm.sample on it.")
-        self._join(model, idata)
+        vars(self).update(vars(joined(model, idata)))
         check_match(model, idata, self.parameters)
-        self._warn_unless_converged()
+        warn_unless_converged(self)
 
-    def _join(self, model: pm.Model, idata: xr.DataTree) -> None:
-        self.idata, self._model = idata, model
-        self._spec: Spec | None = None
-        self._table: pd.DataFrame | None = None
-        self._parameters = [rv.name for rv in model.free_RVs]
-        if not isinstance(model, PDModel):
-            return
-        self._spec, self._table = model.spec, model.training_table
-        self._parameters = model.spec.parameters + [
-            name
-            for name in model.added_variables
-            if model[name] in model.free_RVs or _worth_a_row(idata.posterior.get(name))
-        ]
-        if model.added_terms:
-            self.idata = idata.copy()
-            self.idata.posterior.attrs["added_terms"] = ", ".join(model.added_terms)
-
-    @classmethod
-    def _of_own_draws(cls, model: pm.Model, idata: xr.DataTree) -> "Fit":
-        fit = cls.__new__(cls)
-        fit._join(model, idata)
-        fit._warn_unless_converged()
-        return fit
-
-    @classmethod
-    def _restore(
-        cls,
-        idata: xr.DataTree,
-        spec: Spec | None,
-        table: pd.DataFrame | None,
-        parameters: list[str],
-    ) -> "Fit":
-        """A fit whose PyMC model is built only if it is asked for."""
-        fit = cls.__new__(cls)
-        fit.idata, fit._model, fit._spec, fit._table = idata, None, spec, table
-        added = str(idata.posterior.attrs.get("added_terms", "")).split(", ")
-        drawn = [
-            name for name in added if name in idata.posterior.data_vars and name not in parameters
-        ]
-        fit._parameters = parameters + drawn  # older files do not list these
-        return fit
+    @staticmethod
+    def _restore(*parts: Any) -> "Fit":  # pickles name it
+        return restored(*parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Between processes a fit travels without its graph, and with its diagnostics."""
@@ -124,10 +91,6 @@ class Fit:
         if self._model is not None and (self._spec is None or "added_terms" in self.settings):
             state["_model"] = _Cloudpickled(self._model)  # no spec could rebuild it
         return Fit._restore, parts, state
-
-    def _warn_unless_converged(self) -> None:
-        if self.problems:
-            warn("The fit has not converged. " + " ".join(self.problems), ConvergenceWarning)
 
     @property
     def model(self) -> pm.Model:
@@ -143,23 +106,14 @@ class Fit:
                     f"The terms that you added to the model ({added}) are code, and were not "
                     "saved. Build the model again, and use Fit(model, fit.idata)."
                 )
-            self._model = PDModel(self.spec, self.data)
+            self._model = PDModel(self._spec, self.data)
         return self._model
-
-    @property
-    def spec(self) -> Spec:  # for the library and its models; no part of the public API
-        if self._spec is None:
-            raise InputError(
-                "This needs a model from pd_models, which knows how its PDs arise. For your own "
-                "model, use pm.sample_posterior_predictive and ArviZ on fit.idata."
-            )
-        return self._spec
 
     @property
     def data(self) -> pd.DataFrame:
         """The columns and rows that the model was fitted to."""
         if self._table is None:
-            raise InputError(f"This {self.spec.title} fit was saved without its rows.")
+            raise InputError(f"This {fitted(self).spec.title} fit was saved without its rows.")
         return self._table.copy(deep=False)
 
     @property
@@ -173,16 +127,6 @@ class Fit:
         attrs, sizes = self.idata.posterior.attrs, self.idata.posterior.sizes
         known = {name: np.asarray(attrs[name]).item() for name in _SETTINGS if name in attrs}
         return known | {"chains": sizes["chain"], "draws": sizes["draw"]}
-
-    @property
-    def _posterior(self) -> Posterior:
-        arrays = {k: v.transpose("chain", "draw", ...) for k, v in self.idata.posterior.items()}
-        count = self.settings["chains"] * self.settings["draws"]
-        # One memory layout, so that sums round alike before saving and after loading.
-        return {
-            name: np.ascontiguousarray(array.values).reshape(count, *array.shape[2:])
-            for name, array in arrays.items()
-        }
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
@@ -214,12 +158,6 @@ class Fit:
             table["warning"] = "Not converged. " + " ".join(self.problems)
         return table
 
-    def _predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
-        columns.check_table(rows, allow_empty=True)
-        posterior = self._posterior
-        noise = Noise(resolve_seed(random_seed), n_draws(posterior))
-        return self.spec.predictor(posterior, rows, noise)
-
     @takes_tables
     def predict(
         self,
@@ -236,27 +174,11 @@ class Fit:
         what has to be drawn afresh, such as an unseen sector's intercept.
         """
         rows = self.data if rows is None else rows
-        posterior = self._posterior
-        predictor = self._predictor(rows, random_seed)
-        table = summary_table(predictor, rows.index, n_draws(posterior), prob)
+        inside = fitted(self)
+        table = summary_table(inside.predictor(rows, random_seed), rows.index, inside.draws, prob)
         if plug_in:
-            table["plug_in"] = self._plug_in(rows)
+            table["plug_in"] = inside.plug_in(rows)
         return table
-
-    def _obligors_in(self, rows: pd.DataFrame) -> np.ndarray:
-        """How many obligors each row stands for: its count if the rows have one, and else 1."""
-        if (counts := self.spec.obligors_in(rows)) is not None:
-            return counts
-        if len(rows) <= len(self.spec.portfolio(self._table)):
-            warn(
-                "The rows have no column of obligors, so each counts as one obligor. If they are "
-                "grades, give their sizes with obligors=."
-            )
-        return np.ones(len(rows), np.int64)
-
-    def _plug_in(self, rows: pd.DataFrame) -> np.ndarray:
-        means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self._posterior.items()}
-        return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
 
     @takes_tables
     def predict_draws(
@@ -264,28 +186,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory."""
         rows = self.data if rows is None else rows
-        draws = self._predictor(rows, random_seed)(slice(None))
+        draws = fitted(self).predictor(rows, random_seed)(slice(None))
         return pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
-
-    @property
-    def _linear_score(self) -> tuple[Encoder, np.ndarray] | None:
-        return self.spec.linear_score(self._posterior)
-
-    @property
-    def _cycle(self) -> Cycle:
-        if (cycle := self.spec.cycle(self._posterior)) is None:
-            raise InputError(
-                f"This needs a model of yearly cohorts, such as vasicek_ar1, not {self.spec.title}."
-            )
-        return cycle
-
-    @property
-    def _moving_cycle(self) -> Cycle:
-        if not (cycle := self._cycle).has_factor:
-            raise InputError(
-                f"{self.spec.title} has no systematic factor. Fit vasicek or vasicek_ar1."
-            )
-        return cycle
 
     @takes_tables
     def forecast(
@@ -303,13 +205,7 @@ class Fit:
         grade. Given a cohort size, or one for each grade, as ``obligors``, the ``defaults_``
         columns describe that year's count of defaults.
         """
-        return forecast_table(self._cycle, horizon, obligors, prob, random_seed)
-
-    @property
-    def _data_hash(self) -> str | None:
-        if self._table is None:
-            return self.idata.posterior.attrs.get("data_sha256")
-        return storage.data_hash(self._table)
+        return forecast_table(fitted(self).view(PDPaths), horizon, obligors, prob, random_seed)
 
     def save(self, path: str | os.PathLike, *, include_data: bool = True) -> None:
         """Write one NetCDF file, which `load` restores and ArviZ alone can open.
@@ -318,11 +214,7 @@ class Fit:
         leaves them out; the fit then still predicts and forecasts. An old file at ``path`` is
         replaced only once the new one is whole.
         """
-        idata = self.idata.copy()
-        if digest := self._data_hash:
-            idata.posterior.attrs["data_sha256"] = digest
-        table = self._table if include_data else None
-        storage.write(path, idata, self._spec, table, self.parameters, include_data)
+        storage.write(path, self.idata, self._spec, self._table, self.parameters, include_data)
 
     @takes_tables
     def report(
@@ -369,6 +261,52 @@ def check_fit(fit: Any) -> None:
         )
 
 
+def fitted(fit: Any) -> Fitted:
+    check_fit(fit)
+    if fit._spec is None:
+        raise InputError(
+            "This needs a model from pd_models, which knows how its PDs arise. For your own "
+            "model, use pm.sample_posterior_predictive and ArviZ on fit.idata."
+        )
+    return Fitted(fit._spec, fit._table, fit.idata)
+
+
+def restored(
+    idata: xr.DataTree, spec: Spec | None, table: pd.DataFrame | None, parameters: list[str]
+) -> Fit:
+    """A fit whose PyMC model is built only if it is asked for."""
+    fit = Fit.__new__(Fit)
+    fit.idata, fit._model, fit._spec, fit._table = idata, None, spec, table
+    added = str(idata.posterior.attrs.get("added_terms", "")).split(", ")  # older lists lack them
+    drawn = [name for name in added if name in idata.posterior.data_vars]
+    fit._parameters = list(dict.fromkeys(parameters + drawn))
+    return fit
+
+
+def joined(model: pm.Model, idata: xr.DataTree) -> Fit:
+    """A fit of draws that are known to be this model's."""
+    if not isinstance(model, PDModel):
+        fit = restored(idata, None, None, [rv.name for rv in model.free_RVs])
+    else:
+        if model.added_terms:
+            idata = idata.copy()
+            idata.posterior.attrs["added_terms"] = ", ".join(model.added_terms)
+        added = [
+            name
+            for name in model.added_variables
+            if model[name] in model.free_RVs or _worth_a_row(idata.posterior.get(name))
+        ]
+        fit = restored(idata, model.spec, model.training_table, model.spec.parameters + added)
+    fit._model = model
+    return fit
+
+
+def warn_unless_converged(fit: Fit) -> Fit:
+    if fit.problems:
+        warn("The fit has not converged. " + " ".join(fit.problems), ConvergenceWarning)
+    return fit
+
+
 def load(path: str | os.PathLike) -> Fit:
     """Restore a fit from `Fit.save`. It runs no code from the file, and compiles nothing.
 
@@ -378,9 +316,7 @@ def load(path: str | os.PathLike) -> Fit:
     >>> pdm.load("fit.nc").forecast(3).equals(cohorts_fit.forecast(3))
     True
     """
-    fit = Fit._restore(*storage.read(path))
-    fit._warn_unless_converged()
-    return fit
+    return warn_unless_converged(restored(*storage.read(path)))
 
 
 def _worth_a_row(derived: xr.DataArray | None) -> bool:

@@ -1,4 +1,4 @@
-"""The coming years' PDs, along simulated paths of the factor."""
+"""The coming years' PDs, along a model's simulated paths."""
 
 from collections.abc import Mapping
 
@@ -8,10 +8,9 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
 from pd_models.likelihoods.binomial_mixture import count_summary
-from pd_models.models.cycle import Cycle
+from pd_models.models.views import PDPaths
 from pd_models.results.summaries import COLUMNS, summarise
 
-_PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
 type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
 
 
@@ -25,23 +24,21 @@ def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[in
 
 
 def forecast_table(
-    cycle: Cycle,
+    paths: PDPaths,
     horizon: int,
     obligors: CohortSizes | None,
     prob: float,
     random_seed: int | None,
     first_factor: float | None = None,
 ) -> pd.DataFrame:
-    grades, draws = cycle.threshold.shape
-    shape = (check_count("horizon", horizon), -(-_PATHS // draws), draws)
-    shocks = np.random.default_rng(resolve_seed(random_seed)).standard_normal(shape)
-    paths = cycle.factor.paths(shocks, first_factor)
-    years = pd.Index(cycle.factor.years[-1] + 1 + np.arange(horizon), name="year")
-    sizes = None if obligors is None else _sizes(obligors, cycle.grades)
+    rng = np.random.default_rng(resolve_seed(random_seed))
+    of_rows = paths.simulate(check_count("horizon", horizon), rng, first_factor)
+    years = pd.Index(paths.first_period + np.arange(horizon), name="year")
+    sizes = None if obligors is None else _sizes(obligors, paths.labels)
 
     tables = []
-    for grade in range(grades):
-        pds = cycle.conditional_pd(grade, paths).reshape(horizon, -1)
+    for grade in range(len(paths.labels or [None])):
+        [pds] = of_rows(slice(grade, grade + 1))
         with np.errstate(divide="ignore"):
             cumulative = -np.expm1(np.cumsum(np.log1p(-pds), axis=0))
         parts = [
@@ -52,8 +49,4 @@ def forecast_table(
             counts = [count_summary(sizes[grade], year, prob) for year in pds]
             parts.append(pd.DataFrame(counts, years).add_prefix("defaults_"))
         tables.append(pd.concat(parts, axis=1))
-    return (
-        tables[0]
-        if cycle.grades is None
-        else pd.concat(tables, keys=cycle.grades, names=["rating"])
-    )
+    return pd.concat(tables, keys=paths.labels, names=["rating"]) if paths.labels else tables[0]

@@ -1,11 +1,9 @@
 """The saved format: one NetCDF file, holding ArviZ's groups, the rows, and the spec as JSON."""
 
 import hashlib
-import importlib
 import io
 import json
 import os
-import pkgutil
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pd_models import __version__, models
+from pd_models import __version__
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.records import from_plain, to_plain
 from pd_models.data.writing import atomic
+from pd_models.models import catalogue
 from pd_models.models.spec import Spec
 
 FORMAT = 1
@@ -116,11 +115,13 @@ def write(
     spec: Spec | None,
     table: pd.DataFrame | None,
     parameters: list[str],
-    all_groups: bool,
+    with_rows: bool,
 ) -> None:
-    keep = list(idata.children) if all_groups else [g for g in _WITHOUT_ROWS if g in idata.children]
+    keep = list(idata.children) if with_rows else [g for g in _WITHOUT_ROWS if g in idata.children]
     groups = {name: _writable(idata[name].to_dataset()) for name in keep}
     if table is not None:
+        groups["posterior"].attrs["data_sha256"] = data_hash(table)
+    if table is not None and with_rows:
         groups[_ROWS] = _writable(_table_to_dataset(table))
     content = json.dumps(to_plain({"spec": spec, "parameters": parameters}))
     attrs = {"pd_models_format": FORMAT, "pd_models_version": __version__, "pd_models": content}
@@ -155,8 +156,8 @@ def read(
             f"{path} has format {version}, from pd-models {tree.attrs.get('pd_models_version')}. "
             f"This version reads up to format {FORMAT}: upgrade pd-models."
         )
-    for module in pkgutil.iter_modules(models.__path__):  # which registers each model's records
-        importlib.import_module(f"{models.__name__}.{module.name}")
+    for name in catalogue.MODELS:
+        catalogue.factory(name)  # which registers its records
     try:
         return _unpack(tree)
     except (KeyError, TypeError, ValueError, AttributeError) as error:

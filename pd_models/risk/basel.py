@@ -10,7 +10,9 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
-from pd_models.models.spec import Predictor
+from pd_models.models.views import (
+    Predictor,
+)
 from pd_models.results.summaries import COLUMNS, row_slices, summarise
 from pd_models.risk.sources import Source, with_total
 

@@ -8,7 +8,10 @@ from scipy.special import expit, logit
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
 from pd_models.data.frames import takes_tables
-from pd_models.results.fit import Fit, check_fit
+from pd_models.models.views import (
+    Shift,
+)
+from pd_models.results.fit import Fit, fitted, restored
 
 
 @takes_tables
@@ -33,18 +36,18 @@ def calibrate(
     0.02
     """
     target = check_fraction("target", target)
-    check_fit(fit)
+    inside = fitted(fit)
+    shift = inside.view(Shift)
     rows = fit.data if rows is None else rows
     columns.check_table(rows)
     named = obligors is not None
-    weights = columns.counts(columns.column(rows, obligors)) if named else fit._obligors_in(rows)
+    weights = columns.counts(columns.column(rows, obligors)) if named else inside.obligors_in(rows)
     if not weights.any():
         raise InputError("The portfolio has no obligors.")
     posterior = fit.idata.posterior.to_dataset()
     template = xr.zeros_like(posterior["chain"] + posterior["draw"], float)
-    fit.spec.shift_logits(posterior, template)  # refuses other models before any work is done
 
-    first, _ = pd.factorize(fit._plug_in(rows))
+    first, _ = pd.factorize(inside.plug_in(rows))
     alike = rows.iloc[np.unique(first, return_index=True)[1]]  # one row for each distinct PD
     logits, weights = logit(fit.predict_draws(alike).to_numpy()), np.bincount(first, weights)
     low, high = np.full(template.size, -800.0), np.full(template.size, 800.0)
@@ -52,7 +55,7 @@ def calibrate(
         middle = (low + high) / 2
         short = weights @ expit(logits + middle) < target * weights.sum()
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    shifted = fit.spec.shift_logits(posterior, template.copy(data=high.reshape(template.shape)))
+    shifted = shift.apply(posterior, template.copy(data=high.reshape(template.shape)))
     idata = fit.idata.filter(lambda node: node.name in ("observed_data", "sample_stats")).copy()
     idata["posterior"] = shifted.assign_attrs(calibrated_to=target)
-    return Fit._restore(idata, fit.spec, fit._table, fit.parameters)
+    return restored(idata, inside.spec, inside.table, fit.parameters)

@@ -13,10 +13,9 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
-from pd_models.results.fit import Fit
 from pd_models.results.summaries import row_slices
 from pd_models.results.threads import one_blas_thread
-from pd_models.risk.sources import Source, with_total
+from pd_models.risk.sources import Source, by_grade, with_total
 from pd_models.sampling.progress import progress_bar
 
 
@@ -102,10 +101,10 @@ def portfolio_loss(
     True
     """
     source = Source.of(pds, rows, exposure, lgd, obligors, by, rho)
-    if obligors is None and isinstance(pds, Fit):
-        if rows is None and pds.spec.obligors_in(source.rows) is None:
+    if obligors is None and source.fit:
+        if rows is None and source.fit.spec.rows.obligors_in(source.rows) is None:
             raise InputError("Say how many obligors share each exposure, with obligors=.")
-        obligors = pds._obligors_in(source.rows)
+        obligors = source.fit.obligors_in(source.rows)
     elif obligors is None:
         obligors = "obligors" if columns.has_column(source.rows, "obligors") else 1
     sizes = columns.counts(source.series("obligors", obligors))
@@ -119,10 +118,11 @@ def portfolio_loss(
         warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
     pd_draws, rho_draws = source.pds, source.correlations(rho)
     if point_in_time:
-        if not isinstance(pds, Fit) or rho is not None:
+        if not source.fit or rho is not None:
             raise InputError("point_in_time needs a cohort fit, and uses its own correlation.")
-        coming, grade = pds._moving_cycle.next_year(), pds.spec.grade_codes(source.rows)
-        pd_draws, rho_draws = (lambda part, v=v: v[grade[part]] for v in coming)  # type: ignore[misc]
+        cycle, grade = source.cycle()
+        coming = cycle.given_neighbours()
+        pd_draws, rho_draws = by_grade(coming.long_run_pd, grade), by_grade(coming.rho, grade)
 
     seed = np.random.SeedSequence(resolve_seed(random_seed))
     rng = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.grades import grade_table
 from pd_models.likelihoods.binomial_mixture import factor_grid
 from pd_models.likelihoods.vasicek import conditional_pd
-from pd_models.results.fit import Fit, check_fit
+from pd_models.results.fit import Fit, fitted
 from pd_models.risk.sources import Source
 
 
@@ -128,9 +128,8 @@ def compare_bounds(fit: Fit, confidence: float = 0.9, rho: float = 0.0) -> pd.Da
     >>> pdm.risk.compare_bounds(grades_fit).columns.tolist()
     ['obligors', 'defaults', 'mean', 'quantile', 'most_prudent_pd']
     """
-    check_fit(fit)
-    source = Source.of(fit)
-    grade, outcomes = fit.spec.grade_codes(fit.data), fit.spec.outcomes(fit.data)
+    rows, source = fitted(fit).spec.rows, Source.of(fit)
+    grade, outcomes = rows.grades(fit.data), rows.outcomes(fit.data)
     table = outcomes[["obligors", "defaults"]].groupby(grade).sum().set_axis(source.rows.index)
     n, d = table.to_numpy().T
     bounds = _bounds(n, d, confidence, rho, 1, 0.0, "binomial")

@@ -11,7 +11,8 @@ from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.models.cycle import Cycle, Factor
-from pd_models.results.fit import Fit
+from pd_models.models.views import PDPaths
+from pd_models.results.fit import Fit, fitted
 from pd_models.results.forecast import forecast_table
 from pd_models.risk.sources import Source
 
@@ -61,8 +62,8 @@ def point_in_time(
         return source.result(lambda i: conditional_pd(source.pds(i), correlations(i), level), prob)
     if not isinstance(pds, Fit) or rho is not None:
         raise InputError("Give the year's factor. Only a cohort fit knows it, with its own rho.")
-    cycle, grade = pds._moving_cycle, pds.spec.grade_codes(source.rows)
-    coming, _ = cycle.next_year()
+    cycle, grade = source.cycle()
+    coming = cycle.given_neighbours().long_run_pd
     table = source.result(lambda part: coming[grade[part]], prob)
     return table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
 
@@ -147,7 +148,9 @@ def term_structure(
     if isinstance(pds, Fit):
         if any(value is not None for value in (rho, tau, last_factor)):
             raise InputError("A fit supplies its own rho, tau and last_factor. Leave them out.")
-        cycle = pds._cycle if quantile is None else pds._moving_cycle
+        if quantile is not None:
+            fitted(pds).view(Cycle)  # else there is no factor to stress
+        paths = fitted(pds).view(PDPaths)
     else:
         source, tau = Source.of(pds, None, rho), tau or 0.0
         if not isinstance(tau, Real) or not -1 < tau < 1:
@@ -158,6 +161,6 @@ def term_structure(
         last = np.full((source.draws, 1), _check_factor(last_factor or 0))
         path = Factor(np.zeros(1, int), last, np.full(source.draws, tau))
         grades = None if source.form == "number" else list(source.rows.index)
-        cycle = Cycle(path, ndtri(p) / np.sqrt(1 - r), np.sqrt(r / (1 - r)), grades)
+        paths = Cycle(path, ndtri(p) / np.sqrt(1 - r), np.sqrt(r / (1 - r)), grades).paths()
     first = None if quantile is None else _factor_at(quantile)
-    return forecast_table(cycle, horizon, None, prob, random_seed, first)
+    return forecast_table(paths, horizon, None, prob, random_seed, first)

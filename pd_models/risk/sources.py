@@ -11,8 +11,12 @@ from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.likelihoods.vasicek import basel_correlation
-from pd_models.models.spec import Predictor, n_draws
-from pd_models.results.fit import Fit
+from pd_models.models.cycle import Cycle
+from pd_models.models.views import (
+    Predictor,
+)
+from pd_models.results.fit import Fit, fitted
+from pd_models.results.fitted import Fitted
 from pd_models.results.summaries import row_slices, summary_table
 from pd_models.validation.arrays import (
     as_series,
@@ -28,7 +32,7 @@ from pd_models.validation.arrays import (
 class Source:
     """Long-run PDs as [row, draw]; plain PDs have one draw."""
 
-    fit: Fit | None
+    fit: Fitted | None
     form: str  # "series", "array" or "number": that of the input, and so of a plain result
     rows: pd.DataFrame
     pds: Predictor
@@ -38,10 +42,10 @@ class Source:
     def of(cls, pds: Any, rows: pd.DataFrame | None = None, *beside: Any) -> "Source":
         """``beside`` are the other per-row arguments, to whose length a single PD is repeated."""
         if isinstance(pds, Fit):
-            rows = pds.spec.portfolio(pds._table) if rows is None else rows
+            fit = fitted(pds)
+            rows = fit.spec.rows.portfolio(fit.table) if rows is None else rows
             columns.check_table(rows)
-            predictor = pds._predictor(pds.spec.through_the_cycle(rows))
-            return cls(pds, "series", rows, predictor, n_draws(pds._posterior))
+            return cls(fit, "series", rows, fit.long_run(rows), fit.draws)
         if isinstance(pds, ClassicalFit):
             raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
         if rows is not None:
@@ -101,13 +105,16 @@ class Source:
             raise InputError("A group is named 'total', which is the name of the sum. Rename it.")
         return codes, labels
 
+    def cycle(self) -> tuple[Cycle, np.ndarray]:
+        """The fit's cycle, and each row's grade in it."""
+        assert self.fit
+        return self.fit.view(Cycle), self.fit.spec.rows.grades(self.rows)
+
     def correlations(self, rho: Any) -> Predictor:
         """As [row, draw]: the ones given; else those that the fit estimates; else Basel's."""
-        if rho is None and self.fit:
-            cycle = self.fit.spec.cycle(self.fit._posterior)
-            if cycle and cycle.has_factor:
-                own, grade = cycle.rho, self.fit.spec.grade_codes(self.rows)
-                return lambda part: own[grade[part]]
+        if rho is None and self.fit and self.fit.find(Cycle):
+            cycle, grade = self.cycle()
+            return by_grade(cycle.rho, grade)
         if is_basel(rho):
             return lambda part: basel_correlation(self.pds(part))
         values = correlations(self.series("rho", rho))
@@ -126,6 +133,10 @@ class Source:
         if self.form == "series":
             return pd.Series(plain, self.rows.index)
         return plain if self.form == "array" else float(plain[0])
+
+
+def by_grade(draws: np.ndarray, grade: np.ndarray) -> Predictor:
+    return lambda part: draws[grade[part]]
 
 
 def _is_pandas(value: Any) -> bool:

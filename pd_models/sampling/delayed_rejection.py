@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from custom_steps import Independence, Proposal, RandomWalk
+from custom_steps import DelayedRejection, Independence, RandomWalk
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import NativeFunction
 from custom_steps.metropolis.chain import Chain
-from custom_steps.metropolis.kernel import Draws, Geometry
+from custom_steps.metropolis.kernel import Draws
 from custom_steps.metropolis.step import sample_stats
 from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
+from pd_models.sampling.runs import Chains, Run, Runner
 from pd_models.validation.chains import autocorrelation_time
 
 _PILOT_DRAWS = 500
@@ -33,23 +35,10 @@ def _moves_for_each_draw(pilots: Sequence[Draws], pilot_moves: int) -> int:
     return math.ceil(min(slowest * pilot_moves, 30 * positions.shape[-1] + 100))
 
 
-def sample_delayed_rejection(
-    density: NativeFunction,
-    start: Geometry,
-    *,
-    start_is_laplace: bool,
-    draws: int,
-    tune: int,
-    chains: int,
-    cores: int,
-    seed: int,
-    show: bool,
-    proposals: Sequence[Proposal] | None = None,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Positions as [chain, draw, coordinate], and the sampler's statistics."""
-    size, rngs = density.size, np.random.default_rng(seed).spawn(chains)
-    proposals = proposals or [Independence(df=max(6, size)), RandomWalk()]
-    geometry = start if start_is_laplace else None
+def _sample(density: NativeFunction, start: Geometry, run: Run) -> Chains:
+    size, rngs = density.size, np.random.default_rng(run.seed).spawn(run.chains)
+    proposals = run.proposals or [Independence(df=max(6, size)), RandomWalk()]
+    draws, tune, geometry = run.draws, run.tune, start if run.at_mode else None
     walkers = [Chain(density, proposals, size, tuning_draws=tune, geometry=geometry) for _ in rngs]
     pilot_moves = math.ceil(size / 4)
     interrupted = threading.Event()
@@ -74,15 +63,23 @@ def sample_delayed_rejection(
         return {"positions": joined.positions, "lp": joined.log_density, **sample_stats(joined)}
 
     def on_every_chain(work: Callable[..., Any]) -> list[Any]:
-        with ThreadPoolExecutor(cores) as pool:
+        with ThreadPoolExecutor(run.cores) as pool:
             try:
                 return list(pool.map(work, walkers, rngs))
             except BaseException:
                 interrupted.set()
                 raise
 
-    with progress_bar("Delayed rejection", chains * (tune + draws), show) as update:
+    with progress_bar("Delayed rejection", run.chains * (tune + draws), run.show) as update:
         moves = _moves_for_each_draw(on_every_chain(warm_up), pilot_moves)
         runs = on_every_chain(sample)
-    stats = {name: np.array([run[name] for run in runs]) for name in runs[0]}
-    return stats.pop("positions"), stats
+    stats = {name: np.array([one[name] for one in runs]) for name in runs[0]}
+    return Chains(stats.pop("positions"), stats)
+
+
+DELAYED_REJECTION = Runner(
+    step=lambda model, run: DelayedRejection(model=model, proposals=run.proposals),
+    sample=_sample,
+    options=("proposals",),
+    tune_at_mode=200,
+)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -12,12 +12,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from loky import cpu_count
-from pymc.step_methods.compound import BlockedStep, CompoundStep, flatten_steps
+from pymc.step_methods.compound import BlockedStep, CompoundStep
 
-from custom_steps import DelayedRejection, Proposal
-from custom_steps.compiler.cache import despite_pytensors_cache
+from custom_steps import Proposal
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import can_compile
-from custom_steps.metropolis.kernel import Geometry
 from pd_models.data.errors import (
     InputError,
     check_choice,
@@ -25,25 +24,18 @@ from pd_models.data.errors import (
     check_fraction,
     resolve_seed,
 )
-from pd_models.models.spec import PDModel
-from pd_models.results.fit import Fit
+from pd_models.models.spec import Advice, PDModel
+from pd_models.results.fit import Fit, joined, warn_unless_converged
 from pd_models.results.threads import one_blas_thread
 from pd_models.sampling.compiled_model import CompiledModel
-from pd_models.sampling.delayed_rejection import sample_delayed_rejection
+from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, visited_shares
-from pd_models.sampling.nuts import prepare_nuts, sample_nuts
+from pd_models.sampling.nuts import NUTS
+from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
+from pd_models.sampling.runs import Run, Runner
 
-SAMPLERS = ("nuts", "dr", "metropolis")
+RUNNERS = {"nuts": NUTS, "dr": DELAYED_REJECTION, "metropolis": METROPOLIS}
 default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
-
-
-@dataclass(frozen=True)
-class _Run:
-    draws: int
-    chains: int
-    cores: int
-    seed: int
-    show: bool
 
 
 def fit(
@@ -97,50 +89,51 @@ def fit(
         raise InputError(
             f"ArviZ cannot hold the name {slashed[0]!r}. Rename it, without the slash."
         )
-    if not isinstance(sampler, BlockedStep | CompoundStep):
-        check_choice("sampler", sampler, SAMPLERS)
-    for option, value, owner in [
-        ("target_accept", target_accept, "nuts"),
-        ("proposals", proposals, "dr"),
-    ]:
-        if value is not None and sampler != owner:
-            raise InputError(f"{option} applies only to sampler={owner!r}.")
-    if cores is None:
-        cores = default_cores.get() or cpu_count()
-    run = _Run(
+    if isinstance(sampler, BlockedStep | CompoundStep):
+        runner = Runner(lambda model, run: sampler)
+    else:
+        check_choice("sampler", sampler, RUNNERS)
+        runner = RUNNERS[sampler]
+    for option, value in {"target_accept": target_accept, "proposals": proposals}.items():
+        if value is not None and option not in runner.options:
+            owners = [repr(name) for name, other in RUNNERS.items() if option in other.options]
+            raise InputError(f"{option} applies only to sampler={' or '.join(owners)}.")
+    advice = model.spec.advice if isinstance(model, PDModel) else Advice(0.8)
+    if "target_accept" in runner.options:
+        given = advice.target_accept if target_accept is None else target_accept
+        target_accept = check_fraction("target_accept", given)
+    cores = (default_cores.get() or cpu_count()) if cores is None else check_count("cores", cores)
+    run = Run(
         draws=check_count("draws", draws, 4),
+        tune=1000 if tune is None else check_count("tune", tune, 0),
         chains=check_count("chains", chains),
-        cores=min(chains, check_count("cores", cores)),
+        cores=min(chains, cores),
         seed=resolve_seed(random_seed),
         show=progressbar,
+        thinning=advice.thinning,
+        target_accept=target_accept,
+        proposals=proposals,
     )
-    tune = None if tune is None else check_count("tune", tune, 0)
-    if sampler == "nuts":
-        if target_accept is None:
-            target_accept = _advised(model, "target_accept", 0.8)
-        target_accept = check_fraction("target_accept", target_accept)
-
-    if sampler in ("nuts", "dr") and not can_compile(model.value_vars, []):
-        sampler = _pymc_step(model, sampler, target_accept, proposals)
+    if runner.sample and model.discrete_value_vars:
+        raise InputError(f"{sampler!r} needs continuous variables. Use sampler='metropolis'.")
 
     began = time.perf_counter()
     with one_blas_thread():  # the chains already fill the cores
-        if sampler in ("nuts", "dr"):
-            idata, tune, seconds = _native(model, sampler, run, tune, target_accept, proposals)
-        else:
-            idata, tune, seconds = _through_pymc(model, sampler, run, tune)
+        if runner.sample and can_compile(model.value_vars, []):
+            idata = _sample_natively(model, runner, run, tune_is_given=tune is not None)
+        else:  # also for models written with pymc.dims
+            idata = sample_through_pymc(model, runner.step, run)
+    attrs = idata.posterior.attrs
     settings = {
         "sampler": getattr(sampler, "name", sampler),
-        "tuning_steps": tune,
         "target_accept": target_accept,
         "proposals": proposals and repr(proposals),
         "random_seed": run.seed,
         "versions": versions(),
-        "sampling_time": seconds,
-        "compile_time": time.perf_counter() - began - seconds,
+        "compile_time": time.perf_counter() - began - attrs["sampling_time"],
     }
-    idata.posterior.attrs.update({k: value for k, value in settings.items() if value is not None})
-    return Fit._of_own_draws(model, idata)
+    attrs.update({name: value for name, value in settings.items() if value is not None})
+    return warn_unless_converged(joined(model, idata))
 
 
 @cache
@@ -150,117 +143,35 @@ def versions() -> str:
     return ", ".join(f"{name} {version(name)}" for name in packages)
 
 
-def _advised(model: pm.Model, setting: str, otherwise: Any) -> Any:
-    """A sampler setting that one of this library's models asks for."""
-    return getattr(model.spec, setting) if isinstance(model, PDModel) else otherwise
-
-
-def _native(
-    model: pm.Model,
-    sampler: str,
-    run: _Run,
-    tune: int | None,
-    target_accept: float | None,
-    proposals: Sequence[Proposal] | None,
-) -> tuple[xr.DataTree, int, float]:
+def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: bool) -> xr.DataTree:
+    assert runner.sample
     compiled = CompiledModel(model)
     try:
-        with_gradient = compiled.density(gradient=True)
+        gradient = compiled.density(gradient=True)
     except (NotImplementedError, TypeError) as error:
-        if sampler == "nuts":
+        if runner.uses_gradient:
             raise InputError("This model has no gradient. Use sampler='dr'.") from error
-        with_gradient = None
-    density = compiled.density(gradient=False) if sampler == "dr" else with_gradient
-    assert density is not None
+        gradient = None
+    density = gradient if gradient and runner.uses_gradient else compiled.density(gradient=False)
 
     began = time.perf_counter()
-    rng = np.random.default_rng(run.seed)
-    modes = [] if with_gradient is None else find_modes(with_gradient, compiled.start, rng)
-    if tune is None:
-        tune = 1000 if not modes else 200 if sampler == "dr" else 400
-    starts = modes or [Mode(Geometry(compiled.start, np.eye(density.size)), 1.0)]
-    runs = []
-    for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains))):
-        if not chains:
-            break
-        options = {**vars(run), "tune": tune, "chains": chains, "seed": run.seed + i}
-        if sampler == "dr":
-            options |= {"start_is_laplace": bool(modes), "proposals": proposals}
-            runs.append(sample_delayed_rejection(density, mode.geometry, **options))
-        else:
-            options |= {"thinning": _advised(model, "thinning", 1), "target_accept": target_accept}
-            runs.append(sample_nuts(prepare_nuts(density, mode.geometry), **options))
-    seconds = time.perf_counter() - began
-    positions = np.concatenate([positions for positions, _ in runs])
-    stats = {name: np.concatenate([one[name] for _, one in runs]) for name in runs[0][1]}
-    idata = compiled.to_datatree(positions, stats)
-    if len(modes) > 1:
-        idata.posterior.attrs["modes"] = len(modes)
-        idata.posterior.attrs["mode_shares"] = np.array([mode.share for mode in modes])
-        idata.posterior.attrs["mode_visits"] = visited_shares(modes, positions)
-    return idata, tune, seconds
-
-
-def _pymc_step(
-    model: pm.Model, sampler: str, target_accept: float | None, proposals: Sequence[Proposal] | None
-) -> BlockedStep:
-    """For models that cannot be compiled natively, such as those written with ``pymc.dims``."""
-    if model.discrete_value_vars:
-        raise InputError(f"{sampler!r} needs continuous variables. Use sampler='metropolis'.")
-    if sampler == "dr":
-        return DelayedRejection(model=model, proposals=proposals)
-    return pm.NUTS(model=model, target_accept=target_accept)
-
-
-def _dispersed_starts(model: pm.Model, run: _Run) -> list[dict[str, np.ndarray]]:
-    """Given a step, PyMC starts all chains at one point. These lie around it, in opposite pairs."""
-    centre, rng = model.initial_point(random_seed=0), np.random.default_rng(run.seed)
-    logp, starts = model.compile_logp(mode="FAST_COMPILE"), []
-    for chain in range(run.chains):
-        if chain % 2 == 0:
-            moved = [value.name for value in model.continuous_value_vars]
-            offsets = {name: rng.uniform(-1, 1, centre[name].shape) for name in moved}
-        for width in (-1) ** chain * np.array([1, 0.3, 0.1, 0.01, 0]):
-            start = centre | {
-                name: np.asarray(centre[name] + width * offset, centre[name].dtype)
-                for name, offset in offsets.items()
-            }
-            if np.isfinite(logp(start)):
-                break
-        starts.append(start)
-    return starts
-
-
-def _through_pymc(
-    model: pm.Model, sampler: Any, run: _Run, tune: int | None
-) -> tuple[xr.DataTree, int, float]:
-    def compiled_step() -> Any:
-        # Blocked, it still updates one coordinate at a time, but compiles one density, not several.
-        step = pm.Metropolis(model=model, blocked=True) if sampler == "metropolis" else sampler
-        point, state = model.initial_point(random_seed=0), step.sampling_state
-        step.step(point)  # compiles once, here, and not in every worker's timed run
-        step.sampling_state = state
-        return step
-
-    step = despite_pytensors_cache(compiled_step)
-    idata = pm.sample(
-        run.draws,
-        tune=tune,
-        chains=run.chains,
-        cores=run.cores,
-        step=step,
-        initvals=_dispersed_starts(model, run),
-        model=model,
-        random_seed=run.seed,
-        quiet=not run.show,
-        compute_convergence_checks=False,
+    modes = (
+        find_modes(gradient, compiled.start, np.random.default_rng(run.seed)) if gradient else []
     )
-    steps = flatten_steps(step)
-    if all(isinstance(one, pm.Metropolis) for one in steps):
-        # PyMC's Metropolis evaluates both ends of every move, and does not count.
-        evaluations = 2 * sum(len(one.enum_dims) for one in steps)
-        shape = (run.chains, run.draws)
-        counted = xr.DataArray(np.full(shape, evaluations), dims=("chain", "draw"))
-        idata.sample_stats["n_evals"] = counted
-    attrs = idata.posterior.attrs
-    return idata, attrs["tuning_steps"], attrs["sampling_time"]
+    if modes:
+        run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
+    starts = modes or [Mode(Geometry(compiled.start, np.eye(density.size)), 1.0)]
+    parts = [
+        runner.sample(density, mode.geometry, replace(run, chains=chains, seed=run.seed + i))
+        for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains)))
+        if chains
+    ]
+    attrs: dict[str, Any] = {"tuning_steps": run.tune, "sampling_time": time.perf_counter() - began}
+    positions = np.concatenate([part.positions for part in parts])
+    stats = {name: np.concatenate([part.stats[name] for part in parts]) for name in parts[0].stats}
+    if len(modes) > 1:
+        attrs |= {"modes": len(modes), "mode_shares": np.array([mode.share for mode in modes])}
+        attrs["mode_visits"] = visited_shares(modes, positions)
+    idata = compiled.to_datatree(positions, stats)
+    idata.posterior.attrs.update(attrs)
+    return idata

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import NativeFunction
-from custom_steps.metropolis.kernel import Geometry
 from pd_models.data.errors import InputError
 
 LARGEST = 500  # beyond this, a dense covariance costs more than it saves

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import NativeFunction
-from custom_steps.metropolis.kernel import Geometry
 from pd_models.sampling.laplace import LARGEST, climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1

@@ -3,19 +3,23 @@
 ``nutpie.compile_pymc_model`` spends seconds on every call, so its result is assembled here instead.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import nutpie
+import pymc as pm
 from numba import carray, types
-from nutpie.compile_pymc import CompiledPyMCModel
+from nutpie.compiled_pyfunc import from_pyfunc
 
+from custom_steps.adaptation import Geometry
 from custom_steps.compiler.cache import c_function
 from custom_steps.compiler.native import NativeFunction, as_pointer, call_native
-from custom_steps.metropolis.kernel import Geometry
+from pd_models.data.errors import warn
 from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
+from pd_models.sampling.runs import Chains, Run, Runner
 
 _DOUBLES = types.CPointer(types.float64)
 
@@ -57,15 +61,16 @@ def _callbacks() -> tuple[Any, Any]:
     )
 
 
-def prepare_nuts(density: NativeFunction, geometry: Geometry) -> CompiledPyMCModel:
-    """nutpie's view of a density with its gradient."""
+def _as_compiled_model(density: NativeFunction, geometry: Geometry, start: Callable) -> Any:
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     size, (log_density, record) = density.size, _callbacks()
     arrays = {"table": density.table, "mean": geometry.mean, "root": geometry.root}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     return CompiledPyMCModel(
         compiled_logp_func=log_density,
         compiled_expand_func=record,
-        initial_point_func=lambda seed: scatter(density, geometry, np.random.default_rng(seed)),
+        initial_point_func=start,
         shared_data=arrays,  # keeps them alive
         shared_var_keys={},
         user_data=np.array([array.ctypes.data for array in arrays.values()], np.int64),
@@ -80,35 +85,50 @@ def prepare_nuts(density: NativeFunction, geometry: Geometry) -> CompiledPyMCMod
     )
 
 
-def sample_nuts(
-    prepared: CompiledPyMCModel,
-    *,
-    draws: int,
-    tune: int,
-    chains: int,
-    thinning: int,
-    show: bool,
-    **options: Any,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Positions as [chain, draw, coordinate], and the sampler's statistics."""
-    total = chains * (draws * thinning + tune)
-    with progress_bar("NUTS", total, show) as update:
+def _as_python_model(density: NativeFunction, geometry: Geometry, start: Callable) -> Any:
+    """By nutpie's public route. Each gradient passes through Python, so it is slower."""
+
+    def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
+        result = density.evaluate(geometry.mean + geometry.root @ u)
+        return result[0], result[1:] @ geometry.root
+
+    functions = lambda: log_density, lambda *seeds: lambda u: {"u": u.copy()}
+    record = [np.dtype(float)], [(density.size,)], ["u"]
+    return from_pyfunc(density.size, *functions, *record, make_initial_point_fn=start)
+
+
+def _sample(density: NativeFunction, geometry: Geometry, run: Run) -> Chains:
+    chains, draws, thinning = run.chains, run.draws, run.thinning
+    total = chains * (draws * thinning + run.tune)
+    with progress_bar("NUTS", total, run.show) as update:
 
         def report(progress: list[Any]) -> None:
             note = f"{sum(chain.divergences for chain in progress)} divergences"
             update(completed=sum(chain.finished_draws for chain in progress), note=note)
 
-        running = nutpie.sample(
-            prepared,
+        def start(seed: int) -> np.ndarray:
+            return scatter(density, geometry, np.random.default_rng(seed))
+
+        launch = partial(
+            nutpie.sample,
             draws=draws * thinning,
-            tune=max(tune, 1),
+            tune=max(run.tune, 1),
             chains=chains,
+            cores=run.cores,
+            seed=run.seed,
+            target_accept=run.target_accept,
             save_warmup=False,
             progress_bar=False,
-            progress_callback=report if show else None,
+            progress_callback=report if run.show else None,
             blocking=False,
-            **options,
         )
+        try:
+            running = launch(_as_compiled_model(density, geometry, start))
+        except (AttributeError, ImportError, TypeError) as error:
+            warn(
+                f"This nutpie refuses a compiled density ({error}), so NUTS is slower.", UserWarning
+            )
+            running = launch(_as_python_model(density, geometry, start))
         try:
             trace = running.wait()
         except BaseException:  # nutpie itself would return an interrupted run's partial chains
@@ -121,5 +141,15 @@ def sample_nuts(
     stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
     steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
     stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
-    mean, root = prepared.shared_data["mean"], prepared.shared_data["root"]
-    return mean + trace.posterior["u"].values[:, ::thinning] @ root.T, stats
+    return Chains(
+        geometry.mean + trace.posterior["u"].values[:, ::thinning] @ geometry.root.T, stats
+    )
+
+
+NUTS = Runner(
+    step=lambda model, run: pm.NUTS(model=model, target_accept=run.target_accept),
+    sample=_sample,
+    options=("target_accept",),
+    uses_gradient=True,
+    tune_at_mode=400,
+)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pd_models.classical.result import ClassicalFit
+from pd_models.classical.result import ClassicalFit, score_of
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.features.column_encoders import Woe
 from pd_models.features.encoding import feature_columns
-from pd_models.results.fit import Fit
+from pd_models.models.views import Score
+from pd_models.results.fit import Fit, fitted
 
 
 @takes_tables
@@ -75,11 +76,11 @@ def scorecard(
     """
     if not (base_odds > 0 and pdo > 0):
         raise InputError("base_odds and pdo must be positive.")
-    linear = fit._linear_score
-    parts = [part for part in linear[0].parts if isinstance(part, Woe)] if linear else []
-    if not linear or not parts or len(parts) < len(linear[0].parts):
-        raise InputError("A scorecard needs a logit that was fitted with preprocess='woe'.")
-    intercept, *slopes = linear[1]
+    score = score_of(fit) if isinstance(fit, ClassicalFit) else fitted(fit).view(Score)
+    parts = [part for part in score.encoder.parts if isinstance(part, Woe)]
+    if not parts or len(parts) < len(score.encoder.parts):
+        raise InputError(f"A scorecard needs {Score.needs}.")
+    intercept, *slopes = score.coefficients
     per_logit = pdo / np.log(2)
     share = (base_score - per_logit * (np.log(base_odds) + intercept)) / len(parts)
     tables = {

@@ -19,7 +19,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.records import to_plain
 from pd_models.data.tables import Tables
 from pd_models.models.spec import PDModel
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, restored
 from pd_models.results.storage import data_hash, read
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method
@@ -160,7 +160,7 @@ def fit_many(
         if outcome.error:
             rows.append(["failed", False, outcome.error])
             continue
-        result = fits[segment] = Fit._restore(*read(files[segment])) if resumed else outcome.value
+        result = fits[segment] = restored(*read(files[segment])) if resumed else outcome.value
         state = "converged" if result.converged else "not converged"
         messages = [*result.problems, *outcome.warnings, *unsaved.get(segment, [])]
         rows.append([state, resumed, " ".join(messages)])

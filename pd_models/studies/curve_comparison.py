@@ -61,12 +61,12 @@ def compare_curves(
     (17, 7)
     """
     models = {form: pd_curve(grades, form, **column_names) for form in COEFFICIENTS}
-    spec, table = models["logistic"].spec, models["logistic"].training_table
-    observed = spec.outcomes(table)
+    rows, table = models["logistic"].spec.rows, models["logistic"].training_table
+    observed = rows.outcomes(table)
     n, d = observed["obligors"], observed["defaults"]
     if holdout is not None:
-        holdout = spec.labelled(holdout)
-        later = spec.outcomes(holdout)
+        holdout = rows.labelled(holdout)
+        later = rows.outcomes(holdout)
     options: dict[str, Any] = {"random_seed": random_seed, "progressbar": progressbar}
     bayesian = {
         f"Bayesian {form}": sampling.fit(model, **options) for form, model in models.items()

@@ -7,7 +7,8 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from pd_models.data.errors import InputError, silenced, warn
-from pd_models.results.fit import Fit
+from pd_models.models.views import LeaveOut
+from pd_models.results.fit import Fit, fitted
 from pd_models.results.summaries import row_slices
 
 RELIABLE_K = 0.7
@@ -16,7 +17,7 @@ _FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
 
 def _observed_rows(fit: Fit) -> pd.DataFrame:
     """A grade or year with no obligors is no observation."""
-    return fit.data[fit.spec.outcomes(fit.data)["obligors"].to_numpy() > 0]
+    return fit.data[fitted(fit).spec.rows.outcomes(fit.data)["obligors"].to_numpy() > 0]
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:
@@ -27,7 +28,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
     ):
         raise InputError("Give a dictionary of fits by name, such as {'II': fit2, 'III': fit3}.")
     counts = {
-        name: fit.spec.outcomes(_observed_rows(fit))[["obligors", "defaults"]]
+        name: fitted(fit).spec.rows.outcomes(_observed_rows(fit))[["obligors", "defaults"]]
         for name, fit in fits.items()
     }
     first = next(iter(counts))
@@ -43,11 +44,11 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
 
 def pointwise_loo(fit: Fit) -> pd.DataFrame:
     """``elpd``, ``p_loo`` and ``pareto_k`` of each unit, by ArviZ's Pareto-smoothed weights."""
-    labels, terms = fit.spec.loo_terms(fit._posterior, _observed_rows(fit))
+    labels, terms = fitted(fit).view(LeaveOut).terms(_observed_rows(fit))
     shape = fit.settings["chains"], fit.settings["draws"]
     if (draws := int(np.prod(shape))) < _FEWEST_DRAWS:
         raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, not {draws}. Fit with more.")
-    efficiency = min(1.0, float(np.nan_to_num(fit._mixing["ess_bulk"].mean(), nan=1)) / draws)
+    efficiency = min(1.0, float(np.nan_to_num(fit.summary()["ess_bulk"].mean(), nan=1)) / draws)
     table = np.zeros((len(labels), 3))
     with silenced(), np.errstate(all="ignore"):  # compare_models names the unreliable units
         for rows in row_slices(len(labels), draws):

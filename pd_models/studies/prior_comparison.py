@@ -8,7 +8,7 @@ import pymc as pm
 
 from pd_models.data.errors import check_choice, warn
 from pd_models.results.diagnostics import scalar_draws
-from pd_models.results.fit import Fit, check_fit
+from pd_models.results.fit import Fit, check_fit, fitted
 from pd_models.results.summaries import COLUMNS
 from pd_models.studies.model_comparison import check_same_data
 
@@ -18,7 +18,7 @@ _CONFLICT = 0.05
 def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Prior draws of a row of ``summary()``, and of the total number of defaults."""
     check_fit(fit)
-    check_choice("parameter", parameter, fit._mixing.index)
+    check_choice("parameter", parameter, dict(scalar_draws(fit.idata, fit.parameters)))
     name, observed = parameter.partition("[")[0], fit.model.observed_RVs[0]
     variables = [fit.model[name], observed.sum()]
     values, totals = pm.draw(variables, 4000, random_seed=random_seed)
@@ -55,7 +55,7 @@ def compare_priors(
     rows = {}
     for name, fit in fits.items():
         values, totals = prior_draws(fit, parameter, random_seed)
-        observed = fit.spec.outcomes(fit.data)["defaults"].sum()
+        observed = fitted(fit).spec.rows.outcomes(fit.data)["defaults"].sum()
         p_value = min(1.0, 2 * min(np.mean(totals <= observed), np.mean(totals >= observed)))
         if p_value < _CONFLICT:
             low, high = np.quantile(totals, [0.025, 0.975])

@@ -20,7 +20,9 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.likelihoods.binomial_mixture import count_summary
 from pd_models.likelihoods.probit import integrated_log_pmf
-from pd_models.results.fit import check_fit
+from pd_models.models.cycle import Cycle
+from pd_models.models.views import PDPaths
+from pd_models.results.fit import fitted
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method, check_methods
 from pd_models.studies.executors import run_tasks, values_of
@@ -52,20 +54,25 @@ def _forecast(
     result, (n, d) = method(train), counts.read(test)
     if isinstance(result, Real):
         given = check_fraction("A method's PD", result, closed=True)
-        pds, converged = np.full((len(test), 1), given), True
-        scores = stats.binom.logpmf(d, n, pds[:, 0])
+        pds, converged, cycle = np.full((len(test), 1), given), True, None
     else:
         if isinstance(result, pm.Model):
             result = fit(result, random_seed=seed, progressbar=False)
-        check_fit(result)
-        cycle, grade = result._cycle, result.spec.grade_codes(test)
-        mean, sd = cycle.factor.given_neighbours(year)
-        centre = (cycle.threshold - cycle.loading * mean)[grade, :, None]
-        spread = (cycle.loading * sd)[grade, :, None]
-        # Quadrature, because draws of the factor would seldom reach a crisis year's tail.
-        terms = integrated_log_pmf(d[:, None, None], n[:, None, None], centre, spread)
-        scores = logsumexp(terms, axis=1) - np.log(terms.shape[1])
-        pds, converged = result.predict_draws(test).to_numpy(), result.converged
+        inside = fitted(result)
+        inside.view(PDPaths)  # any other model would pass off its fitted PDs as a forecast
+        pds, converged, cycle = (
+            result.predict_draws(test).to_numpy(),
+            result.converged,
+            inside.find(Cycle),
+        )
+    if cycle is None:
+        terms = stats.binom.logpmf(d[:, None], n[:, None], pds)
+    else:  # by quadrature, because draws of the factor would seldom reach a crisis year's tail
+        coming, cells = cycle.given_neighbours(year), (inside.spec.rows.grades(test), ..., None)
+        terms = integrated_log_pmf(
+            d[:, None, None], n[:, None, None], coming.threshold[cells], coming.loading[cells]
+        )
+    scores = logsumexp(terms, axis=1) - np.log(terms.shape[1])
     table = pd.DataFrame([count_summary(size, row, prob) for size, row in zip(n, pds)], test.index)
     table = table.drop(columns="sd").add_prefix("defaults_")
     covered = (table["defaults_lower"] <= d) & (d <= table["defaults_upper"])

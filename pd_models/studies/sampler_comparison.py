@@ -10,7 +10,7 @@ import pymc as pm
 from pd_models.data.errors import ConvergenceWarning, InputError, silenced
 from pd_models.results.diagnostics import scalar_draws
 from pd_models.results.fit import Fit
-from pd_models.sampling.fitting import SAMPLERS, fit
+from pd_models.sampling.fitting import fit
 from pd_models.validation.chains import autocorrelation_time
 
 
@@ -33,7 +33,9 @@ class SamplerComparison(pd.DataFrame):
 
 
 def compare_samplers(
-    model: pm.Model, samplers: Sequence[str] | Mapping[str, Any] = SAMPLERS, **options: Any
+    model: pm.Model,
+    samplers: Sequence[str] | Mapping[str, Any] = ("nuts", "dr", "metropolis"),
+    **options: Any,
 ) -> SamplerComparison:
     """Run several samplers on one model, and measure each per draw, per evaluation and per second.
 

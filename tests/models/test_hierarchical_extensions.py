@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import pd_models as pdm
+from pd_models.results.fit import fitted as inside
 from tests.fits import sample
 from tests.support import assert_converged, assert_moments, fixed_fit
 
@@ -36,11 +37,11 @@ def test_sector_slopes_and_year_effects_are_recovered(simulated):
     fit = sample(pdm.hierarchical_logit(table, ["x"], **BOTH))
     assert_converged(fit)
     for name, values in truth.items():
-        draws = fit._posterior[name].reshape(4000, -1)
+        draws = inside(fit).posterior[name].reshape(4000, -1)
         assert np.abs((draws.mean(axis=0) - values) / draws.std(axis=0)).max() < 3.5
         assert stats.pearsonr(draws.mean(axis=0), values).statistic > 0.85
     rows = table.head(5)
-    posterior = fit._posterior
+    posterior = inside(fit).posterior
     logits = posterior["alpha"][:, rows["sector"]] + posterior["year_effect"][:, rows["year"]]
     logits += posterior["beta_sector"][:, rows["sector"], 0] * rows["x"].to_numpy()
     np.testing.assert_allclose(fit.predict_draws(rows).T, expit(logits))

@@ -125,7 +125,7 @@ def test_points_add_up_to_the_plug_in_odds():
     card = pdm.scorecard(fit, base_score=500, base_odds=20, pdo=40)
     total = sum(
         card.loc[part.column, "points"].to_numpy()[part.bins(rows[part.column])]
-        for part in fit.spec.design.encoder.parts
+        for part in fit.model.spec.design.encoder.parts
     )
     pds = fit.predict(rows, plug_in=True)["plug_in"]
     np.testing.assert_allclose(total, 500 + 40 * np.log2((1 - pds) / pds / 20))

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import pd_models as pdm
 from pd_models.likelihoods.curve_forms import box_cox
+from pd_models.results.fit import fitted as inside
 from tests.fits import cohorts_fit, grades, grades_fit, sample
 from tests.support import assert_converged, assert_mean, assert_moments
 
@@ -33,7 +34,7 @@ def test_the_flat_prior_posterior_matches_quadrature(year, beta0, beta1, worst):
 def test_curves_converge_rise_and_report_the_papers_parameters(form, year):
     fit = sample(pdm.pd_curve(pdm.datasets.sp_grades(year), form))
     assert_converged(fit)
-    draws, x = fit._posterior, np.arange(1.0, 18)[:, None]
+    draws, x = inside(fit).posterior, np.arange(1.0, 18)[:, None]
     assert (np.diff(draws["pd"]) >= 0).all()
     term = special.boxcox(x, draws["lam"]) if form == "boxcox" else x
     logits = draws["beta0"] + draws["beta1"] * term
@@ -111,10 +112,10 @@ def test_calibration_meets_the_target_in_every_draw():
     fit, book = grades_fit(), pd.DataFrame({"rating": ["A", "B", "B", "B-"] * 5})
     moved = pdm.calibrate(fit, 0.05, rows=book)
     np.testing.assert_allclose(moved.predict_draws(book).mean(), 0.05)
-    np.testing.assert_allclose(moved._posterior["pd"].T, moved.predict_draws())
+    np.testing.assert_allclose(inside(moved).posterior["pd"].T, moved.predict_draws())
     assert moved.idata.posterior["beta1"].equals(fit.idata.posterior["beta1"])
     assert "calibrated_to" not in fit.settings
-    with pytest.raises(pdm.InputError, match="Only a pd_curve"):
+    with pytest.raises(pdm.InputError, match="needs a pd_curve"):
         pdm.calibrate(cohorts_fit(), 0.05)
 
 

@@ -12,6 +12,7 @@ import pytest
 import pd_models as pdm
 from pd_models.data.records import from_plain, to_plain
 from pd_models.priors.base import as_prior
+from pd_models.results.storage import data_hash
 from tests.fits import FEATURES, cohorts_fit, firms, firms_fit, grades_fit, loans, sample
 
 
@@ -50,7 +51,7 @@ def test_rows_can_be_left_out(saved, tmp_path):
     assert set(fit.idata.children) == {"posterior", "sample_stats"}
     assert fit.predict(firms().head()).equals(firms_fit().predict(firms().head()))
     fit.report(tmp_path / "report.html")
-    assert firms_fit()._data_hash in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert data_hash(firms_fit().data) in (tmp_path / "report.html").read_text(encoding="utf-8")
     with pytest.raises(pdm.InputError, match="without its rows"):
         fit.predict()
 
@@ -68,7 +69,7 @@ def test_awkward_columns_and_a_calibrated_curve_survive(saved):
         fit.save(saved)
         loaded = pdm.load(saved)
         assert loaded.predict().equals(fit.predict())
-        assert (loaded.settings, loaded._data_hash) == (fit.settings, fit._data_hash)
+        assert (loaded.settings, data_hash(loaded.data)) == (fit.settings, data_hash(fit.data))
 
 
 def test_nested_priors_survive():

@@ -42,7 +42,7 @@ def test_a_fit_without_a_factor_takes_basels_correlation():
         lambda: risk.term_structure(fit, quantile=0.01),
         lambda: risk.portfolio_loss(fit, 1, obligors=9, point_in_time=True, **QUICK),
     ]:
-        with pytest.raises(pdm.InputError, match="no systematic factor"):
+        with pytest.raises(pdm.InputError, match="with a systematic factor"):
             call()
 
 

@@ -13,7 +13,10 @@ from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.frames import takes_tables
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.grades.cohort import CohortSpec, resolve_pd_prior
-from pd_models.models.spec import PDModel, Posterior
+from pd_models.models.spec import Advice, PDModel
+from pd_models.models.views import (
+    Posterior,
+)
 from pd_models.priors.base import Prior
 
 
@@ -63,7 +66,7 @@ class Binomial(CohortSpec):
     pd_prior: Prior
 
     title = "Binomial (Model I)"
-    target_accept = 0.9
+    advice = Advice(0.9)
 
     @property
     def parameters(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,15 @@ from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.likelihoods.probit import integrated_log_pmf
 from pd_models.models.cycle import Cycle
-from pd_models.models.grades.counted import CountSpec
-from pd_models.models.spec import Noise, Posterior, Predictor
+from pd_models.models.rows import CountRows
+from pd_models.models.spec import Noise, Spec
+from pd_models.models.views import (
+    LeaveOut,
+    LongRun,
+    Posterior,
+    Predictor,
+    View,
+)
 from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
 from pd_models.priors.expert import ExpertPrior
 
@@ -25,7 +33,7 @@ def resolve_pd_prior(given: Any, priors: str) -> Prior:
 
 
 @dataclass(frozen=True)
-class CohortSpec(CountSpec):
+class CohortSpec(Spec):
     year: str
     years: list[int]
     counts: CountColumns
@@ -33,50 +41,43 @@ class CohortSpec(CountSpec):
     @abstractmethod
     def cycle(self, posterior: Posterior) -> Cycle: ...
 
-    def key_columns(self, rows: pd.DataFrame) -> list[str]:
-        return [self.year]
-
-    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
-        return np.zeros(len(rows), np.int64)
-
-    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        return pd.DataFrame(index=["portfolio"])
-
-    def through_the_cycle(self, rows: pd.DataFrame) -> pd.DataFrame:
-        dated = columns.has_column(rows, self.year)
-        return rows.drop(columns=columns.column(rows, self.year).name) if dated else rows
-
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.counts.outcomes(rows, self._years(rows))
-
-    def _years(self, rows: pd.DataFrame) -> np.ndarray:
-        return columns.years(columns.column(rows, self.year))
+    @property
+    def rows(self) -> CountRows:
+        return CountRows(self.counts, self.year)
 
     def cells(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Defaults and obligors as [year, grade], with zeros where the table has no row."""
-        year, grade = np.searchsorted(self.years, self._years(table)), self.grade_codes(table)
-        obligors, defaults = np.zeros((2, len(self.years), len(self.portfolio(table))), np.int64)
+        year, grade = np.searchsorted(self.years, self.rows.years(table)), self.rows.grades(table)
+        shape = len(self.years), len(self.rows.portfolio(table))
+        obligors, defaults = np.zeros((2, *shape), np.int64)
         obligors[year, grade], defaults[year, grade] = self.counts.read(table)
         return defaults, obligors
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         """The conditional PD of each row's year; the long-run PD if the rows have no year."""
-        cycle, grade = self.cycle(posterior), self.grade_codes(rows)
+        cycle = self.cycle(posterior)
         if not columns.has_column(rows, self.year):
-            long_run = cycle.long_run_pd
-            return lambda part: long_run[grade[part]]
-        factor = cycle.factor.by_row(self._years(rows), noise)
+            return self._long_run(cycle, rows)
+        grade, factor = self.rows.grades(rows), cycle.factor.by_row(self.rows.years(rows), noise)
         return lambda part: cycle.conditional_pd(grade[part], factor(part))
 
-    def loo_terms(self, posterior: Posterior, table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
+    def views(self, posterior: Posterior) -> list[View]:
+        cycle = self.cycle(posterior)
+        views = [LongRun(partial(self._long_run, cycle)), LeaveOut(partial(self._by_year, cycle))]
+        return [*views, cycle.paths(), *([cycle] if cycle.loading.any() else [])]
+
+    def _long_run(self, cycle: Cycle, rows: pd.DataFrame) -> Predictor:
+        pds, grade = cycle.long_run_pd, self.rows.grades(rows)
+        return lambda part: pds[grade[part]]
+
+    def _by_year(self, cycle: Cycle, table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
         """A year's own factor is fitted to it, so it is integrated out, given the other years'."""
-        cycle, (defaults, obligors) = self.cycle(posterior), self.cells(table)
+        defaults, obligors = self.cells(table)
         observed = np.flatnonzero(obligors.any(axis=1))
 
         def term(i: int) -> np.ndarray:
-            mean, sd = cycle.factor.given_neighbours(self.years[i])
-            centre, spread = cycle.threshold - cycle.loading * mean, cycle.loading * sd
-            return integrated_log_pmf(defaults[i], obligors[i], centre.T, spread.T)
+            year = cycle.given_neighbours(self.years[i])
+            return integrated_log_pmf(defaults[i], obligors[i], year.threshold.T, year.loading.T)
 
         labels = pd.Index(self.years)[observed]
         return labels, lambda part: np.array([term(i) for i in observed[part]])

@@ -18,8 +18,15 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.approximation import rough_logit
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
-from pd_models.models.grades.counted import CountSpec
-from pd_models.models.spec import Noise, PDModel, Posterior, Predictor
+from pd_models.models.rows import CountRows
+from pd_models.models.spec import Advice, Noise, PDModel, Spec, row_by_row
+from pd_models.models.views import (
+    Curve,
+    Posterior,
+    Predictor,
+    Shift,
+    View,
+)
 from pd_models.priors.base import (
     POSITIVE,
     REAL_LINE,
@@ -115,19 +122,22 @@ def pd_curve(
 
 
 @dataclass(frozen=True)
-class PDCurve(CountSpec):
+class PDCurve(Spec):
     form: str
     scale: Scale
     counts: CountColumns
     priors: dict[str, Prior]
 
     title = "PD curve"
-    target_accept = 0.97
 
     @property
-    def thinning(self) -> int:
+    def advice(self) -> Advice:
         # The knot's posterior often has two modes, and NUTS crosses between them only now and then.
-        return 6 if self.form == "piecewise" else 1
+        return Advice(0.97, 6 if self.form == "piecewise" else 1)
+
+    @property
+    def rows(self) -> CountRows:
+        return CountRows(self.counts, scale=self.scale)
 
     @property
     def parameters(self) -> list[str]:
@@ -147,18 +157,6 @@ class PDCurve(CountSpec):
         scores = (f"{label}: {x:g}" for label, x in zip(self.scale.labels, self.scale.scores))
         priors = {name: f"{prior}{meaning.get(name, '')}" for name, prior in self.priors.items()}
         return {"model": f"logit pd = beta0 + {equation}", "x": ", ".join(scores), **priors}
-
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.counts.outcomes(rows, self.scale.labels_of(rows))
-
-    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        return (self.scale.rows() if table is None else table).rename_axis(self.scale.rating)
-
-    def key_columns(self, rows: pd.DataFrame) -> list[str]:
-        return [self.scale.label_column(rows)]
-
-    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
-        return self.scale.codes(rows)
 
     def _anchors(self) -> np.ndarray:
         best, worst = self.scale.scores[[0, -1]]
@@ -227,6 +225,9 @@ class PDCurve(CountSpec):
         check_form(self.form, x)
         return lambda part: expit(self._logits(x[part, None], self._anchors(), posterior, np))
 
-    def shift_logits(self, posterior: xr.Dataset, shift: xr.DataArray) -> xr.Dataset:
+    def views(self, posterior: Posterior) -> list[View]:
+        return [Curve(self.scale.labels), Shift(self._shifted), row_by_row(self, posterior)]
+
+    def _shifted(self, posterior: xr.Dataset, shift: xr.DataArray) -> xr.Dataset:
         moved = {name: posterior[name] + shift for name in ("beta0", "level") if name in posterior}
         return posterior.assign(moved | {"pd": expit(logit(posterior["pd"]) + shift)})

@@ -24,7 +24,11 @@ from pd_models.models.grades.vasicek import (
     factor_hint,
     resolve_correlation,
 )
-from pd_models.models.spec import PDModel, Posterior
+from pd_models.models.rows import CountRows
+from pd_models.models.spec import PDModel
+from pd_models.models.views import (
+    Posterior,
+)
 from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
 from pd_models.priors.base import POSITIVE, UNIT, Prior, as_prior, beta, gamma
 
@@ -159,17 +163,9 @@ class RatingVasicek(Vasicek):
         agency = self.scale.pooled_bottom is not None
         return gaps * (0.2 if agency else min(3.2 / gaps.sum(), 0.6 / gaps.mean()))
 
-    def key_columns(self, rows: pd.DataFrame) -> list[str]:
-        return [self.year, self.scale.label_column(rows)]
-
-    def grade_codes(self, rows: pd.DataFrame) -> np.ndarray:
-        return self.scale.codes(rows)
-
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.counts.outcomes(rows, self.scale.labels_of(rows))
-
-    def portfolio(self, table: pd.DataFrame | None) -> pd.DataFrame:
-        return self.scale.rows().rename_axis(self.scale.rating)
+    @property
+    def rows(self) -> CountRows:
+        return CountRows(self.counts, self.year, self.scale)
 
     def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
         if self.tau_prior is None:
@@ -195,8 +191,8 @@ class RatingVasicek(Vasicek):
         factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
         z = threshold - loading * factor[:, None]
         pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims=("year", "rating"))
-        cell = np.searchsorted(self.years, self._years(table)) * len(self.scale.labels)
-        cell = pytensor.shared(cell + self.grade_codes(table))
+        cell = np.searchsorted(self.years, self.rows.years(table)) * len(self.scale.labels)
+        cell = pytensor.shared(cell + self.rows.grades(table))
         model.set_total(*probit.add_defaults(*self.counts.read(table), z.ravel()[cell], "cohort"))
 
     def cycle(self, posterior: Posterior) -> Cycle:

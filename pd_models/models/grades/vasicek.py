@@ -18,7 +18,10 @@ from pd_models.likelihoods import probit
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.grades.cohort import CohortSpec, resolve_pd_prior
-from pd_models.models.spec import PDModel, Posterior
+from pd_models.models.spec import Advice, PDModel
+from pd_models.models.views import (
+    Posterior,
+)
 from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
 from pd_models.priors.random_effect import RandomEffect
 
@@ -108,7 +111,7 @@ class Vasicek(CohortSpec):
     correlation: Correlation
 
     title = "Vasicek (Model II)"
-    target_accept = 0.95
+    advice = Advice(0.95)
 
     @property
     def parameters(self) -> list[str]:

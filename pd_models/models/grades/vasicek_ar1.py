@@ -13,7 +13,10 @@ from pd_models.data.frames import takes_tables
 from pd_models.models.cycle import Cycle
 from pd_models.models.grades.cohort import resolve_pd_prior
 from pd_models.models.grades.vasicek import Vasicek, resolve_correlation
-from pd_models.models.spec import PDModel, Posterior
+from pd_models.models.spec import PDModel
+from pd_models.models.views import (
+    Posterior,
+)
 from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
 from pd_models.priors.base import Prior
 

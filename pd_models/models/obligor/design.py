@@ -15,6 +15,7 @@ from pd_models.data.errors import InputError
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, training_flags
 from pd_models.data.records import Record
 from pd_models.features.encoding import Encoder, Preprocess, learn_encoder
+from pd_models.models.rows import ObligorRows
 from pd_models.priors.base import REAL_LINE, Prior, as_prior, stacked
 from pd_models.priors.random_effect import with_hint
 from pd_models.priors.transforms import Rescaled
@@ -49,9 +50,9 @@ class Design(Record):
             default_value = several if several[1:] else several[0]
         return cls(default, default_value, encoder, matrix.mean(axis=0), scale)
 
-    @property
-    def label_columns(self) -> list[str]:
-        return self.encoder.categorical
+    def rows(self, *labels: str, **roles: Any) -> ObligorRows:
+        labelled = [*labels, *self.encoder.categorical]
+        return ObligorRows(self.default, self.default_value, labelled, **roles)
 
     def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:
         names = [self.default, *others, *self.encoder.features]
@@ -65,10 +66,6 @@ class Design(Record):
         matrix -= self.centre
         matrix /= self.scale
         return matrix
-
-    def outcomes(self, table: pd.DataFrame, group: Any = None) -> pd.DataFrame:
-        content = {"obligors": 1, "defaults": self.defaulted(table), "group": group}
-        return pd.DataFrame(content, index=table.index)
 
     def by_coefficient(self, name: str, given: Mapping[str, Any]) -> dict[int, Any]:
         """Re-key a dictionary by position. A text column's name stands for all of its dummies."""

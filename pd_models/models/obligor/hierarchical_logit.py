@@ -24,8 +24,15 @@ from pd_models.likelihoods.approximation import (
 )
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.obligor.design import Design, add_default
-from pd_models.models.obligor.year_effect import YearEffect
-from pd_models.models.spec import Noise, PDModel, Posterior, Predictor, Spec
+from pd_models.models.obligor.year_effect import YearEffect, average_pd
+from pd_models.models.rows import Rows
+from pd_models.models.spec import Advice, Noise, PDModel, Spec, default_noise, row_by_row
+from pd_models.models.views import (
+    LongRun,
+    Posterior,
+    Predictor,
+    View,
+)
 from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, is_paper, normal
 from pd_models.priors.random_effect import RandomEffect
 
@@ -160,12 +167,8 @@ class HierarchicalLogit(Spec):
     title = "Hierarchical logit"
 
     @property
-    def target_accept(self) -> float:
-        return 0.97 if self.sigma_beta_prior or self.year_effect else 0.85
-
-    @property
-    def thinning(self) -> int:
-        return 2 if self.sigma_beta_prior or self.year_effect else 1
+    def advice(self) -> Advice:
+        return Advice(0.97, 2) if self.sigma_beta_prior or self.year_effect else Advice()
 
     @property
     def parameters(self) -> list[str]:
@@ -197,8 +200,9 @@ class HierarchicalLogit(Spec):
         }
 
     @property
-    def label_columns(self) -> list[str]:
-        return [self.sector, *self.design.label_columns]
+    def rows(self) -> Rows:
+        year = self.year_effect.column if self.year_effect else None
+        return self.design.rows(self.sector, sector_of=self._sector_keys, year=year)
 
     def _sector_keys(self, rows: pd.DataFrame) -> np.ndarray:
         """Each row's sector, spelt as in the fit; an unseen one in a spelling of its value."""
@@ -209,9 +213,6 @@ class HierarchicalLogit(Spec):
         fate = "Their effects are drawn from those of sectors at large."
         labels.warn_of_unseen(values, known < 0, fate)
         return np.where(known < 0, unseen, np.array([*map(str, self.sectors)], object)[known])
-
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.design.outcomes(rows, self._sector_keys(rows))
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
         design, count = self.design, len(self.sectors)
@@ -309,23 +310,35 @@ class HierarchicalLogit(Spec):
         )
         return alpha - departure @ self.design.centre, slopes + departure
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def _logits(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        """Without the year's effect."""
         x = self.design.encoder.transform(rows)
         sector, names = pd.factorize(self._sector_keys(rows))
         fitted = [self._coefficients(posterior, label, noise) for label in names]
         alpha = np.reshape([pair[0] for pair in fitted], (len(names), len(posterior["alpha"])))
-        years = self.year_effect and self.year_effect.predictor(posterior, rows, noise)
 
-        def pds(part: slice) -> np.ndarray:
-            logits = alpha[sector[part]] + years(part) if years else alpha[sector[part]]
+        def of(part: slice) -> np.ndarray:
+            logits = alpha[sector[part]]
             if not self.sigma_beta_prior:
-                return expit(logits + x[part] @ posterior["beta"].T)
+                return logits + x[part] @ posterior["beta"].T
             for i in np.unique(sector[part]):
                 members = sector[part] == i
                 logits[members] += x[part][members] @ fitted[i][1].T
-            return expit(logits)
+            return logits
 
-        return pds
+        return of
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        logits = self._logits(posterior, rows, noise)
+        year = self.year_effect.predictor(posterior, rows, noise) if self.year_effect else None
+        return lambda part: expit(logits(part) + year(part) if year else logits(part))
+
+    def views(self, posterior: Posterior) -> list[View]:
+        def long_run(rows: pd.DataFrame) -> Predictor:
+            logits = self._logits(posterior, rows, default_noise(posterior))
+            return lambda part: average_pd(logits(part), posterior["sigma_year"])
+
+        return [row_by_row(self, posterior), *([LongRun(long_run)] if self.year_effect else [])]
 
 
 def _hint_for_mean(

@@ -17,7 +17,12 @@ from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.obligor.design import Design, add_default
 from pd_models.models.obligor.logit import Logit, OddsRatios, resolve_priors
-from pd_models.models.spec import Noise, PDModel, Posterior, Predictor
+from pd_models.models.spec import Advice, Noise, PDModel, row_by_row
+from pd_models.models.views import (
+    Posterior,
+    Predictor,
+    View,
+)
 from pd_models.priors.base import UNIT, Prior, as_prior, beta
 
 
@@ -61,11 +66,7 @@ class LimitedLogit(Logit):
     omega_prior: Prior
 
     title = "Limited logit"
-    target_accept = 0.95
-
-    @property
-    def thinning(self) -> int:
-        return 2  # a weakly known omega lies on a curved ridge with the intercept
+    advice = Advice(0.95, 2)  # a weakly known omega lies on a curved ridge with the intercept
 
     @property
     def parameters(self) -> list[str]:
@@ -92,5 +93,5 @@ class LimitedLogit(Logit):
         unlimited = super().predictor(posterior, rows, noise)
         return lambda part: posterior["omega"] * unlimited(part)
 
-    def linear_score(self, posterior: Posterior) -> None:
-        return None
+    def views(self, posterior: Posterior) -> list[View]:
+        return [row_by_row(self, posterior)]

@@ -15,10 +15,17 @@ from scipy.special import expit
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
-from pd_models.features.encoding import Encoder, Preprocess
+from pd_models.features.encoding import Preprocess
 from pd_models.likelihoods.logit import logit_log_likelihood
 from pd_models.models.obligor.design import Design, add_default
-from pd_models.models.spec import Noise, PDModel, Posterior, Predictor, Spec
+from pd_models.models.rows import Rows
+from pd_models.models.spec import Noise, PDModel, Spec, row_by_row
+from pd_models.models.views import (
+    Posterior,
+    Predictor,
+    Score,
+    View,
+)
 from pd_models.priors.base import Prior, as_prior, is_paper, normal
 
 OddsRatios = Mapping[str, tuple[float, float]]
@@ -131,11 +138,8 @@ class Logit(Spec):
         }
 
     @property
-    def label_columns(self) -> list[str]:
-        return self.design.label_columns
-
-    def outcomes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return self.design.outcomes(rows)
+    def rows(self) -> Rows:
+        return self.design.rows()
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
         design = self.design
@@ -162,6 +166,6 @@ class Logit(Spec):
         x = self.design.encoder.transform(rows)
         return lambda part: expit(posterior["intercept"] + x[part] @ posterior["beta"].T)
 
-    def linear_score(self, posterior: Posterior) -> tuple[Encoder, np.ndarray] | None:
-        means = [posterior["intercept"].mean(), *posterior["beta"].mean(axis=0)]
-        return self.design.encoder, np.array(means)
+    def views(self, posterior: Posterior) -> list[View]:
+        means = np.r_[posterior["intercept"].mean(), posterior["beta"].mean(axis=0)]
+        return [Score(self.design.encoder, means), row_by_row(self, posterior)]

@@ -8,13 +8,18 @@ import pandas as pd
 import pymc as pm
 import pytensor
 from pytensor.tensor import TensorVariable as Tensor
+from scipy.special import expit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.records import Record
 from pd_models.likelihoods.approximation import group_approximation
 from pd_models.models.cycle import Factor
-from pd_models.models.spec import Noise, Posterior, Predictor
+from pd_models.models.spec import Noise
+from pd_models.models.views import (
+    Posterior,
+    Predictor,
+)
 from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
 from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma
 
@@ -68,3 +73,9 @@ class YearEffect(Record):
         )
         in_years = factor.by_row(columns.years(columns.column(rows, self.column)), noise)
         return lambda part: sigma * in_years(part)
+
+
+def average_pd(logits: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The PD averaged over a normal effect on the logit. A wider one needs more nodes."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(int(min(8 + 10 * sigma.max() ** 2, 100)))
+    return sum(w * expit(logits + z * sigma) for z, w in zip(nodes, weights / weights.sum()))

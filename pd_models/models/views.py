@@ -1,0 +1,76 @@
+"""What a posterior can answer. A spec returns the views that it has, and nothing asks its kind."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pd_models.data.columns import Label
+from pd_models.features.encoding import Encoder
+
+# Each variable's draws, with chains joined along the first axis.
+Posterior = Mapping[str, np.ndarray]
+# Values for a slice of rows, as [row, draw]. Callers ask for few rows at a time.
+Predictor = Callable[[slice], np.ndarray]
+
+
+class View:
+    needs: ClassVar[str]  # completes "This needs ..."
+
+
+@dataclass(frozen=True)
+class LongRun(View):
+    """Rows' PDs averaged over good and bad years. A model whose PDs depend on the year has it."""
+
+    pds: Callable[[pd.DataFrame], Predictor]
+    needs = "a model that can average its PDs over the years"
+
+
+@dataclass(frozen=True)
+class PDPaths(View):
+    """The coming periods' PDs, each conditional on survival until then.
+
+    ``simulate(horizon, rng, first_factor)`` gives them as [row, period, draw], a slice of rows at a
+    time. ``labels`` names the rows, and is None for a single portfolio.
+    """
+
+    labels: list[Label] | None
+    first_period: int
+    simulate: Callable[[int, np.random.Generator, float | None], Predictor]
+    needs = "a model of yearly cohorts, such as vasicek_ar1"
+
+
+@dataclass(frozen=True)
+class Score(View):
+    """Mean coefficients, intercept first, that alone give the logit PD of encoded rows."""
+
+    encoder: Encoder
+    coefficients: np.ndarray
+    needs = "a logit that was fitted with preprocess='woe'"
+
+
+@dataclass(frozen=True)
+class Curve(View):
+    """The grades over which the PD is one curve."""
+
+    grades: list[Label]
+    needs = "a fit with one row a grade"
+
+
+@dataclass(frozen=True)
+class LeaveOut(View):
+    """The units that cross-validation leaves out of a table, and their log likelihoods."""
+
+    terms: Callable[[pd.DataFrame], tuple[pd.Index, Predictor]]
+    needs = "a model whose observations can be left out one by one"
+
+
+@dataclass(frozen=True)
+class Shift(View):
+    """Gives the posterior in which every logit PD is higher by ``shift[chain, draw]``."""
+
+    apply: Callable[[xr.Dataset, xr.DataArray], xr.Dataset]
+    needs = "a pd_curve, which can be calibrated to a target"

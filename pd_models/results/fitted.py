@@ -1,0 +1,71 @@
+"""A fit of one of this library's models, as the other packages see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError, resolve_seed, warn
+from pd_models.models.spec import Noise, Spec
+from pd_models.models.views import LongRun, Posterior, Predictor, View
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A spec, its rows if they were kept, and its draws."""
+
+    spec: Spec
+    table: pd.DataFrame | None
+    idata: xr.DataTree
+
+    @property
+    def draws(self) -> int:
+        return self.idata.posterior.sizes["chain"] * self.idata.posterior.sizes["draw"]
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        arrays = {k: v.transpose("chain", "draw", ...) for k, v in self.idata.posterior.items()}
+        # One memory layout, so that sums round alike before saving and after loading.
+        return {
+            name: np.ascontiguousarray(array.values).reshape(self.draws, *array.shape[2:])
+            for name, array in arrays.items()
+        }
+
+    @cached_property
+    def views(self) -> dict[type, View]:
+        return {type(view): view for view in self.spec.views(self.posterior)}
+
+    def find[V: View](self, kind: type[V]) -> V | None:
+        return self.views.get(kind)  # type: ignore[return-value]
+
+    def view[V: View](self, kind: type[V]) -> V:
+        if (found := self.find(kind)) is None:
+            raise InputError(f"This needs {kind.needs}, not {self.spec.title}.")
+        return found
+
+    def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
+        columns.check_table(rows, allow_empty=True)
+        noise = Noise(resolve_seed(random_seed), self.draws)
+        return self.spec.predictor(self.posterior, rows, noise)
+
+    def long_run(self, rows: pd.DataFrame) -> Predictor:
+        """Through-the-cycle PDs, whatever year the rows are of."""
+        return self.view(LongRun).pds(rows) if self.spec.rows.year else self.predictor(rows)
+
+    def plug_in(self, rows: pd.DataFrame) -> np.ndarray:
+        means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self.posterior.items()}
+        return self.spec.predictor(means, rows, Noise(None, 1))(slice(None))[:, 0]
+
+    def obligors_in(self, rows: pd.DataFrame) -> np.ndarray:
+        """How many obligors each row stands for: its count if the rows have one, and else 1."""
+        if (counts := self.spec.rows.obligors_in(rows)) is not None:
+            return counts
+        if len(rows) <= len(self.spec.rows.portfolio(self.table)):
+            warn(
+                "The rows have no column of obligors, so each counts as one obligor. If they are "
+                "grades, give their sizes with obligors=."
+            )
+        return np.ones(len(rows), np.int64)
