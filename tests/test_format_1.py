@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from tests.zoo import MODELS
 FOLDER = ROOT / "tests/fixtures/format_1"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.nc"))
 PINS = json.loads((FOLDER / "pins.json").read_text(encoding="utf-8"))
+RELEASED = ["binomial", "hierarchical_logit", "limited_logit", "logit", "pd_curve"]
+RELEASED += ["rating_vasicek", "vasicek", "vasicek_ar1"]
 
 
 def test_every_model_has_a_fixture():
@@ -70,3 +73,21 @@ def test_a_second_record_of_the_same_name_is_refused():
             pass
 
     assert Record.registry["Scale"] is original
+
+
+def test_pickles_find_their_classes_at_the_released_paths():
+    """As a release pickled a fit: by `Fit._restore`, with each class named by its module then."""
+
+    def load(module, name):
+        return pickle.loads(f"cpd_models.{module}\n{name}\n.".encode())
+
+    for name in RELEASED:
+        fit = saved_fit(name)
+        spec = fit.model.spec
+        assert load(f"models.{name}", type(spec).__name__) is type(spec)
+        restored = load("inference.result", "Fit")._restore(
+            fit.idata, spec, fit.data, fit.parameters
+        )
+        assert restored.predict().equals(fit.predict())
+    for module, name in {"obligor": "Design", "year_effect": "YearEffect"}.items():
+        assert load(f"models.{module}", name) is Record.registry[name]

@@ -7,12 +7,13 @@ import pytensor
 import pytest
 
 import pd_models as pdm
+from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.native import shared_inputs
 from pd_models.models import catalogue
 from pd_models.results.storage import data_hash
 from tests.fits import sample
 from tests.support import assert_mean, assert_same_posterior
-from tests.zoo import MODELS, fitted
+from tests.zoo import MODELS, OTHER_DATA, fitted
 
 UNCOMPILED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
@@ -80,3 +81,15 @@ def test_life_cycle(name, tmp_path):
     assert repr(loaded.model) == repr(model)
     loaded.report(tmp_path / "report.html", holdout=fit.data.head(100))
     assert data_hash(fit.data) in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def digests(model):
+    compiled = [[model.logp()], model.unobserved_value_vars]
+    return [fingerprint([*model.value_vars, *shared_inputs(g)], g) for g in compiled]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_two_data_sets_share_their_compiled_functions(name):
+    first, second = digests(MODELS[name]()), digests(OTHER_DATA[name]())
+    assert None not in first
+    assert first == second

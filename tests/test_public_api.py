@@ -2,6 +2,8 @@
 
 import dataclasses
 import inspect
+import pkgutil
+from itertools import pairwise
 
 import custom_steps
 import pd_models as pdm
@@ -70,5 +72,6 @@ def test_everything_public_has_an_example_and_is_in_the_reference():
         n for n, item in PUBLIC.items() if n not in MESSAGES and ">>>" not in item.__doc__
     ] == []
     listed = (ROOT / "docs/api.md").read_text(encoding="utf-8").split()
-    results = [f"{kind.__module__}.{kind.__name__}" for kind in RESULTS.values()]
-    assert [name for name in [*PUBLIC, *results] if name not in listed] == []
+    assert [name for name in PUBLIC if name not in listed] == []
+    published = [pkgutil.resolve_name(path) for mark, path in pairwise(listed) if mark == ":::"]
+    assert [kind for kind in RESULTS.values() if kind not in published] == []

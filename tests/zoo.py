@@ -19,6 +19,19 @@ MODELS = {
     ),
     "pd_curve": lambda: pdm.pd_curve(grades()),
 }
+# The same models on other rows, columns and sizes.
+OTHER_DATA = {
+    "hierarchical_logit": lambda: pdm.hierarchical_logit(
+        loans(), ["int_rate", "term"], "addr_state"
+    ),
+    "logit": lambda: pdm.logit(firms(), FEATURES),
+    "limited_logit": lambda: pdm.limited_logit(firms(), FEATURES),
+    "binomial": lambda: pdm.binomial(cohorts().head(5), priors="paper"),
+    "vasicek": lambda: pdm.vasicek(cohorts()),
+    "vasicek_ar1": lambda: pdm.vasicek_ar1(cohorts().iloc[::2]),
+    "rating_vasicek": lambda: pdm.rating_vasicek(pdm.datasets.agency_cohorts("moodys")),
+    "pd_curve": lambda: pdm.pd_curve(pdm.datasets.sp_grades(year=2012).tail(9)),
+}
 
 
 @cache

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
+from pd_models.likelihoods.hint import Hint
+
 
 def rough_logit(
     design: np.ndarray, defaults: np.ndarray, obligors: np.ndarray | None = None, ridge: float = 1.0
@@ -26,27 +28,25 @@ def rough_logit(
     return coefficients[0], coefficients[1:]
 
 
-def group_approximation(
-    logits: np.ndarray, defaulted: np.ndarray, group: np.ndarray, groups: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each group's likelihood for an offset ``x`` to its logits, as ``exp(b x − a x² / 2)``."""
+def group_hint(logits: np.ndarray, defaulted: np.ndarray, group: np.ndarray, groups: int) -> Hint:
+    """Each group's likelihood for an offset to its logits."""
     offset = np.zeros(groups)
     for _ in range(6):  # damped Newton steps to the mode under a standard normal prior
         pd = expit(logits + offset[group])
         precision = np.bincount(group, pd * (1 - pd), groups)
         shift = np.bincount(group, defaulted - pd, groups) + precision * offset
         offset += np.clip(shift / (1 + precision) - offset, -1, 1)
-    return precision, shift
+    return Hint(precision, shift)
 
 
-def slope_approximation(
+def slope_hint(
     design: np.ndarray,
     logits: np.ndarray,
     slopes: np.ndarray,
     defaulted: np.ndarray,
     group: np.ndarray,
     groups: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Hint:
     """The same for each [group, feature]'s slope, with the group's intercept free to follow it."""
     pd = expit(logits)
     weights = pd * (1 - pd)
@@ -56,4 +56,4 @@ def slope_approximation(
         centred = values - centre[group]
         precision[:, j] = np.bincount(group, weights * centred**2, groups)
         score[:, j] = np.bincount(group, (defaulted - pd) * centred, groups)
-    return precision, score + precision * slopes
+    return Hint(precision, score).less(-slopes)

@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
 from pd_models.likelihoods import probit_kernel
+from pd_models.likelihoods.hint import Hint
 from pd_models.likelihoods.kernel_op import LogDensityOp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
@@ -113,8 +114,8 @@ def integrated_log_pmf(
     return total - 0.5 * np.log(2 * np.pi * precision)
 
 
-def approximation(defaults: np.ndarray, obligors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each [year, grade] cell's likelihood as ``exp(shift z − precision z² / 2)``.
+def cell_hint(defaults: np.ndarray, obligors: np.ndarray) -> Hint:
+    """Each [year, grade] cell's likelihood for its z.
 
     It is expanded near the grade's pooled rate, not the cell's own, so that a year with no default
     counts for as little as it tells.
@@ -124,4 +125,4 @@ def approximation(defaults: np.ndarray, obligors: np.ndarray) -> tuple[np.ndarra
     u, _ = _mode(defaults[..., None], obligors[..., None], centre[:, None], spread)
     z = centre + spread * u
     slope, precision = _derivatives(defaults, obligors, z)
-    return precision, slope + precision * z
+    return Hint(precision, slope).less(-z)

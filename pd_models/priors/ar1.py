@@ -11,6 +11,7 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.likelihoods.hint import Hint
 from pd_models.priors.ar1_ops import AR1LogDensity, Colour, precision_root
 from pd_models.priors.base import Prior, as_prior, uniform
 from pd_models.priors.hinted import HintedRV
@@ -77,8 +78,8 @@ def resolve_tau_prior(given: Any) -> Prior:
 
 
 def add_ar1_factor(
-    name: str, years: np.ndarray, tau: Tensor, precision: Tensor, shift: Tensor, variance: Any = 1.0
+    name: str, years: list[int], tau: Tensor, hint: Hint, variance: Any = 1.0
 ) -> Tensor:
     """A factor over the ``year`` dimension."""
     gaps = pytensor.shared(np.diff(years, prepend=years[0]).astype(np.int64))
-    return AR1Factor(name, tau, variance, precision, shift, gaps, dims="year")
+    return AR1Factor(name, tau, variance, hint.precision, hint.shift, gaps, dims="year")

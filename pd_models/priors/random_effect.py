@@ -9,6 +9,7 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.likelihoods.hint import Hint
 from pd_models.priors.base import Parametric, Prior
 from pd_models.priors.hinted import HintedRV
 
@@ -49,7 +50,7 @@ class RandomEffectRV(HintedRV):
 
 
 class RandomEffect(Continuous):
-    """``Normal(mu, sigma)``, with a hint at its likelihood: ``exp(shift x − precision x² / 2)``.
+    """``Normal(mu, sigma)``, with a `Hint` at its likelihood.
 
     The hint plays no part in the distribution. It sets the coordinates that are sampled: the effect
     standardised by its approximate conditional posterior. A group with no information is then
@@ -61,8 +62,8 @@ class RandomEffect(Continuous):
     rv_op = RandomEffectRV.rv_op
 
     @classmethod
-    def dist(cls, mu: Any, sigma: Any, precision: Any, shift: Any, **kwargs: Any) -> Tensor:
-        return super().dist([mu, sigma, precision, shift], **kwargs)
+    def dist(cls, mu: Any, sigma: Any, hint: Hint, **kwargs: Any) -> Tensor:
+        return super().dist([mu, sigma, hint.precision, hint.shift], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, *params: Tensor) -> Tensor:
         mean = _conditional_moments(*params)[0]
@@ -72,10 +73,10 @@ class RandomEffect(Continuous):
         return pm.Normal.logp(value, mu, sigma)
 
 
-def with_hint(name: str, prior: Prior, precision: Tensor, shift: Tensor, **kwargs: Any) -> Tensor:
+def with_hint(name: str, prior: Prior, hint: Hint, **kwargs: Any) -> Tensor:
     """A variable with this prior, whitened by the hint if the prior is normal."""
     if not isinstance(prior, Parametric) or prior.family != "Normal":
         return prior.to_pymc(name, **kwargs)
     given = prior.arguments()
     sigma = given["sigma"] if "sigma" in given else given["tau"] ** -0.5
-    return RandomEffect(name, given["mu"], sigma, precision, shift, **kwargs)
+    return RandomEffect(name, given["mu"], sigma, hint, **kwargs)

@@ -60,8 +60,28 @@ def test_a_new_sector_in_a_new_year_draws_from_the_population(simulated):
     values |= {"beta_sector": np.zeros((6, 1)), "sigma_beta": [0.2], "sigma_year": 0.5, "tau": 0.6}
     model = pdm.hierarchical_logit(table, ["x"], **BOTH)
     fit = fixed_fit(model, 20_000, year_effect=np.ones(10), **values)
-    draws = fit.predict_draws(pd.DataFrame({"sector": ["new"], "year": [10], "x": [7.0]}))
+    with pytest.warns(pdm.DataWarning, match="unseen"):
+        draws = fit.predict_draws(pd.DataFrame({"sector": ["new"], "year": [10], "x": [7.0]}))
     distance = (7 - table["x"].mean()) / table["x"].std(ddof=0)
     assert_moments(
         logit(draws), -4 + 3.5 + 0.6, np.sqrt(0.09 + (0.2 * distance) ** 2 + 0.25 * 0.64)
     )
+
+
+@pytest.mark.parametrize("sigma", [0.1, 0.5, 1.5])
+def test_risk_gets_the_long_run_pd_whatever_the_year(simulated, sigma):
+    values = {"alpha": np.full(6, -4), "beta": [0.5], "mu_alpha": -4.0, "sigma2_alpha": 0.09}
+    values |= {"year_effect": np.linspace(-1, 1, 10), "sigma_year": sigma, "tau": 0.6}
+    fit = fixed_fit(pdm.hierarchical_logit(simulated[0], ["x"], year="year"), **values)
+    rows = pd.DataFrame({"sector": 1, "year": [0, 9, 30], "x": 1.0})
+    long_run = stats.norm(-3.5, sigma).expect(expit)
+    for given in (rows, rows.drop(columns="year")):
+        weights, stressed = (
+            pdm.risk.risk_weight(fit, rows=given),
+            pdm.risk.stressed_pd(fit, 0.01, rows=given),
+        )
+        np.testing.assert_allclose(weights["mean"], pdm.risk.risk_weight(long_run), rtol=1e-6)
+        np.testing.assert_allclose(
+            stressed["mean"], pdm.risk.stressed_pd(long_run, 0.01), rtol=1e-6
+        )
+    np.testing.assert_allclose(fit.predict(rows)["mean"][:2], expit([-4.5, -2.5]))

@@ -1,4 +1,5 @@
 import numpy as np
+import nutpie
 import pymc as pm
 import pytensor
 import pytest
@@ -107,3 +108,11 @@ def test_a_model_written_with_named_dims_falls_back_on_pymcs_loop(sampler):
         dims.Normal("x", 3, 2, dims="i")
         fit = sample(model, sampler, draws=2000, tune=200, chains=2, cores=1)
     assert_moments(fit.idata.posterior["x"][..., 0], 3, 2)
+
+
+def test_nuts_takes_nutpies_public_route_if_its_private_fields_change(own, monkeypatch):
+    monkeypatch.setattr(nutpie.compile_pymc, "CompiledPyMCModel", lambda renamed: None)
+    with pytest.warns(UserWarning, match="NUTS is slower"):
+        fit = sample(own)
+    assert_moments(fit.idata.posterior["large"], 2000, 1000)
+    assert "tree_depth" in fit.idata.sample_stats

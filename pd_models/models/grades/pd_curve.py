@@ -18,6 +18,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, grade_table
 from pd_models.likelihoods.approximation import rough_logit
 from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
+from pd_models.likelihoods.hint import Hint
 from pd_models.models.rows import CountRows
 from pd_models.models.spec import Advice, Noise, PDModel, Spec, row_by_row
 from pd_models.models.views import (
@@ -217,7 +218,9 @@ class PDCurve(Spec):
         later: list[Tensor] = []
         for name, (precision, shift) in reversed(list(zip(names, systems))):
             pull = shift[0] - sum(precision[0, i] * value for i, value in enumerate(later, 1))
-            later.insert(0, with_hint(name, self.priors["beta"], pt.abs(precision[0, 0]), pull))
+            later.insert(
+                0, with_hint(name, self.priors["beta"], Hint(pt.abs(precision[0, 0]), pull))
+            )
         return dict(zip(names, later))
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:

@@ -17,11 +17,11 @@ from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.likelihoods import probit
+from pd_models.likelihoods.hint import Hint
 from pd_models.models.cycle import Cycle
 from pd_models.models.grades.vasicek import (
     Vasicek,
     add_correlation,
-    factor_hint,
     resolve_correlation,
 )
 from pd_models.models.rows import CountRows
@@ -167,11 +167,11 @@ class RatingVasicek(Vasicek):
     def rows(self) -> CountRows:
         return CountRows(self.counts, self.year, self.scale)
 
-    def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
+    def add_factor(self, hint: Hint) -> Tensor:
         if self.tau_prior is None:
-            return super().add_factor(precision, shift)
+            return super().add_factor(hint)
         tau = self.tau_prior.to_pymc("tau")
-        return add_ar1_factor("factor", np.array(self.years), tau, precision, shift)
+        return add_ar1_factor("factor", self.years, tau, hint)
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
         model.add_coords({"year": self.years, "rating": self.scale.labels})
@@ -187,9 +187,7 @@ class RatingVasicek(Vasicek):
 
         shared = isinstance(self.correlation, Prior) and not self.rho_by_grade
         rho = add_correlation(self.correlation, long_run, None if shared else "rating")
-        threshold, loading = probits / pt.sqrt(1 - rho), pt.sqrt(rho / (1 - rho))
-        factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
-        z = threshold - loading * factor[:, None]
+        z = self.add_cycle(table, probits, rho)
         pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims=("year", "rating"))
         cell = np.searchsorted(self.years, self.rows.years(table)) * len(self.scale.labels)
         cell = pytensor.shared(cell + self.rows.grades(table))

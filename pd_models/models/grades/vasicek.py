@@ -15,6 +15,7 @@ from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.data.frames import takes_tables
 from pd_models.likelihoods import probit
+from pd_models.likelihoods.hint import Hint
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.grades.cohort import CohortSpec, resolve_pd_prior
@@ -96,15 +97,6 @@ def describe_correlation(correlation: Correlation) -> str:
     return "Basel's corporate formula" if correlation == "basel" else f"fixed at {correlation:g}"
 
 
-def factor_hint(
-    defaults: np.ndarray, obligors: np.ndarray, threshold: Tensor, loading: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Precision and shift of each year's factor, from [year, grade] counts."""
-    precision, shift = map(pytensor.shared, probit.approximation(defaults, obligors))
-    pull = precision * threshold - shift
-    return (precision * loading**2).sum(axis=1), (pull * loading).sum(axis=1)
-
-
 @dataclass(frozen=True)
 class Vasicek(CohortSpec):
     pd_prior: Prior
@@ -126,16 +118,21 @@ class Vasicek(CohortSpec):
             "rho": describe_correlation(self.correlation),
         }
 
-    def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
-        return RandomEffect("factor", 0.0, 1.0, precision, shift, dims="year")
+    def add_factor(self, hint: Hint) -> Tensor:
+        return RandomEffect("factor", 0.0, 1.0, hint, dims="year")
+
+    def add_cycle(self, table: pd.DataFrame, probits: Tensor, rho: Tensor) -> Tensor:
+        """``Φ⁻¹(conditional_pd)`` by year, and by grade if the long-run ``probits`` are."""
+        threshold, loading = probits / pt.sqrt(1 - rho), pt.sqrt(rho / (1 - rho))
+        cells = probit.cell_hint(*self.cells(table)).as_data()
+        factor = self.add_factor(cells.less(threshold).over(-loading).sum(axis=1))
+        return threshold - loading * (factor[:, None] if probits.ndim else factor)
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
         model.add_coord("year", self.years)
         long_run = self.pd_prior.to_pymc("pd")
         rho = add_correlation(self.correlation, long_run)
-        threshold, loading = probit.probit(long_run) / pt.sqrt(1 - rho), pt.sqrt(rho / (1 - rho))
-        factor = self.add_factor(*factor_hint(*self.cells(table), threshold, loading))
-        z = threshold - loading * factor
+        z = self.add_cycle(table, probit.probit(long_run), rho)
         pm.Deterministic("conditional_pd", probit.inverse_probit(z), dims="year")
         model.set_total(*probit.add_defaults(*self.counts.read(table), z, "year"))
 

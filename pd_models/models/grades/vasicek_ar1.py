@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.frames import takes_tables
+from pd_models.likelihoods.hint import Hint
 from pd_models.models.cycle import Cycle
 from pd_models.models.grades.cohort import resolve_pd_prior
 from pd_models.models.grades.vasicek import Vasicek, resolve_correlation
@@ -80,10 +80,10 @@ class VasicekAR1(Vasicek):
         unit = "variance 1" if self.stationary else "innovations of variance 1"
         return super().describe() | {"factor": f"AR(1) with {unit}", "tau": str(self.tau_prior)}
 
-    def add_factor(self, precision: Tensor, shift: Tensor) -> Tensor:
+    def add_factor(self, hint: Hint) -> Tensor:
         tau = self.tau_prior.to_pymc("tau")
         variance = 1.0 if self.stationary else 1 / (1 - tau**2)
-        return add_ar1_factor("factor", np.array(self.years), tau, precision, shift, variance)
+        return add_ar1_factor("factor", self.years, tau, hint, variance)
 
     def cycle(self, posterior: Posterior) -> Cycle:
         cycle = super().cycle(posterior)

@@ -15,6 +15,7 @@ from pd_models.data.errors import InputError
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, training_flags
 from pd_models.data.records import Record
 from pd_models.features.encoding import Encoder, Preprocess, learn_encoder
+from pd_models.likelihoods.hint import Hint
 from pd_models.models.rows import ObligorRows
 from pd_models.priors.base import REAL_LINE, Prior, as_prior, stacked
 from pd_models.priors.random_effect import with_hint
@@ -99,7 +100,7 @@ class Design(Record):
         return {f"beta[{k}]": f"{prior}{unit}" for k, prior in zip(self.encoder.names, priors)}
 
     def add_slopes(
-        self, priors: Sequence[Prior], standardize: bool, *hint: TensorVariable
+        self, priors: Sequence[Prior], standardize: bool, hint: Hint | None = None
     ) -> TensorVariable:
         """Add ``beta``, in the features' units. Returns the slopes on standardised features.
 
@@ -111,7 +112,7 @@ class Design(Record):
             elements = [prior.to_pymc(f"{name}_{i}") for i, prior in enumerate(priors)]
             slopes = pm.Deterministic(name, pm.math.stack(elements), dims="feature")
         elif hint:
-            slopes = with_hint(name, joint, hint[0] * unit**2, hint[1] * unit, dims="feature")
+            slopes = with_hint(name, joint, hint.over(unit), dims="feature")
         elif not standardize and (joint.lower, joint.upper) == REAL_LINE:
             slopes = joint.to_pymc(name, dims="feature", default_transform=Rescaled(self.scale))
         else:
@@ -125,26 +126,15 @@ class Design(Record):
         return (slopes * pytensor.shared(self.centre / self.scale)).sum(axis=-1)
 
     def add_intercept(
-        self,
-        name: str,
-        prior: Prior,
-        slopes: TensorVariable,
-        standardize: bool,
-        precision: TensorVariable,
-        shift: TensorVariable,
+        self, name: str, prior: Prior, slopes: TensorVariable, standardize: bool, hint: Hint
     ) -> TensorVariable:
         """Add an intercept at features of zero. Returns the one at average features.
 
-        ``precision`` and ``shift`` hint at the latter's likelihood, as for a `RandomEffect`.
+        ``hint`` is at the latter's likelihood, as for a `RandomEffect`.
         """
         origin = self.origin(slopes)
         if not standardize:
-            return with_hint(name, prior, precision, shift - precision * origin) + origin
-        intercept = with_hint(f"{name}_std", prior, precision, shift)
+            return with_hint(name, prior, hint.less(origin)) + origin
+        intercept = with_hint(f"{name}_std", prior, hint)
         pm.Deterministic(name, intercept - origin)
         return intercept
-
-
-def add_default(defaulted: np.ndarray, **probability: TensorVariable) -> TensorVariable:
-    """The observed variable, row by row."""
-    return pm.Bernoulli("default", **probability, observed=defaulted, dims="obligor")

@@ -10,20 +10,17 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import digamma, expit, polygamma
+from scipy.special import expit
 
-from pd_models.data import columns, labels
-from pd_models.data.errors import InputError, check_fraction
+from pd_models.data import columns
+from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
-from pd_models.likelihoods.approximation import (
-    group_approximation,
-    rough_logit,
-    slope_approximation,
-)
-from pd_models.likelihoods.logit import logit_log_likelihood
-from pd_models.models.obligor.design import Design, add_default
+from pd_models.likelihoods.hint import Hint
+from pd_models.models.obligor.design import Design
+from pd_models.models.obligor.sample import Sample
+from pd_models.models.obligor.sectors import ExpertViews, Sectors, expert_views, sector_keys
 from pd_models.models.obligor.year_effect import YearEffect, average_pd
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Advice, Noise, PDModel, Spec, default_noise, row_by_row
@@ -117,38 +114,13 @@ def hierarchical_logit(
         design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
         as_prior("mu_prior", mu_prior, normal(0, 8)),
         as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),
-        _expert_views(sector_priors or {}, sectors),
+        expert_views(sector_priors or {}, sectors),
         as_prior("sigma_beta_prior", sigma_beta_prior, gamma(2, 8), POSITIVE)
         if varying_slopes
         else None,
         None if year is None else YearEffect.learn(obligors, year, sigma_year_prior, tau_prior),
     )
     return PDModel(spec, design.used_columns(obligors, *roles))
-
-
-def _expert_views(
-    given: Mapping[Any, tuple[float, float]], sectors: list[columns.Label]
-) -> dict[int, list[float]]:
-    views = {}
-    for label, view in given.items():
-        name = f"sector_priors[{label!r}]"
-        [position] = labels.positions(pd.Series([label], name=name), sectors)
-        if position < 0:
-            raise InputError(f"{name} is not among the sectors, {columns.listed(sectors, 25)}.")
-        if np.shape(view) != (2,):
-            raise InputError(f"{name} must be the mean and sd of a PD, such as (0.01, 0.005).")
-        mean, sd = (check_fraction(name, value) for value in view)
-        if sd**2 >= mean * (1 - mean):
-            limit = np.sqrt(mean * (1 - mean))
-            raise InputError(f"{name}: a PD of mean {mean:g} has an sd below {limit:.3g}.")
-        views[int(position)] = [mean, sd]
-    return views
-
-
-def _logit_moments(mean: float, sd: float) -> tuple[float, float]:
-    """Mean and sd of the logit of a Beta variable."""
-    a, b = np.array([mean, 1 - mean]) * (mean * (1 - mean) / sd**2 - 1)
-    return digamma(a) - digamma(b), np.sqrt(polygamma(1, a) + polygamma(1, b))
 
 
 @dataclass(frozen=True)
@@ -160,7 +132,7 @@ class HierarchicalLogit(Spec):
     beta_priors: list[Prior]
     mu_prior: Prior
     sigma2_prior: Prior
-    expert_views: dict[int, list[float]]
+    expert_views: ExpertViews
     sigma_beta_prior: Prior | None
     year_effect: YearEffect | None
 
@@ -205,91 +177,35 @@ class HierarchicalLogit(Spec):
         return self.design.rows(self.sector, sector_of=self._sector_keys, year=year)
 
     def _sector_keys(self, rows: pd.DataFrame) -> np.ndarray:
-        """Each row's sector, spelt as in the fit; an unseen one in a spelling of its value."""
-        values = columns.column(rows, self.sector)
-        position, keys = pd.factorize(columns.required_keys(values))
-        unseen = np.array([labels.readings(key)[0] for key in keys], object)[position]
-        known = labels.positions(values, self.sectors)
-        fate = "Their effects are drawn from those of sectors at large."
-        labels.warn_of_unseen(values, known < 0, fate)
-        return np.where(known < 0, unseen, np.array([*map(str, self.sectors)], object)[known])
+        return sector_keys(columns.column(rows, self.sector), self.sectors)
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
-        design, count = self.design, len(self.sectors)
-        x, defaulted = design.standardised(table), design.defaulted(table)
-        sector = labels.positions(columns.column(table, self.sector), self.sectors)
-        model.add_coords({"sector": self.sectors, "feature": design.encoder.names})
-        model.add_coord("obligor", length=len(table))
-
-        level, rough_slopes = rough_logit(x, defaulted)
-        rough = level + x @ rough_slopes
-        precision, shift = group_approximation(rough, defaulted, sector, count)
-        rough += (shift / (1 + precision))[sector]
-        precision, shift = pytensor.shared(precision), pytensor.shared(shift + precision * level)
+        design, sample = self.design, Sample.of(model, self.design, table)
+        sectors = Sectors(sample, columns.column(table, self.sector), self.sectors)
 
         if self.sigma_beta_prior:
-            hint = slope_approximation(x, rough, rough_slopes, defaulted, sector, count)
-            common, slopes = self._add_sector_slopes(
-                self.sigma_beta_prior, *map(pytensor.shared, hint)
-            )
+            beta, slopes = self._add_sector_slopes(self.sigma_beta_prior, sectors.slope_hint())
         else:
-            common = slopes = design.add_slopes(self.beta_priors, self.standardize)
+            beta = slopes = design.add_slopes(self.beta_priors, self.standardize)
         variance = self.sigma2_prior.to_pymc("sigma2_alpha")
-        pooled = pytensor.shared(~np.isin(range(count), list(self.expert_views)))
-        hint = _hint_for_mean(variance, pooled * precision, pooled * shift)
-        mu = design.add_intercept("mu_alpha", self.mu_prior, common, self.standardize, *hint)
-        sigma = pt.sqrt(variance)
-        if self.expert_views:
-            mu, sigma = self._with_experts(mu, sigma, slopes, x, sector)
-        alpha = RandomEffect("alpha_std", mu, sigma, precision, shift, dims="sector")
+        hint = sectors.mean_hint(variance, self.expert_views)
+        mu = design.add_intercept("mu_alpha", self.mu_prior, beta, self.standardize, hint)
+        mu, sigma = sectors.with_experts(self.expert_views, mu, pt.sqrt(variance), slopes)
+        alpha = RandomEffect("alpha_std", mu, sigma, sectors.hint, dims="sector")
         pm.Deterministic("alpha", alpha - design.origin(slopes), dims="sector")
 
-        # The likelihood's groups are the sectors, or each sector's years.
-        group, groups, intercepts = sector, count, alpha
         if self.year_effect:
-            excess = ((precision * alpha).sum() - shift.sum()) / precision.sum()
-            year, effect = self.year_effect.add(model, table, rough, defaulted, excess)
-            years = len(self.year_effect.years)
-            group, groups, intercepts = (
-                sector * years + year,
-                count * years,
-                (alpha[:, None] + effect).ravel(),
-            )
-            slopes = pt.repeat(slopes, effect.shape[0], axis=0) if slopes.ndim == 2 else slopes
-        rows = pytensor.shared(x, borrow=True)
-        scores = (rows * slopes[group]).sum(axis=1) if slopes.ndim == 2 else rows @ slopes
-        total = logit_log_likelihood(intercepts, slopes, x, defaulted, group, groups)
-        model.set_total(add_default(defaulted, logit_p=intercepts[group] + scores), total)
+            self.year_effect.add_and_observe(sectors, table, alpha, slopes)
+        else:
+            sample.observe(alpha, slopes, sectors.of_row, sectors.count)
 
-    def _add_sector_slopes(
-        self, prior: Prior, precision: TensorVariable, shift: TensorVariable
-    ) -> tuple[TensorVariable, TensorVariable]:
+    def _add_sector_slopes(self, prior: Prior, hint: Hint) -> tuple[TensorVariable, TensorVariable]:
         """The common slopes and each sector's, on standardised features."""
-        spread = prior.to_pymc("sigma_beta", dims="feature")
-        hint = _hint_for_mean(spread**2, precision, shift)
-        common = self.design.add_slopes(self.beta_priors, self.standardize, *hint)
-        dims = ("sector", "feature")
-        slopes = RandomEffect("beta_sector_std", common, spread, precision, shift, dims=dims)
+        spread, dims = prior.to_pymc("sigma_beta", dims="feature"), ("sector", "feature")
+        beta = self.design.add_slopes(self.beta_priors, self.standardize, hint.for_mean(spread**2))
+        slopes = RandomEffect("beta_sector_std", beta, spread, hint, dims=dims)
         pm.Deterministic("beta_sector", slopes / pytensor.shared(self.design.scale), dims=dims)
-        return common, slopes
-
-    def _with_experts(
-        self,
-        mu: TensorVariable,
-        sigma: TensorVariable,
-        slopes: TensorVariable,
-        x: np.ndarray,
-        sector: np.ndarray,
-    ) -> tuple[TensorVariable, TensorVariable]:
-        chosen = pytensor.shared(np.array(list(self.expert_views)))
-        means, sds = np.transpose([_logit_moments(*view) for view in self.expert_views.values()])
-        typical = pytensor.shared(np.array([x[sector == i].mean(0) for i in self.expert_views]))
-        own = slopes[chosen] if slopes.ndim == 2 else slopes
-        ones = pt.ones(len(self.sectors))
-        return (
-            (mu * ones)[chosen].set(pytensor.shared(means) - (typical * own).sum(axis=1)),
-            (sigma * ones)[chosen].set(pytensor.shared(sds)),
-        )
+        return beta, slopes
 
     def _coefficients(
         self, posterior: Posterior, label: str, noise: Noise
@@ -339,11 +255,3 @@ class HierarchicalLogit(Spec):
             return lambda part: average_pd(logits(part), posterior["sigma_year"])
 
         return [row_by_row(self, posterior), *([LongRun(long_run)] if self.year_effect else [])]
-
-
-def _hint_for_mean(
-    variance: TensorVariable, precision: TensorVariable, shift: TensorVariable
-) -> tuple[TensorVariable, TensorVariable]:
-    """What the sectors tell of their common mean, once their own effects are integrated out."""
-    weight = 1 / (1 + variance * precision)
-    return (weight * precision).sum(axis=0), (weight * shift).sum(axis=0)

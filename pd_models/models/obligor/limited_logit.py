@@ -4,19 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable as Tensor
 
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
-from pd_models.likelihoods.logit import logit_log_likelihood
-from pd_models.models.obligor.design import Design, add_default
+from pd_models.models.obligor.design import Design
 from pd_models.models.obligor.logit import Logit, OddsRatios, resolve_priors
+from pd_models.models.obligor.sample import Sample
 from pd_models.models.spec import Advice, Noise, PDModel, row_by_row
 from pd_models.models.views import (
     Posterior,
@@ -76,18 +72,10 @@ class LimitedLogit(Logit):
         equation = "PD = omega × logistic(intercept + features @ beta)"
         return super().describe() | {"model": equation, "omega": str(self.omega_prior)}
 
-    def add_likelihood(
-        self, level: Tensor, slopes: Tensor, x: np.ndarray, defaulted: np.ndarray
-    ) -> tuple[Tensor, Tensor]:
-        omega, sound = self.omega_prior.to_pymc("omega"), defaulted == 0
-        logits = level + pytensor.shared(x, borrow=True) @ slopes
-        # 1 − ω σ(η) = σ(−η) / σ(−η − log(1 − ω)), so two fused passes give the sum.
-        total = (
-            logit_log_likelihood(level, slopes, x, defaulted)
-            - logit_log_likelihood(level + pt.log1p(-omega), slopes, x[sound], defaulted[sound])
-            + pytensor.shared(float(defaulted.sum())) * pt.log(omega)
-        )
-        return add_default(defaulted, p=omega * pt.sigmoid(logits)), total
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        sample = Sample.of(model, self.design, table)
+        intercept, beta = self.add_coefficients(sample)
+        sample.observe_limited(self.omega_prior.to_pymc("omega"), intercept, beta)
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         unlimited = super().predictor(posterior, rows, noise)

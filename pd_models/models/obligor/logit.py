@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import stats
 from scipy.special import expit
@@ -16,8 +15,8 @@ from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess
-from pd_models.likelihoods.logit import logit_log_likelihood
-from pd_models.models.obligor.design import Design, add_default
+from pd_models.models.obligor.design import Design
+from pd_models.models.obligor.sample import Sample
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Noise, PDModel, Spec, row_by_row
 from pd_models.models.views import (
@@ -142,25 +141,14 @@ class Logit(Spec):
         return self.design.rows()
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
-        design = self.design
-        x, defaulted = design.standardised(table), design.defaulted(table)
-        model.add_coord("feature", design.encoder.names)
-        model.add_coord("obligor", length=len(table))
-        slopes = design.add_slopes(self.beta_priors, self.standardize)
-        rate = (defaulted.sum() + 0.5) / (len(x) + 1)
-        precision = len(x) * rate * (1 - rate)
-        hint = pytensor.shared(precision), pytensor.shared(precision * np.log(rate / (1 - rate)))
-        level = design.add_intercept(
-            "intercept", self.intercept_prior, slopes, self.standardize, *hint
-        )
-        model.set_total(*self.add_likelihood(level, slopes, x, defaulted))
+        sample = Sample.of(model, self.design, table)
+        sample.observe(*self.add_coefficients(sample))
 
-    def add_likelihood(
-        self, level: Tensor, slopes: Tensor, x: np.ndarray, defaulted: np.ndarray
-    ) -> tuple[Tensor, Tensor]:
-        """The observed variable, and the fused sum of its log likelihoods."""
-        observed = add_default(defaulted, logit_p=level + pytensor.shared(x, borrow=True) @ slopes)
-        return observed, logit_log_likelihood(level, slopes, x, defaulted)
+    def add_coefficients(self, sample: Sample) -> tuple[Tensor, Tensor]:
+        """The intercept and the slopes, on standardised features."""
+        beta = self.design.add_slopes(self.beta_priors, self.standardize)
+        prior, hint = self.intercept_prior, sample.level_hint()
+        return self.design.add_intercept("intercept", prior, beta, self.standardize, hint), beta
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         x = self.design.encoder.transform(rows)

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import expit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.records import Record
-from pd_models.likelihoods.approximation import group_approximation
+from pd_models.likelihoods.approximation import group_hint
 from pd_models.models.cycle import Factor
+from pd_models.models.obligor.sectors import Sectors
 from pd_models.models.spec import Noise
 from pd_models.models.views import (
     Posterior,
@@ -44,26 +44,21 @@ class YearEffect(Record):
     def describe(self) -> dict[str, str]:
         return {"sigma_year": str(self.sigma_prior), "tau": str(self.tau_prior)}
 
-    def add(
-        self,
-        model: pm.Model,
-        table: pd.DataFrame,
-        logits: np.ndarray,
-        defaulted: np.ndarray,
-        excess: Tensor,
-    ) -> tuple[np.ndarray, Tensor]:
-        """Each row's year, by position, and the years' effects.
-
-        ``logits`` are a rough fit without the effect, which the model's now exceed by ``excess``.
-        """
-        model.add_coord("year", self.years)
+    def add_and_observe(
+        self, sectors: Sectors, table: pd.DataFrame, alpha: Tensor, slopes: Tensor
+    ) -> None:
+        """Add the effect, and then the likelihood, whose groups are each sector's years."""
+        sample, count = sectors.sample, len(self.years)
+        sample.model.add_coord("year", self.years)
         year = np.searchsorted(self.years, columns.years(columns.column(table, self.column)))
-        precision, shift = map(
-            pytensor.shared, group_approximation(logits, defaulted, year, len(self.years))
-        )
+        hint = group_hint(sectors.rough_logits, sample.defaulted, year, count).as_data()
         sigma, tau = self.sigma_prior.to_pymc("sigma_year"), self.tau_prior.to_pymc("tau")
-        hint = precision, shift - precision * excess
-        return year, add_ar1_factor("year_effect", np.array(self.years), tau, *hint, sigma**2)
+        effect = add_ar1_factor(
+            "year_effect", self.years, tau, hint.less(sectors.excess(alpha)), sigma**2
+        )
+        slopes = pt.repeat(slopes, effect.shape[0], axis=0) if slopes.ndim == 2 else slopes
+        intercepts = (alpha[:, None] + effect).ravel()
+        sample.observe(intercepts, slopes, sectors.of_row * count + year, sectors.count * count)
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         """Draws of each row's effect."""
