@@ -5,16 +5,63 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from custom_steps.compiler.cache import kernel
+
+LARGEST_DENSE = 500  # beyond this, a dense covariance costs more than it saves
 _BATCHES = 4
 _WINDOW_GROWTH = 1.35
 _FIRST_WINDOW = 10
+_sums = kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class Geometry(NamedTuple):
-    """Proposals act on ``u``, where ``x = mean + root @ u`` and ``root`` is lower triangular."""
+    """Proposals act on ``u``, where ``x = mean + root @ u``.
+
+    ``root`` is lower triangular, or a vector that stands for a diagonal.
+    """
 
     mean: np.ndarray
     root: np.ndarray
+
+    def positions(self, u: np.ndarray) -> np.ndarray:
+        return self.mean + (u * self.root if self.root.ndim == 1 else u @ self.root.T)
+
+
+@_sums
+def add_product(total: np.ndarray, weight: float, root: np.ndarray, vector: np.ndarray) -> None:
+    """``total += weight * root @ vector``. A root of one row is a diagonal."""
+    if len(root) == 1:
+        for i in range(len(total)):
+            total[i] += weight * root[0, i] * vector[i]
+        return
+    for i in range(len(total)):
+        product = 0.0
+        for j in range(i + 1):
+            product += root[i, j] * vector[j]
+        total[i] += weight * product
+
+
+@_sums
+def add_transposed_product(
+    total: np.ndarray, weight: float, root: np.ndarray, vector: np.ndarray
+) -> None:
+    if len(root) == 1:
+        add_product(total, weight, root, vector)
+        return
+    for i in range(len(total)):
+        scaled = weight * vector[i]
+        for j in range(i + 1):
+            total[j] += root[i, j] * scaled
+
+
+def pulled_back(root: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """Gradients for ``u``, from those for ``x``."""
+    return gradients * root if root.ndim == 1 else gradients @ root
+
+
+def standardised(root: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """``u``, from ``x − mean``."""
+    return offsets / root if root.ndim == 1 else solve_triangular(root, offsets.T, lower=True).T
 
 
 def window_ends(first: int, last: int) -> list[int]:
@@ -40,7 +87,7 @@ def refine(geometry: Geometry, positions: np.ndarray) -> Geometry:
     All is done in the present standardised coordinates, where no scale dwarfs another. A short
     window in many dimensions is mostly noise, and then a good geometry is left as it is.
     """
-    points = solve_triangular(geometry.root, (positions - geometry.mean).T, lower=True).T
+    points = standardised(geometry.root, positions - geometry.mean)
     spread = points.std(axis=0)
     if not np.all(spread > 1e-12):
         return geometry
@@ -58,3 +105,59 @@ def refine(geometry: Geometry, positions: np.ndarray) -> Geometry:
         geometry.mean + geometry.root @ shift,
         geometry.root @ (spread[:, None] * np.linalg.cholesky(correlation)),
     )
+
+
+def _centred(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> list[np.ndarray]:
+    u = standardised(root, positions - positions.mean(axis=0))
+    return [u, pulled_back(root, gradients - gradients.mean(axis=0))]
+
+
+def match_gradients(
+    root: np.ndarray, positions: np.ndarray, gradients: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """A root under which draws and their gradients vary alike, and the most that a scale changed.
+
+    Its covariance S solves ``S Cov(gradient) S = Cov(position)``. For a normal target that is exact
+    from a few draws, however little they have moved. Directions that they miss stay as they are.
+    """
+    if not np.isfinite(gradients).all():
+        return root, 1.0
+    u, slopes = _centred(root, positions, gradients)
+    (count, size), spreads = u.shape, (u.std(axis=0), slopes.std(axis=0))
+    with np.errstate(all="ignore"):
+        scales = np.clip(np.sqrt(spreads[0] / spreads[1]), 1e-3, 1e3)
+    # Where the gradient is constant, only the draws' own spread says anything.
+    scales = np.where(spreads[1] > 1e-12, scales, np.clip(spreads[0], 0.1, 10))
+    scales = np.where(spreads[0] > 1e-12, scales, 1.0)
+    change = float(np.exp(np.abs(np.log(scales)).max()))
+    root, u, slopes = root * scales, u / scales, slopes * scales
+    if size > LARGEST_DENSE:
+        return root, change
+    # The ridge stands for the present geometry. It counts for more where the draws are noisy.
+    noise = min(np.mean((u + slopes) ** 2), np.mean(u**2))
+    ridge = (1e-6 * np.mean(slopes**2) + 1e-12 + 2 * noise * size / count) * np.eye(size)
+    inner = np.linalg.cholesky(slopes.T @ slopes / count + ridge)
+    values, vectors = np.linalg.eigh(inner.T @ (u.T @ u / count + ridge) @ inner)
+    half = solve_triangular(inner.T, vectors * np.maximum(values, 1e-15 * values[-1]) ** 0.25)
+    update = np.linalg.qr(half.T, mode="r").T  # triangular, with the same product
+    update *= np.sign(np.diag(update))
+    change = max(change, float(np.exp(np.abs(np.log(np.diag(update))).max())))
+    return (root[:, None] * update if root.ndim == 1 else root @ update), change
+
+
+def widest_spread(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> float:
+    """The largest sd in standardised coordinates, along an axis or the first principal component.
+
+    A draw's covariance with its gradient is −1 in the long run. Dividing by the sample's own takes
+    out most of the noise, which would else make some direction look wide by chance.
+    """
+    if not np.isfinite(gradients).all():
+        return 1.0
+    u, slopes = _centred(root, positions, gradients)
+    direction = np.ones(u.shape[1])
+    for _ in range(10):
+        direction = (u @ direction) @ u
+        direction /= np.linalg.norm(direction) + 1e-300
+    u, slopes = np.c_[u, u @ direction], np.c_[slopes, slopes @ direction]
+    variances = u.var(axis=0) / np.maximum(-np.mean(u * slopes, axis=0), 1)
+    return float(np.sqrt(max(variances.max(), 1)))

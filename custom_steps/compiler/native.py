@@ -164,6 +164,9 @@ class NativeFunction:
     def __call__(self, x: np.ndarray) -> float:
         return float(self.evaluate(x)[0])
 
+    def raise_interrupt(self) -> None:
+        """Nothing to do: machine code hears no Ctrl-C."""
+
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("_code", "_arrays", "table")}
 

@@ -1,25 +1,21 @@
 """The PyMC step method."""
 
-from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
-from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.compound import StepMethodState
 from pymc.step_methods.state import dataclass_state
-from pymc.util import RandomGenerator, get_random_generator, get_value_vars_from_user_vars
-from pymc.vartypes import discrete_types
+from pymc.util import RandomGenerator, get_random_generator
 from pytensor.graph.basic import Variable
-from rich.progress import TextColumn
-from rich.table import Column
 
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.density import Layout, compile_density
 from custom_steps.metropolis.chain import Chain, ChainState
 from custom_steps.metropolis.kernel import Draws
 from custom_steps.proposals import Proposal, RandomWalk
+from custom_steps.stepping import ChainStep, acceptance_names, acceptance_shares, positive_integer
 
 Scales = float | Mapping[str, ArrayLike]
 
@@ -31,7 +27,7 @@ class DelayedRejectionState(StepMethodState):
     _held: dict[str, np.ndarray]
 
 
-class DelayedRejection(BlockedStep):
+class DelayedRejection(ChainStep):
     """Metropolis-Hastings that answers a rejection with another, different proposal.
 
     It needs no gradient. It is never chosen automatically: pass it to ``pm.sample`` as ``step``.
@@ -96,24 +92,19 @@ class DelayedRejection(BlockedStep):
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
-        self.vars = continuous_value_vars(model, vars)
         if scheme not in ("block", "single_site"):
             raise ValueError(f"scheme must be 'block' or 'single_site', not {scheme!r}.")
         self.scheme, self.blocked = scheme, blocked
         self.proposals = _resolve_proposals(stages, proposals)
         point = model.initial_point() if initial_point is None else initial_point
-        self._layout = Layout.of(self.vars, point)
-        self.moves = self._layout.size if moves is None else _positive_integer("moves", moves)
+        self._choose(model, vars, point)
+        self.moves = self._layout.size if moves is None else positive_integer("moves", moves)
         self._scales = None if scales is None else self._flatten_scales(scales, model)
-        self._held_names = [v.name for v in model.value_vars if v not in self.vars]
-        self._density = compile_density(model, self.vars, point, compile_kwargs or {})
-
-        self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
-            "accepted_stage": (np.int64, []),
-            "n_evals": (np.int64, []),
-            **{name: (np.float64, []) for name in _acceptance_names(len(self.proposals))},
-        }
-        self.stats_dtypes = [{k: dtype for k, (dtype, _) in self.stats_dtypes_shapes.items()}]
+        self._compile(model, point, compile_kwargs, gradient=False)
+        shares = acceptance_names(len(self.proposals))
+        counts = {"accepted_stage": np.int64, "n_evals": np.int64}
+        self._declare(counts | dict.fromkeys(shares, np.float64))
+        self._shown = {name: f"Stage {i}" for i, name in enumerate(shares, start=1)}
         self.setup_chain(get_random_generator(rng), tune=1000, draws=1000)
 
     def _flatten_scales(self, scales: Scales, model: pm.Model) -> np.ndarray:
@@ -140,9 +131,6 @@ class DelayedRejection(BlockedStep):
     def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         size, scales = self._layout.size, self._scales
-        self._density.refresh()
-        self.tune = tune > 0
-        self._held: dict[str, np.ndarray] = {}
         self._chain = Chain(
             self._density,
             self.proposals,
@@ -153,73 +141,25 @@ class DelayedRejection(BlockedStep):
         )
 
     def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
-        chain, position = self._chain, self._layout.flatten(point)
-        self._density.condition(point)
-        stale = not np.array_equal(position, chain.position) or not all(
-            np.array_equal(point[name], value) for name, value in self._held.items()
-        )
-        if stale:
-            self._held = {name: np.array(point[name]) for name in self._held_names}
-            chain.move_to(position)
-
+        chain, stale = self._chain, self._follow(point)
         if self.tune and chain.tuned < chain.tuning_draws:
             draws, evaluations = chain.tune(self.rng)
         else:
             draws = chain.sample(1, self.moves, self.rng)
             evaluations = int(draws.evaluations[0])
-        moved = self._layout.split(chain.position)
-        point = {**point, **{v.name: moved[v.name].astype(v.dtype) for v in self.vars}}
         stats = {name: values[-1] for name, values in sample_stats(draws).items()}
-        return point, [stats | {"n_evals": evaluations + stale}]
-
-    def _progressbar_config(self, n_chains: int = 1) -> tuple[list[TextColumn], dict[str, list]]:
-        names = _acceptance_names(len(self.proposals))
-        columns = [
-            TextColumn(f"{{task.fields[{name}]:0.2f}}", table_column=Column(f"Stage {i}", ratio=1))
-            for i, name in enumerate(names, start=1)
-        ]
-        return columns, {name: [0.0] * n_chains for name in names}
-
-    def _make_progressbar_update_functions(self) -> tuple[Callable[[dict], dict]]:
-        names = _acceptance_names(len(self.proposals))
-        return (lambda stats: {name: stats[name] for name in names},)
-
-
-def continuous_value_vars(
-    model: pm.Model, variables: Sequence[Variable] | Variable | None = None
-) -> list[Variable]:
-    """The value variables behind ``variables``, or all of the model's; none may be discrete."""
-    values = model.value_vars if variables is None else variables
-    values = get_value_vars_from_user_vars(values, model)
-    discrete = [variable.name for variable in values if variable.dtype in discrete_types]
-    if discrete:
-        raise ValueError(
-            f"Only continuous variables can be sampled this way, and {discrete} are discrete. Use "
-            "pm.sample(step=DelayedRejection([...])) on the continuous ones; PyMC assigns the rest."
-        )
-    return values
+        return self._moved(point), [stats | {"n_evals": evaluations + stale}]
 
 
 def sample_stats(draws: Draws) -> dict[str, np.ndarray]:
     """The statistics that the step records, for a run of draws."""
-    shares = draws.outcomes[:, 1:].T / draws.outcomes.sum(axis=1)
-    stats = dict(zip(_acceptance_names(len(shares)), shares))
-    return stats | {"accepted_stage": draws.last_stage, "n_evals": draws.evaluations}
-
-
-def _acceptance_names(stages: int) -> list[str]:
-    return [f"accept_stage_{stage}" for stage in range(1, stages + 1)]
-
-
-def _positive_integer(name: str, value: int) -> int:
-    if not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    return int(value)
+    stats = {"accepted_stage": draws.last_stage, "n_evals": draws.evaluations}
+    return acceptance_shares(draws.outcomes) | stats
 
 
 def _resolve_proposals(stages: int | None, proposals: Sequence[Proposal] | None) -> list[Proposal]:
     if proposals is None:
-        count = 2 if stages is None else _positive_integer("stages", stages)
+        count = 2 if stages is None else positive_integer("stages", stages)
         return [RandomWalk(0.5**stage) for stage in range(count)]
     if not isinstance(proposals, Sequence) or not proposals:
         raise ValueError("proposals must be a list with one Proposal for each stage.")

@@ -29,12 +29,13 @@ from pd_models.results.fit import Fit, joined, warn_unless_converged
 from pd_models.results.threads import one_blas_thread
 from pd_models.sampling.compiled_model import CompiledModel
 from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
+from pd_models.sampling.hamiltonian import HAMILTONIAN
 from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, visited_shares
 from pd_models.sampling.nuts import NUTS
 from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
 from pd_models.sampling.runs import Run, Runner
 
-RUNNERS = {"nuts": NUTS, "dr": DELAYED_REJECTION, "metropolis": METROPOLIS}
+RUNNERS = {"nuts": NUTS, "drhmc": HAMILTONIAN, "dr": DELAYED_REJECTION, "metropolis": METROPOLIS}
 default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
 
 
@@ -58,12 +59,14 @@ def fit(
     model
         A model from this library, or any PyMC model.
     sampler
-        ``"nuts"`` (nutpie), ``"dr"`` (delayed rejection), ``"metropolis"`` (PyMC's), or a PyMC step
-        method that was built for this model.
+        ``"nuts"`` (nutpie), ``"drhmc"`` (delayed-rejection Hamiltonian steps), ``"dr"`` (delayed
+        rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
+        built for this model.
     draws, tune, chains, cores
         Draws kept and tuning draws, for each chain. By default all cores are used.
     target_accept
-        For NUTS: a higher value takes smaller steps. Each model has a default that suits it.
+        For ``"nuts"`` and ``"drhmc"``: a higher value takes smaller steps.
+        Each model has a default that suits it.
     proposals
         For ``"dr"``: its stages. By default, an independence draw and then a random walk.
     random_seed
@@ -100,7 +103,8 @@ def fit(
             raise InputError(f"{option} applies only to sampler={' or '.join(owners)}.")
     advice = model.spec.advice if isinstance(model, PDModel) else Advice(0.8)
     if "target_accept" in runner.options:
-        given = advice.target_accept if target_accept is None else target_accept
+        usual = runner.target_accept or advice.target_accept
+        given = usual if target_accept is None else target_accept
         target_accept = check_fraction("target_accept", given)
     cores = (default_cores.get() or cpu_count()) if cores is None else check_count("cores", cores)
     run = Run(
@@ -160,7 +164,7 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
     )
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
-    starts = modes or [Mode(Geometry(compiled.start, np.eye(density.size)), 1.0)]
+    starts = modes or [Mode(Geometry(compiled.start, np.ones(density.size)), 1.0)]
     parts = [
         runner.sample(density, mode.geometry, replace(run, chains=chains, seed=run.seed + i))
         for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains)))

@@ -3,11 +3,9 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from custom_steps.adaptation import Geometry
+from custom_steps.adaptation import LARGEST_DENSE, Geometry
 from custom_steps.compiler.native import NativeFunction
 from pd_models.data.errors import InputError
-
-LARGEST = 500  # beyond this, a dense covariance costs more than it saves
 
 
 def _curvature(density: NativeFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -53,7 +51,7 @@ def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
             "The model's log density is not finite at its starting point. Check that the priors "
             "allow the data, and run model.debug() to see which variable is at fault."
         )
-    if not 0 < density.size <= LARGEST:
+    if not 0 < density.size <= LARGEST_DENSE:
         return None
     geometry = Geometry(start, np.eye(density.size))
     with np.errstate(all="ignore"):
@@ -78,6 +76,6 @@ def scatter(density: NativeFunction, geometry: Geometry, rng: np.random.Generato
     """A chain's start in standardised coordinates: dispersed, so that R-hat means something."""
     for width in 2.0 * 0.7 ** np.arange(50):
         start = rng.uniform(-width, width, density.size)
-        if np.all(np.isfinite(density.evaluate(geometry.mean + geometry.root @ start))):
+        if np.all(np.isfinite(density.evaluate(geometry.positions(start)))):
             return start
     return np.zeros(density.size)

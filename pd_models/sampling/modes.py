@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from custom_steps.adaptation import Geometry
+from custom_steps.adaptation import LARGEST_DENSE, Geometry, standardised
 from custom_steps.compiler.native import NativeFunction
-from pd_models.sampling.laplace import LARGEST, climb, laplace
+from pd_models.sampling.laplace import climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
 _MATTERS = 0.01  # share of the mass
@@ -21,7 +20,7 @@ class Mode(NamedTuple):
 
 
 def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
-    return solve_triangular(geometry.root, (points - geometry.mean).T, lower=True).T
+    return standardised(geometry.root, points - geometry.mean)
 
 
 def _apart(density: NativeFunction, point: np.ndarray, geometry: Geometry) -> bool:
@@ -32,6 +31,13 @@ def _apart(density: NativeFunction, point: np.ndarray, geometry: Geometry) -> bo
     return not heights.min() > min(heights[0], heights[-1]) - _VALLEY
 
 
+def _least_mass(density: NativeFunction, start: np.ndarray, rng: np.random.Generator) -> float:
+    """A lower bound on the posterior's log mass, by Jensen's inequality, in the modes' units."""
+    noise = rng.standard_normal((10, density.size))
+    ratios = density.evaluate(start + noise)[:, 0] + 0.5 * np.sum(noise**2, axis=1)
+    return ratios.mean() - ratios.std() if np.isfinite(ratios).all() else -np.inf
+
+
 def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
     """The modes that matter, heaviest first; none where there is no clear one.
 
@@ -39,7 +45,7 @@ def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Genera
     """
     first = laplace(density, start)
     found = [first] if first else []
-    if not 0 < density.size <= LARGEST:
+    if not 0 < density.size <= LARGEST_DENSE:
         return []
     offsets = rng.uniform(-1, 1, (len(_WIDTHS), density.size)) * np.c_[list(_WIDTHS)]
     root = first.root if first else np.eye(density.size)
@@ -56,8 +62,10 @@ def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Genera
                     found.append(mode)
     if not found:
         return []
-    shares = softmax([density(mode.mean) + np.log(np.diag(mode.root)).sum() for mode in found])
-    modes = sorted(map(Mode, found, shares), key=lambda mode: -mode.share)
+    masses = [density(mode.mean) + np.log(np.diag(mode.root)).sum() for mode in found]
+    if max(masses) < _least_mass(density, start, rng) + np.log(_MATTERS):
+        return []  # as at the tip of a funnel, which is high but holds nothing
+    modes = sorted(map(Mode, found, softmax(masses)), key=lambda mode: -mode.share)
     return [mode for mode in modes if mode.share >= _MATTERS]
 
 

@@ -13,7 +13,7 @@ import pymc as pm
 from numba import carray, types
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from custom_steps.adaptation import Geometry
+from custom_steps.adaptation import Geometry, add_product, add_transposed_product, pulled_back
 from custom_steps.compiler.cache import c_function
 from custom_steps.compiler.native import NativeFunction, as_pointer, call_native
 from pd_models.data.errors import warn
@@ -27,22 +27,17 @@ _DOUBLES = types.CPointer(types.float64)
 def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any) -> int:
     """nutpie's callback. A positive status is a divergence."""
     n = np.int64(size)
-    addresses = carray(addresses_, (3,), np.int64)
+    addresses = carray(addresses_, (4,), np.int64)
     table = carray(as_pointer(addresses[0]), (1,), np.int64)
     mean = carray(as_pointer(addresses[1]), (n,), np.float64)
-    root = carray(as_pointer(addresses[2]), (n, n), np.float64)
+    root = carray(as_pointer(addresses[2]), (addresses[3], n), np.float64)
     u, gradient = carray(u_, (n,)), carray(gradient_, (n,))
     x, out = mean.copy(), np.empty(n + 1)
-    for i in range(n):
-        for j in range(i + 1):
-            x[i] += root[i, j] * u[j]
+    add_product(x, 1.0, root, u)
     if call_native(table, x, out):
         return 1
-    value[0] = out[0]
-    for i in range(n):
-        gradient[i] = 0.0
-        for j in range(i + 1):
-            gradient[j] += root[i, j] * out[i + 1]
+    value[0], gradient[:] = out[0], 0.0
+    add_transposed_product(gradient, 1.0, root, out[1:])
     return 0 if np.isfinite(out.sum()) else 3
 
 
@@ -65,15 +60,16 @@ def _as_compiled_model(density: NativeFunction, geometry: Geometry, start: Calla
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size, (log_density, record) = density.size, _callbacks()
-    arrays = {"table": density.table, "mean": geometry.mean, "root": geometry.root}
+    arrays = {"table": density.table, "mean": geometry.mean, "root": np.atleast_2d(geometry.root)}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    addresses = [array.ctypes.data for array in arrays.values()]
     return CompiledPyMCModel(
         compiled_logp_func=log_density,
         compiled_expand_func=record,
         initial_point_func=start,
         shared_data=arrays,  # keeps them alive
         shared_var_keys={},
-        user_data=np.array([array.ctypes.data for array in arrays.values()], np.int64),
+        user_data=np.array([*addresses, len(arrays["root"])], np.int64),
         n_expanded=size,
         shape_info=(["u"], [slice(0, size)], [(size,)]),
         logp_func=None,
@@ -89,8 +85,8 @@ def _as_python_model(density: NativeFunction, geometry: Geometry, start: Callabl
     """By nutpie's public route. Each gradient passes through Python, so it is slower."""
 
     def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
-        result = density.evaluate(geometry.mean + geometry.root @ u)
-        return result[0], result[1:] @ geometry.root
+        result = density.evaluate(geometry.positions(u))
+        return result[0], pulled_back(geometry.root, result[1:])
 
     functions = lambda: log_density, lambda *seeds: lambda u: {"u": u.copy()}
     record = [np.dtype(float)], [(density.size,)], ["u"]
@@ -141,9 +137,7 @@ def _sample(density: NativeFunction, geometry: Geometry, run: Run) -> Chains:
     stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
     steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
     stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
-    return Chains(
-        geometry.mean + trace.posterior["u"].values[:, ::thinning] @ geometry.root.T, stats
-    )
+    return Chains(geometry.positions(trace.posterior["u"].values[:, ::thinning]), stats)
 
 
 NUTS = Runner(

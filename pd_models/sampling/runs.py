@@ -30,6 +30,12 @@ class Chains(NamedTuple):
     positions: np.ndarray  # [chain, draw, coordinate]
     stats: dict[str, np.ndarray]
 
+    @classmethod
+    def of(cls, records: Sequence[dict[str, np.ndarray]]) -> "Chains":
+        """From each chain's statistics and ``positions``."""
+        stats = {name: np.array([record[name] for record in records]) for name in records[0]}
+        return cls(stats.pop("positions"), stats)
+
 
 @dataclass(frozen=True)
 class Runner:
@@ -40,3 +46,4 @@ class Runner:
     options: tuple[str, ...] = ()  # the arguments of `fit` that not every sampler takes
     uses_gradient: bool = False
     tune_at_mode: int = 1000
+    target_accept: float | None = None  # in place of the model's advice

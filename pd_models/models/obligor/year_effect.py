@@ -73,4 +73,5 @@ class YearEffect(Record):
 def average_pd(logits: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """The PD averaged over a normal effect on the logit. A wider one needs more nodes."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(int(min(8 + 10 * sigma.max() ** 2, 100)))
-    return sum(w * expit(logits + z * sigma) for z, w in zip(nodes, weights / weights.sum()))
+    terms = (w * expit(logits + z * sigma) for z, w in zip(nodes, weights / weights.sum()))
+    return sum(terms, np.zeros(()))

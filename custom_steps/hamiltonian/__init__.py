@@ -1,0 +1,1 @@
+"""Hamiltonian moves that answer a rejection with a finer integration of the same path."""

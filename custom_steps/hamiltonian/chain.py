@@ -1,0 +1,155 @@
+"""One chain on a flat vector: the kernel, run under a tuning schedule."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pymc.step_methods.state import DataClassState, WithSamplingState, dataclass_state
+
+from custom_steps import adaptation
+from custom_steps.adaptation import Geometry
+from custom_steps.compiler.density import Density
+from custom_steps.hamiltonian import kernel
+from custom_steps.hamiltonian.kernel import Draws
+from custom_steps.stepping import acceptance_shares
+
+STAGES, TARGET_ACCEPT = 5, 0.85
+_QUARTER_TURN = 1.75  # a little over π/2, which would give independent draws were none rejected
+_FINAL_SHARE = 0.25  # of the tuning draws, which leave the geometry alone
+_MOST_STEPS, _MOST_EARLY_STEPS, _MOST_MOVES = 256, 16, 20
+_FRESH_LOG_STEP = math.log(0.7)
+
+
+@dataclass_state
+class ChainState(DataClassState):
+    state: np.ndarray
+    root: np.ndarray
+    duration: float
+    log_step: float
+    moves: int
+    tuning_draws: int
+    tuned: int
+    history: list[np.ndarray]
+
+
+class Chain(WithSamplingState):
+    """A delayed-rejection Hamiltonian chain, which knows nothing of models.
+
+    Tuning runs in growing windows. The step size adapts within each, and `retune` learns the rest
+    between them, from one chain or from several.
+    """
+
+    _state_class = ChainState
+
+    def __init__(
+        self,
+        density: Density,
+        size: int,
+        *,
+        tuning_draws: int,
+        stages: int = STAGES,
+        target_accept: float = TARGET_ACCEPT,
+        moves: int | None = None,
+        geometry: Geometry | None = None,
+    ) -> None:
+        self.density, self.size, self.stages = density, size, stages
+        self.target_accept, self.given_moves = target_accept, moves
+        self.state = np.full(2 * size + 1, np.nan)
+        self.root = np.ones(size) if geometry is None else geometry.root
+        self.duration, self.log_step, self.moves = _QUARTER_TURN, _FRESH_LOG_STEP, moves or 1
+        self.tuning_draws, self.tuned = tuning_draws, 0
+        self.history: list[np.ndarray] = []
+        self._needs_scales = geometry is None
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.state[: self.size]
+
+    @property
+    def window_ends(self) -> list[int]:
+        last = round((1 - _FINAL_SHARE) * self.tuning_draws)
+        return [*adaptation.window_ends(0, last), self.tuning_draws]
+
+    def move_to(self, position: np.ndarray) -> None:
+        """Put the chain at a point, at the cost of one gradient."""
+        self.state = np.concatenate([position, self.density.evaluate(position)])
+        if self._needs_scales and self.tuned == 0 < self.tuning_draws:
+            steepness = np.nan_to_num(np.abs(self.state[self.size + 1 :]), posinf=1)
+            self.root = np.maximum(steepness, 1) ** -0.5
+
+    def sample(self, draws: int, rng: np.random.Generator) -> Draws:
+        """Draw with the settings frozen."""
+        return self._run(np.zeros(draws), self.moves, _MOST_STEPS, rng)
+
+    def tune(self, draws: int, rng: np.random.Generator) -> Draws:
+        """Take tuning draws, up to the window's end at most."""
+        opened = max(end for end in [0, *self.window_ends] if end <= self.tuned)
+        most_steps = _MOST_EARLY_STEPS if 8 * opened < self.tuning_draws else _MOST_STEPS
+        rates = np.array([2 * (10 + self.tuned - opened + i) ** -0.75 for i in range(draws)])
+        out = self._run(rates, 1, most_steps, rng)
+        self.tuned += draws
+        self.history.append(out.states)
+        return out
+
+    def _run(self, rates: np.ndarray, moves: int, most: int, rng: np.random.Generator) -> Draws:
+        draws, levels = len(rates), self.stages + 1
+        out = Draws(
+            np.empty((draws, len(self.state))),
+            np.zeros((draws, levels), np.int64),
+            *(np.zeros(draws, kind) for kind in (np.int64, np.int64, bool, float, float)),
+        )
+        points = np.zeros((levels, 3 * self.size + 1))
+        points[0, : len(self.state)] = self.state
+        stack = points, np.empty(levels), np.empty(levels), np.empty(levels, np.int64)
+        normals = rng.standard_normal((draws, moves, 2 * levels + self.size))
+        root = np.ascontiguousarray(np.atleast_2d(self.root))
+        settings = self.duration, self.log_step, most, self.target_accept
+        self.log_step = kernel.run(self.density.table, root, *settings, rates, normals, stack, out)
+        self.density.raise_interrupt()
+        self.state = out.states[-1].copy()
+        return out
+
+    def sample_stats(self, draws: Draws) -> dict[str, np.ndarray]:
+        return acceptance_shares(draws.outcomes) | {
+            "accepted_stage": draws.last_stage,
+            "acceptance_rate": draws.acceptance / draws.outcomes.sum(axis=1),
+            "diverging": draws.diverging,
+            "energy": draws.energy,
+            "lp": draws.states[:, self.size],
+            "n_steps": draws.gradients,
+            "step_size": np.full(len(draws.states), math.exp(self.log_step)),
+        }
+
+
+def retune(chains: Sequence[Chain]) -> None:
+    """At a window's end, give chains the settings that their recent draws suggest together."""
+    first, size = chains[0], chains[0].size
+    states = np.array([np.concatenate(chain.history) for chain in chains])
+    root, duration, moves = first.root, first.duration, first.moves
+    log_step = float(np.mean([chain.log_step for chain in chains]))
+    finished = first.tuned == first.tuning_draws
+    if finished:
+        final = states[:, -math.ceil(_FINAL_SHARE * first.tuned) :, :size]
+        moves = first.given_moves or _moves_for_each_draw(final)
+    else:
+        recent = states[:, first.tuned // 3 :].reshape(-1, states.shape[-1])
+        positions, gradients = recent[:, :size], recent[:, size + 1 :]
+        root, change = adaptation.match_gradients(root, positions, gradients)
+        duration = _QUARTER_TURN * adaptation.widest_spread(root, positions, gradients)
+        if change > 3:  # the old step size says nothing of these coordinates
+            log_step = max(log_step, _FRESH_LOG_STEP)
+    for chain in chains:
+        chain.root, chain.duration, chain.log_step, chain.moves = root, duration, log_step, moves
+        if finished:
+            chain.history = []
+
+
+def _moves_for_each_draw(positions: np.ndarray) -> int:
+    """Enough that a draw is worth about half an independent one, in the bulk and in the tails."""
+    if positions.shape[1] < 10:
+        return 1
+    centred = positions - positions.mean(axis=(0, 1))
+    series = np.concatenate([centred, np.abs(centred)], axis=-1)
+    jumps = np.mean(np.diff(series, axis=1) ** 2, axis=(0, 1))
+    times = 4 * series.var(axis=(0, 1)) / np.maximum(jumps, 1e-300) - 1  # were each an AR(1)
+    return int(np.clip(round(min(times.max(), 1e3) / 2), 1, _MOST_MOVES))

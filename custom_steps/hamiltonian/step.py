@@ -1,0 +1,120 @@
+"""The PyMC step method."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import RandomGenerator, get_random_generator
+from pytensor.graph.basic import Variable
+
+from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, ChainState, retune
+from custom_steps.stepping import ChainStep, acceptance_names, positive_integer
+
+_MOST_STAGES = 10  # the last of them takes 20,000 steps for each of the first's
+
+
+@dataclass_state
+class DelayedRejectionHMCState(StepMethodState):
+    _chain: ChainState
+    tune: bool
+    _held: dict[str, np.ndarray]
+
+
+class DelayedRejectionHMC(ChainStep):
+    """Hamiltonian Monte Carlo that answers a rejection with finer steps along the same path.
+
+    It learns a normal approximation while tuning, and follows that part of the flow exactly, so a
+    few bold steps usually do. The later stages take over where they fail, as in a funnel's neck.
+    It is never chosen automatically: pass it to ``pm.sample`` as ``step``.
+
+    Parameters
+    ----------
+    vars
+        Continuous variables to update; by default, all of the model's.
+    stages
+        The most attempts at a move. Each takes steps a third as long as the one before.
+    target_accept
+        The first stage's acceptance rate, to which its steps are tuned.
+    moves
+        Moves for each recorded draw. By default tuning sets them, between 1 and 20.
+    model, rng, initial_point, compile_kwargs, blocked
+        As for PyMC's own step methods.
+
+    Notes
+    -----
+    ``sample_stats`` holds ``diverging`` (even the last stage lost its path), ``energy``, ``lp``,
+    ``n_steps`` (gradients), ``step_size`` and ``acceptance_rate`` (of the first stage),
+    ``accepted_stage`` (of the draw's last move; 0 if none) and ``accept_stage_1``,
+    ``accept_stage_2``, ... (the share of the draw's moves that each stage accepted).
+
+    References
+    ----------
+    Modi, Barnett and Carpenter, "Delayed rejection Hamiltonian Monte Carlo for sampling multiscale
+    distributions". Shahbaba, Lan, Johnson and Neal, "Split Hamiltonian Monte Carlo".
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     _ = pm.Normal("x", 3.0, 0.1)
+    ...     idata = pm.sample(step=DelayedRejectionHMC(), cores=1, random_seed=1, quiet=True)
+    >>> round(float(idata.posterior["x"].mean()), 1)
+    3.0
+    """
+
+    name = "delayed_rejection_hmc"
+    _state_class = DelayedRejectionHMCState
+
+    def __init__(
+        self,
+        vars: Sequence[Variable] | Variable | None = None,
+        *,
+        stages: int = STAGES,
+        target_accept: float = TARGET_ACCEPT,
+        moves: int | None = None,
+        model: pm.Model | None = None,
+        rng: RandomGenerator = None,
+        initial_point: Mapping[str, np.ndarray] | None = None,
+        compile_kwargs: Mapping[str, Any] | None = None,
+        blocked: bool = True,
+    ) -> None:
+        model = pm.modelcontext(model)
+        if positive_integer("stages", stages) > _MOST_STAGES:
+            raise ValueError(f"stages must be at most {_MOST_STAGES}, not {stages}.")
+        if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        self.stages, self.target_accept, self.blocked = int(stages), float(target_accept), blocked
+        self.moves = None if moves is None else positive_integer("moves", moves)
+        point = model.initial_point() if initial_point is None else initial_point
+        self._choose(model, vars, point)
+        self._compile(model, point, compile_kwargs, gradient=True)
+        floats = ["acceptance_rate", "energy", "lp", "step_size", *acceptance_names(stages)]
+        counts = {"accepted_stage": np.int64, "n_steps": np.int64, "diverging": bool}
+        self._declare(counts | dict.fromkeys(floats, np.float64))
+        self._shown = {"step_size": "Step size", "n_steps": "Gradients", "accepted_stage": "Stage"}
+        self.setup_chain(get_random_generator(rng), tune=1000, draws=1000)
+
+    def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        self._chain = Chain(
+            self._density,
+            self._layout.size,
+            tuning_draws=tune,
+            stages=self.stages,
+            target_accept=self.target_accept,
+            moves=self.moves,
+        )
+
+    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
+        chain, stale = self._chain, self._follow(point)
+        if self.tune and chain.tuned < chain.tuning_draws:
+            draws = chain.tune(1, self.rng)
+            if chain.tuned in chain.window_ends:
+                retune([chain])
+        else:
+            draws = chain.sample(1, self.rng)
+        stats = {name: values[0] for name, values in chain.sample_stats(draws).items()}
+        return self._moved(point), [stats | {"n_steps": stats["n_steps"] + stale}]

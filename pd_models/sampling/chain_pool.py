@@ -1,0 +1,44 @@
+"""Compiled chains on threads. They work in short batches, so that Ctrl-C can stop them."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from pd_models.sampling.runs import Run
+
+_BATCH_SECONDS, _LARGEST_BATCH = 0.1, 200
+
+
+class ChainPool(ThreadPoolExecutor):
+    def __init__(self, run: Run, chains: Sequence[Any]) -> None:
+        super().__init__(run.cores)
+        self._chains, self._rngs = chains, np.random.default_rng(run.seed).spawn(run.chains)
+        self._interrupted = threading.Event()
+
+    def on_every_chain(self, work: Callable[[Any, np.random.Generator], Any]) -> list[Any]:
+        try:
+            return list(self.map(work, self._chains, self._rngs))
+        except BaseException:
+            self._interrupted.set()
+            raise
+
+    def batches(self, draws: int) -> Iterator[int]:
+        """Sizes that add up to ``draws``. They follow the clock, so no draw may depend on them."""
+        size = 4
+        while draws:
+            if self._interrupted.is_set():
+                raise KeyboardInterrupt
+            began, size = time.perf_counter(), min(size, draws)
+            yield size
+            draws -= size
+            pace = _BATCH_SECONDS / (time.perf_counter() - began + 1e-9)
+            size = int(np.clip(size * pace, 1, _LARGEST_BATCH))
+
+
+def stage_note(outcomes: np.ndarray) -> str:
+    shares = outcomes.sum(axis=0)[1:] / outcomes.sum()
+    return "accepted by stage: " + ", ".join(f"{share:.0%}" for share in shares)

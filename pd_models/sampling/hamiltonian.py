@@ -1,0 +1,65 @@
+"""Delayed-rejection HMC for ``fit``: the step's own chains, on threads, tuned together."""
+
+from functools import partial
+
+import numpy as np
+
+from custom_steps import DelayedRejectionHMC
+from custom_steps.adaptation import Geometry
+from custom_steps.compiler.native import NativeFunction
+from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, retune
+from custom_steps.hamiltonian.kernel import Draws
+from pd_models.sampling.chain_pool import ChainPool, stage_note
+from pd_models.sampling.laplace import scatter
+from pd_models.sampling.progress import progress_bar
+from pd_models.sampling.runs import Chains, Run, Runner
+
+
+def sample(density: NativeFunction, start: Geometry, run: Run, stages: int = STAGES) -> Chains:
+    assert run.target_accept
+    chains = [
+        Chain(
+            density,
+            density.size,
+            tuning_draws=run.tune,
+            stages=stages,
+            target_accept=run.target_accept,
+            geometry=start if run.at_mode else None,
+        )
+        for _ in range(run.chains)
+    ]
+
+    def place(chain: Chain, rng: np.random.Generator) -> None:
+        chain.move_to(start.positions(scatter(density, start, rng)))
+
+    def tune(chain: Chain, rng: np.random.Generator, until: int) -> None:
+        for size in pool.batches(until - chain.tuned):
+            chain.tune(size, rng)
+            update(advance=size)
+
+    def draw(chain: Chain, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        batches = []
+        chain.moves = max(chain.moves, run.thinning)
+        for size in pool.batches(run.draws):
+            batches.append(chain.sample(size, rng))
+            update(advance=size, note=stage_note(batches[-1].outcomes))
+        joined = Draws(*map(np.concatenate, zip(*batches)))
+        return {"positions": joined.states[:, : density.size], **chain.sample_stats(joined)}
+
+    total = run.chains * (run.tune + run.draws)
+    with progress_bar("DR-HMC", total, run.show) as update, ChainPool(run, chains) as pool:
+        pool.on_every_chain(place)
+        for end in chains[0].window_ends if run.tune else []:
+            pool.on_every_chain(partial(tune, until=end))
+            retune(chains)
+        return Chains.of(pool.on_every_chain(draw))
+
+
+HAMILTONIAN = Runner(
+    step=lambda model, run: DelayedRejectionHMC(model=model, target_accept=run.target_accept),
+    sample=sample,
+    options=("target_accept",),
+    uses_gradient=True,
+    tune_at_mode=200,
+    target_accept=TARGET_ACCEPT,
+)
