@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.linalg import solve_triangular
 
 from custom_steps.compiler.cache import kernel
@@ -112,16 +113,23 @@ def _centred(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> 
     return [u, pulled_back(root, gradients - gradients.mean(axis=0))]
 
 
-def match_gradients(
-    root: np.ndarray, positions: np.ndarray, gradients: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """A root under which draws and their gradients vary alike, and the most that a scale changed.
+def _unexplained(u: np.ndarray, slopes: np.ndarray) -> float:
+    """The share of the gradients' variance that no normal target accounts for."""
+    count, size = u.shape
+    left = (u + slopes).var(axis=0)
+    if count >= 2 * size + 2:
+        left = (slopes - u @ np.linalg.lstsq(u, slopes)[0]).var(axis=0) * count / (count - size - 1)
+    return float(np.mean(np.minimum(left / (slopes.var(axis=0) + 1e-300), 1)))
+
+
+def match_gradients(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A root under which draws and their gradients vary alike.
 
     Its covariance S solves ``S Cov(gradient) S = Cov(position)``. For a normal target that is exact
     from a few draws, however little they have moved. Directions that they miss stay as they are.
     """
     if not np.isfinite(gradients).all():
-        return root, 1.0
+        return root
     u, slopes = _centred(root, positions, gradients)
     (count, size), spreads = u.shape, (u.std(axis=0), slopes.std(axis=0))
     with np.errstate(all="ignore"):
@@ -129,20 +137,18 @@ def match_gradients(
     # Where the gradient is constant, only the draws' own spread says anything.
     scales = np.where(spreads[1] > 1e-12, scales, np.clip(spreads[0], 0.1, 10))
     scales = np.where(spreads[0] > 1e-12, scales, 1.0)
-    change = float(np.exp(np.abs(np.log(scales)).max()))
     root, u, slopes = root * scales, u / scales, slopes * scales
     if size > LARGEST_DENSE:
-        return root, change
+        return root
     # The ridge stands for the present geometry. It counts for more where the draws are noisy.
-    noise = min(np.mean((u + slopes) ** 2), np.mean(u**2))
-    ridge = (1e-6 * np.mean(slopes**2) + 1e-12 + 2 * noise * size / count) * np.eye(size)
+    variances = np.maximum(u.var(axis=0), slopes.var(axis=0)) + 1e-24
+    ridge = np.diag(variances * (1e-9 + 2 * _unexplained(u, slopes) * size / count))
     inner = np.linalg.cholesky(slopes.T @ slopes / count + ridge)
     values, vectors = np.linalg.eigh(inner.T @ (u.T @ u / count + ridge) @ inner)
     half = solve_triangular(inner.T, vectors * np.maximum(values, 1e-15 * values[-1]) ** 0.25)
     update = np.linalg.qr(half.T, mode="r").T  # triangular, with the same product
     update *= np.sign(np.diag(update))
-    change = max(change, float(np.exp(np.abs(np.log(np.diag(update))).max())))
-    return (root[:, None] * update if root.ndim == 1 else root @ update), change
+    return root[:, None] * update if root.ndim == 1 else root @ update
 
 
 def widest_spread(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> float:
@@ -160,4 +166,5 @@ def widest_spread(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray
         direction /= np.linalg.norm(direction) + 1e-300
     u, slopes = np.c_[u, u @ direction], np.c_[slopes, slopes @ direction]
     variances = u.var(axis=0) / np.maximum(-np.mean(u * slopes, axis=0), 1)
-    return float(np.sqrt(max(variances.max(), 1)))
+    bulk = stats.iqr(u, axis=0, scale="normal")  # a heavy tail would make every path long
+    return float(np.minimum(np.sqrt(variances), bulk).max())

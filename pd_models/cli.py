@@ -94,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
     )
     sampling = fit.add_argument_group("sampling")
-    sampling.add_argument("--sampler", default="nuts", help="nuts, dr or metropolis")
+    sampling.add_argument("--sampler", default="nuts", help="nuts, drhmc, dr or metropolis")
     for name in ("draws", "tune", "chains", "cores", "seed"):
         sampling.add_argument(f"--{name}", type=int, metavar="N")
     sampling.add_argument(
@@ -119,7 +119,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("--title", help="the page's title")
     for command in (fit, predict, report):
         _add_reading(command)
-    _add_command(commands, "demo", "Fit the bundled loans by two samplers.", "pd-models-demo")
+    _add_command(commands, "demo", "Fit the bundled loans by three samplers.", "pd-models-demo")
     return parser
 
 

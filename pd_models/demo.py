@@ -18,17 +18,17 @@ def _show(heading: str, table: pd.DataFrame) -> None:
 
 
 def demo(folder: Path) -> bool:
-    """Print the results and write the plots. Returns whether both samplers converged."""
+    """Print the results and write the plots. Returns whether all samplers converged."""
     loans = pdm.datasets.lending_club()
     train, test = pdm.validation.split(loans, "addr_state", random_seed=1)
     model = pdm.hierarchical_logit(train, FEATURES, sector="addr_state")
     print(f"Lending Club loans of 2016, with states as sectors; 70% are fitted.\n\n{model!r}")
-    print("\nSampling. The first run compiles the model, which takes about a minute.", flush=True)
-    samplers = pdm.compare_samplers(model, ["nuts", "dr"], random_seed=1)
+    print("\nSampling.", flush=True)
+    samplers = pdm.compare_samplers(model, ["nuts", "drhmc", "dr"], random_seed=1)
     fit = samplers.fits["nuts"]
 
     summary = fit.summary()
-    summary.insert(1, "mean_by_dr", samplers.fits["dr"].summary()["mean"])
+    summary.insert(1, "mean_by_drhmc", samplers.fits["drhmc"].summary()["mean"])
     _show("Estimates, apart from the states'", summary[~summary.index.str.startswith("alpha")])
 
     clean = train.groupby("addr_state")["default"].transform("sum") == 0
@@ -36,8 +36,11 @@ def demo(folder: Path) -> bool:
     pds = examples[["addr_state", "int_rate"]].join(fit.predict(examples))
     _show("PDs of borrowers in states with no default, with 95% intervals", pds)
 
-    fits = {"NUTS": fit, "delayed rejection": samplers.fits["dr"]}
-    results: dict[str, Any] = {**fits, "classical logit": pdm.classical.logit(train, FEATURES)}
+    fits = samplers.fits
+    results: dict[str, Any] = {
+        "Bayesian": fit,
+        "classical logit": pdm.classical.logit(train, FEATURES),
+    }
     predicted = {name: result.predict(test)["mean"] for name, result in results.items()}
     scores = {
         name: {
@@ -50,7 +53,6 @@ def demo(folder: Path) -> bool:
     _show(f"Scores on the {len(test):,} loans held out", pd.DataFrame(scores).T)
     _show("Samplers", samplers.astype(object).map(_cell).T)
 
-    del predicted["delayed rejection"]  # its curves would hide those of NUTS
     drawn: list[Any] = [
         pdm.plots.shrinkage(fit),
         pdm.plots.pd_density(fit, examples),

@@ -53,7 +53,8 @@ def test_life_cycle(name, tmp_path):
     assert np.all((simulated >= 0) & (simulated <= outcomes["obligors"].to_numpy()))
     assert set(fit.parameters) <= set(prior.prior)
 
-    assert_same_posterior(fit, sample(model, "dr"), fit.parameters)
+    for sampler in ("dr", "drhmc"):
+        assert_same_posterior(fit, sample(model, sampler), fit.parameters)
 
     # Compiling PyMC's own samplers for every model would take minutes, so they run interpreted.
     brief = {"draws": 6, "tune": 6, "chains": 1, "cores": 1, "random_seed": 1}

@@ -13,10 +13,12 @@ from custom_steps.hamiltonian import kernel
 from custom_steps.hamiltonian.kernel import Draws
 from custom_steps.stepping import acceptance_shares
 
-STAGES, TARGET_ACCEPT = 5, 0.85
-_QUARTER_TURN = 1.75  # a little over π/2, which would give independent draws were none rejected
+STAGES, TARGET_ACCEPT = 5, 0.92
+# A quarter turn, π/2, gives independent draws of a normal. Going on makes them antithetic, which
+# gains in the bulk; from about here the tails lose.
+_DURATION, _QUARTER_TURN = 2.0, math.pi / 2
 _FINAL_SHARE = 0.25  # of the tuning draws, which leave the geometry alone
-_MOST_STEPS, _MOST_EARLY_STEPS, _MOST_MOVES = 256, 16, 20
+_MOST_STEPS, _MOST_EARLY_STEPS, _MOST_MOVES = 256, 16, 40
 _FRESH_LOG_STEP = math.log(0.7)
 
 
@@ -56,7 +58,7 @@ class Chain(WithSamplingState):
         self.target_accept, self.given_moves = target_accept, moves
         self.state = np.full(2 * size + 1, np.nan)
         self.root = np.ones(size) if geometry is None else geometry.root
-        self.duration, self.log_step, self.moves = _QUARTER_TURN, _FRESH_LOG_STEP, moves or 1
+        self.duration, self.log_step, self.moves = _DURATION, _FRESH_LOG_STEP, moves or 1
         self.tuning_draws, self.tuned = tuning_draws, 0
         self.history: list[np.ndarray] = []
         self._needs_scales = geometry is None
@@ -132,11 +134,12 @@ def retune(chains: Sequence[Chain]) -> None:
         final = states[:, -math.ceil(_FINAL_SHARE * first.tuned) :, :size]
         moves = first.given_moves or _moves_for_each_draw(final)
     else:
-        recent = states[:, first.tuned // 3 :].reshape(-1, states.shape[-1])
+        recent = _settled(states[:, first.tuned // 3 :], size)
         positions, gradients = recent[:, :size], recent[:, size + 1 :]
-        root, change = adaptation.match_gradients(root, positions, gradients)
-        duration = _QUARTER_TURN * adaptation.widest_spread(root, positions, gradients)
-        if change > 3:  # the old step size says nothing of these coordinates
+        root = adaptation.match_gradients(root, positions, gradients)
+        widest = adaptation.widest_spread(root, positions, gradients)
+        duration = max(_DURATION, _QUARTER_TURN * widest)
+        if 2 * first.tuned < first.tuning_draws:  # a step size falls quickly, but is slow to rise
             log_step = max(log_step, _FRESH_LOG_STEP)
     for chain in chains:
         chain.root, chain.duration, chain.log_step, chain.moves = root, duration, log_step, moves
@@ -144,12 +147,25 @@ def retune(chains: Sequence[Chain]) -> None:
             chain.history = []
 
 
+def _settled(states: np.ndarray, size: int) -> np.ndarray:
+    """The draws, less those of a journey from far away, which would dwarf all the rest."""
+    arrived = states[..., size] > states[:, -5:, size].min() - 20 - 10 * size
+    return states[arrived]
+
+
 def _moves_for_each_draw(positions: np.ndarray) -> int:
     """Enough that a draw is worth about half an independent one, in the bulk and in the tails."""
-    if positions.shape[1] < 10:
+    if positions.shape[1] < 20:
         return 1
     centred = positions - positions.mean(axis=(0, 1))
     series = np.concatenate([centred, np.abs(centred)], axis=-1)
-    jumps = np.mean(np.diff(series, axis=1) ** 2, axis=(0, 1))
-    times = 4 * series.var(axis=(0, 1)) / np.maximum(jumps, 1e-300) - 1  # were each an AR(1)
-    return int(np.clip(round(min(times.max(), 1e3) / 2), 1, _MOST_MOVES))
+
+    def correlations(lag: int) -> np.ndarray:
+        jumps = np.mean((series[:, lag:] - series[:, :-lag]) ** 2, axis=(0, 1))
+        return np.clip(1 - jumps / (2 * series.var(axis=(0, 1)) + 1e-300), 0, 0.999)
+
+    near = correlations(1)
+    far = correlations(8)[near > 0.7] ** (1 / 8)  # elsewhere it would be noise
+    slowest = np.r_[near, far].max()
+    time = (1 + slowest) / (1 - slowest)  # were it an AR(1) series
+    return int(np.clip(round(time / 2.4), 1, _MOST_MOVES))

@@ -11,7 +11,7 @@ import numpy as np
 
 from custom_steps.adaptation import add_product, add_transposed_product
 from custom_steps.compiler.cache import kernel
-from custom_steps.compiler.native import call_native
+from custom_steps.compiler.pointers import call_native
 
 REFINEMENT = 3  # each stage takes this many steps for each of the stage before
 LONGEST_STEP = 2.2  # at π the kicks would be infinite
@@ -62,8 +62,10 @@ def trajectory(path: Path, stage: int, start: np.ndarray, end: np.ndarray) -> tu
         add_transposed_product(momentum, kick, path.root, gradient)
         joint = log_joint(end)
         lowest, highest = min(lowest, joint), max(highest, joint)
-        # The range is the same in reverse. While tuning, any gain is welcome.
-        spread = highest - (joint if path.tuning else lowest)
+        spread = highest - lowest  # the same in reverse
+        if path.tuning:  # a long climb from a poor start is welcome, however roughly it was made
+            joint += 0.5 * max(0.0, result[0] - start[size] - _LOST - 5 * size)
+            spread = log_joint(start) - joint
         if failed or not math.isfinite(joint) or spread > _LOST:
             return -math.inf, step + 1
     for i in range(size):

@@ -40,7 +40,7 @@ class DelayedRejectionHMC(ChainStep):
     target_accept
         The first stage's acceptance rate, to which its steps are tuned.
     moves
-        Moves for each recorded draw. By default tuning sets them, between 1 and 20.
+        Moves for each recorded draw. By default tuning sets them, between 1 and 40.
     model, rng, initial_point, compile_kwargs, blocked
         As for PyMC's own step methods.
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from custom_steps.adaptation import Geometry
 from custom_steps.compiler.cache import kernel
-from custom_steps.compiler.native import NativeFunction, call_native
+from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.pointers import call_native
 from custom_steps.metropolis.acceptance import finite_or_impossible, log_acceptance
 from custom_steps.metropolis.kernel import Draws, State
 from custom_steps.proposals import Independence, Proposal, RandomWalk

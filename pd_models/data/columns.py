@@ -21,7 +21,7 @@ _EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter t
 def check_table(table: Any, *, allow_empty: bool = False) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(
-            f"Expected a pandas, Polars or Arrow table, not {type(table).__name__}. "
+            f"Expected a pandas DataFrame, or a Polars or Arrow table, not {type(table).__name__}. "
             "To read a file, use pd_models.read_table(path)."
         )
     if len(table) == 0 and not allow_empty:

@@ -5,8 +5,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from custom_steps.compiler.kernel_op import KernelOp, LogDensityOp
 from pd_models.likelihoods import logit_kernel
-from pd_models.likelihoods.kernel_op import KernelOp, LogDensityOp
 
 
 class FusedLogitValue(KernelOp):

@@ -10,9 +10,9 @@ from pymc.distributions.dist_math import binomln, normal_lcdf
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
+from custom_steps.compiler.kernel_op import LogDensityOp
 from pd_models.likelihoods import probit_kernel
 from pd_models.likelihoods.hint import Hint
-from pd_models.likelihoods.kernel_op import LogDensityOp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorVariable as Tensor
 
-from pd_models.likelihoods.kernel_op import KernelOp, LogDensityOp, Tensors, is_connected
+from custom_steps.compiler.kernel_op import KernelOp, LogDensityOp
 from pd_models.priors import ar1_kernel
 
 
@@ -48,23 +48,6 @@ class AR1LogDensity(LogDensityOp):
         return pm.Normal.logp(inputs[0], regression @ inputs[0], sd).sum()
 
 
-class Colour(KernelOp):
-    """The factor and the log Jacobian, from whitened noise, ``tau``, variance, hint and gaps."""
-
-    kernel = staticmethod(ar1_kernel.colour)
-    n_parameters, outputs_like = 5, (0, None)
-
-    def plain(self, *inputs: Tensor) -> list[Tensor]:
-        noise, tau, variance, hint, shift, gaps = inputs
-        root = precision_root(tau, variance, hint, gaps)
-        inverse, diagonal = pt.linalg.inv(root), (root * pt.eq(_lags(gaps), 0)).sum(axis=0)
-        return [(inverse @ shift + noise) @ inverse, -pt.log(diagonal).sum()]
-
-    def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
-        weights = [w if is_connected(w) else pt.zeros_like(o) for w, o in zip(cotangents, outputs)]
-        return ColourPullback()(*inputs[:-1], *weights, inputs[-1])
-
-
 class ColourPullback(KernelOp):
     kernel = staticmethod(ar1_kernel.colour_pullback)
     n_parameters, outputs_like = 7, (0, None, None, 3, 4)
@@ -81,3 +64,17 @@ class ColourPullback(KernelOp):
         found = pytensor.grad(None, free, known_grads=known)
         of_links = graph_replace(found, dict(zip(free, (tau, variance))))
         return [d_noise, *of_links, (d_precision * pt.eq(lags, 0)).sum(axis=0), d_noise @ inverse]
+
+
+class Colour(KernelOp):
+    """The factor and the log Jacobian, from whitened noise, ``tau``, variance, hint and gaps."""
+
+    kernel = staticmethod(ar1_kernel.colour)
+    n_parameters, outputs_like = 5, (0, None)
+    pullback_op = ColourPullback()
+
+    def plain(self, *inputs: Tensor) -> list[Tensor]:
+        noise, tau, variance, hint, shift, gaps = inputs
+        root = precision_root(tau, variance, hint, gaps)
+        inverse, diagonal = pt.linalg.inv(root), (root * pt.eq(_lags(gaps), 0)).sum(axis=0)
+        return [(inverse @ shift + noise) @ inverse, -pt.log(diagonal).sum()]

@@ -57,7 +57,7 @@ def _per_cent(shares: np.ndarray) -> str:
 def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     """What stands against the draws, each with a remedy. Empty if they have converged."""
     found = []
-    other = "dr" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
+    other = "drhmc" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
     r_hat = table["r_hat"].fillna(np.inf)  # NaN means that no chain has moved
     if "modes" in (attrs := idata.posterior.attrs):
         shares, visits = attrs["mode_shares"], attrs["mode_visits"]
@@ -80,6 +80,6 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     if (share := divergent_share(idata)) > MAX_DIVERGENT:
         found.append(
             f"{share:.2%} of the draws diverged, above {MAX_DIVERGENT:.1%}. Try "
-            "target_accept=0.99, tighter priors, or sampler='dr'."
+            f"target_accept=0.99, tighter priors, or sampler={other!r}."
         )
     return found

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,12 @@ class ChainPool(ThreadPoolExecutor):
 
     def on_every_chain(self, work: Callable[[Any, np.random.Generator], Any]) -> list[Any]:
         try:
-            return list(self.map(work, self._chains, self._rngs))
+            futures = [self.submit(work, *pair) for pair in zip(self._chains, self._rngs)]
+            while wait(futures, _BATCH_SECONDS).not_done:  # not every wait hears Ctrl-C
+                for future in futures:
+                    if future.done():
+                        future.result()
+            return [future.result() for future in futures]
         except BaseException:
             self._interrupted.set()
             raise

@@ -15,7 +15,8 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from custom_steps.adaptation import Geometry, add_product, add_transposed_product, pulled_back
 from custom_steps.compiler.cache import c_function
-from custom_steps.compiler.native import NativeFunction, as_pointer, call_native
+from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.pointers import as_pointer, call_native
 from pd_models.data.errors import warn
 from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar

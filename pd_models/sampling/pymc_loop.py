@@ -18,7 +18,10 @@ METROPOLIS = Runner(lambda model, run: pm.Metropolis(model=model, blocked=True))
 def _dispersed_starts(model: pm.Model, run: Run) -> list[dict[str, np.ndarray]]:
     """Given a step, PyMC starts all chains at one point. These lie around it, in opposite pairs."""
     centre, rng = model.initial_point(random_seed=0), np.random.default_rng(run.seed)
-    logp, starts = model.compile_logp(mode="FAST_COMPILE"), []
+    # PyMC takes starts on the variables' own scales: a transform may depend on other variables.
+    outputs = [model.logp(), *model.replace_rvs_by_values(model.free_RVs)]
+    options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+    evaluate, starts = model.compile_fn(outputs, **options), []
     for chain in range(run.chains):
         if chain % 2 == 0:
             moved = [value.name for value in model.continuous_value_vars]
@@ -28,9 +31,10 @@ def _dispersed_starts(model: pm.Model, run: Run) -> list[dict[str, np.ndarray]]:
                 name: np.asarray(centre[name] + width * offset, centre[name].dtype)
                 for name, offset in offsets.items()
             }
-            if np.isfinite(logp(start)):
+            logp, *values = evaluate(start)
+            if np.isfinite(logp):
                 break
-        starts.append(start)
+        starts.append({rv.name: value for rv, value in zip(model.free_RVs, values)})
     return starts
 
 

@@ -42,8 +42,8 @@ def compare_samplers(
     Parameters
     ----------
     samplers
-        Names that `fit` knows, or a dictionary from your own labels to names, PyMC step methods or
-        finished fits.
+        Names that `fit` knows, such as ``["nuts", "drhmc"]``, or a dictionary from your own labels
+        to names, PyMC step methods or finished fits.
     options
         Passed to `fit`, such as ``draws`` and ``random_seed``.
 
@@ -51,8 +51,9 @@ def compare_samplers(
     -------
     SamplerComparison
         A row a sampler. ESS is the smallest over all parameters. ``seconds`` includes tuning but
-        not ``compile_seconds``. Evaluations are counted after tuning, and those of NUTS include a
-        gradient. ``rank`` is by ESS a second, and is missing where a run has not converged.
+        not ``compile_seconds``. Evaluations are counted after tuning, and those of NUTS and
+        drhmc include a gradient. ``rank`` is by ESS a second, and is missing where a run has
+        not converged.
 
     References
     ----------
@@ -62,7 +63,7 @@ def compare_samplers(
     --------
     >>> firms = pdm.datasets.simulate_portfolio(random_seed=1)
     >>> model = pdm.hierarchical_logit(firms, ["x1", "x2", "x3", "x4"])
-    >>> table = pdm.compare_samplers(model, ["nuts", "dr"], random_seed=1, progressbar=False)
+    >>> table = pdm.compare_samplers(model, ["nuts", "drhmc"], random_seed=1, progressbar=False)
     >>> table["converged"].tolist()
     [True, True]
     """

@@ -11,6 +11,8 @@ from scipy import stats
 
 from custom_steps import Independence, Proposal, RandomWalk
 from custom_steps.compiler.density import compile_density
+from custom_steps.hamiltonian import chain as hamiltonian
+from custom_steps.hamiltonian import kernel as flow
 from custom_steps.metropolis import compiled_kernel, kernel
 from custom_steps.metropolis.acceptance import log_acceptance
 from custom_steps.metropolis.chain import Chain
@@ -83,11 +85,11 @@ SAMPLERS = {
 
 
 @cache
-def density_of(target):
+def density_of(target, gradient=False):
     with pm.Model() as model:
         point = pm.Flat("point", shape=2)
         pm.Potential("target", TARGETS[target][0](point[0], point[1]))
-    return compile_density(model, model.value_vars, {"point": np.ones(2)}, {})
+    return compile_density(model, model.value_vars, {"point": np.ones(2)}, {}, gradient)
 
 
 def check(target, proposals, single_site, draws):
@@ -133,6 +135,47 @@ def test_the_harness_fails_a_kernel_that_drops_the_first_stage_densities(monkeyp
     monkeypatch.setattr(compiled_kernel, "_run", numba.njit(compiled_kernel._run.py_func))
     with pytest.raises(AssertionError, match="expected"):
         [check(target, *SAMPLERS["two stages"]) for target in TARGETS]
+
+
+def check_hamiltonian(target, **options):
+    runs = []
+    for rng in np.random.default_rng(0).spawn(4):
+        chain = hamiltonian.Chain(density_of(target, True), 2, tuning_draws=300, **options)
+        chain.move_to(np.ones(2))
+        for end in chain.window_ends:
+            chain.tune(end - chain.tuned, rng)
+            hamiltonian.retune([chain])
+        runs.append(chain.sample(15_000, rng))
+    assert_right(target, [run.states[:, :2] for run in runs])
+    return sum(run.outcomes.sum(axis=0) for run in runs)
+
+
+@pytest.mark.parametrize("target", ["correlated", "banana", "heavy tail"])
+@pytest.mark.parametrize("options", [{}, {"stages": 1}, {"target_accept": 0.3}], ids=str)
+def test_hamiltonian_moments_and_tails(target, options):
+    outcomes = check_hamiltonian(target, moves=2, **options)
+    if target == "banana" and "target_accept" in options:
+        assert outcomes[2:].sum() > 0.1 * outcomes.sum()  # so the later stages were put to the test
+
+
+def test_hamiltonian_moves_cope_with_walls(monkeypatch):
+    monkeypatch.setattr(hamiltonian, "_MOST_STEPS", 4)  # no step is fine enough for a wall
+    check_hamiltonian("bounded", stages=2, moves=10)
+
+
+def test_the_harness_fails_a_kernel_that_drops_the_ghosts(monkeypatch):
+    trajectory = flow.trajectory
+
+    @numba.njit
+    def without_ghosts(path, stage, points, joint, reach, at):
+        joint[1], gradients = trajectory(path, stage, points[0], points[1])
+        alpha = np.exp(min(0.0, joint[1] - joint[0]))
+        return alpha, 1 - alpha, gradients
+
+    monkeypatch.setattr(flow, "attempt", without_ghosts)
+    monkeypatch.setattr(flow, "run", numba.njit(flow.run.py_func))
+    with pytest.raises(AssertionError, match="expected"):
+        check_hamiltonian("banana", moves=2, target_accept=0.3)
 
 
 @pytest.mark.parametrize("single_site", [False, True])

@@ -56,7 +56,7 @@ def series(name):
     return reference("sp_1981_2000.csv").query("rating == @name")
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
 @pytest.mark.parametrize(
     ("bandwidth", "mean", "sd", "interval"),
     [(0, 0.009563, 0.001536, (0.00676, 0.01247)), (0.005, 0.009487, 0.001732, (0.00635, 0.01312))],
@@ -75,7 +75,7 @@ def test_model_one_is_conjugate():
     assert fit.forecast(2)["mean"].tolist() == pytest.approx([fit.summary()["mean"]["pd"]] * 2)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
 @pytest.mark.parametrize(("name", "model"), EXACT)
 def test_posteriors_match_the_grid(name, model, sampler):
     fit = sample(MODELS[model](series(name), **PRIORS), sampler, draws=2500)

@@ -45,10 +45,11 @@ def test_the_density_is_the_papers():
     assert plain.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(expected)
 
 
-def test_whitening_leaves_the_posterior_exact():
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc"])
+def test_whitening_leaves_the_posterior_exact(sampler):
     """Against importance sampling from the prior, which shares no code with the model."""
     table = pd.DataFrame({"sector": list("aaaaabbbbbbb"), "default": [0] * 8 + [1] * 4})
-    fit = sample(pdm.hierarchical_logit(table, []), draws=4000)
+    fit = sample(pdm.hierarchical_logit(table, []), sampler, draws=4000)
     rng, n = np.random.default_rng(0), 4_000_000
     variance, mu = rng.gamma(25 / 9, 9 / 5, n), rng.normal(0, 8, n)
     a, b = mu + np.sqrt(variance) * rng.standard_normal((2, n))
@@ -137,7 +138,8 @@ def test_prediction_on_a_fixed_posterior(fixed):
     np.testing.assert_allclose(result["plug_in"], expit([-1, -4, -4]))
     np.testing.assert_allclose(result.iloc[0, :4], [expit(-1), 0, expit(-1), expit(-1)], atol=1e-12)
     assert_moments(np.log(1 / fixed.predict_draws(rows).iloc[[1]] - 1), 4, 0.5)
-    assert fixed.predict(rows.iloc[[1]]).equals(result.iloc[[1], :4])
+    with pytest.warns(pdm.DataWarning, match="unseen"):
+        assert fixed.predict(rows.iloc[[1]]).equals(result.iloc[[1], :4])
     assert rows.equals(before)
 
 

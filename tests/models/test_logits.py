@@ -20,7 +20,8 @@ def capped(omega, rows=3000):
 
 
 @pytest.mark.parametrize("limited", [False, True])
-def test_posteriors_match_a_grid(limited):
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc"])
+def test_posteriors_match_a_grid(limited, sampler):
     table = capped(0.4, 150)
     x = stats.zscore(table["x"])
     ceilings = np.arange(0.01, 1, 0.02) if limited else np.ones(1)
@@ -30,7 +31,8 @@ def test_posteriors_match_a_grid(limited):
         pds = omega * expit(a + b * value)
         log_density += np.log(pds if defaulted else np.maximum(1 - pds, 1e-300))
     mass = softmax(log_density)
-    posterior = sample((pdm.limited_logit if limited else pdm.logit)(table, ["x"])).idata.posterior
+    model = (pdm.limited_logit if limited else pdm.logit)(table, ["x"])
+    posterior = sample(model, sampler).idata.posterior
     checks = {"intercept_std": a, "beta_std": b} | ({"omega": omega} if limited else {})
     for name, grid in checks.items():
         mean = np.sum(mass * grid)

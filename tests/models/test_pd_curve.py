@@ -21,9 +21,10 @@ FORMS = ["logistic", "piecewise", "boxcox"]
         (2012, (-25.424, 2.319), (1.4203, 0.1431), 0.21913),
     ],
 )
-def test_the_flat_prior_posterior_matches_quadrature(year, beta0, beta1, worst):
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc"])
+def test_the_flat_prior_posterior_matches_quadrature(year, beta0, beta1, worst, sampler):
     model = pdm.pd_curve(pdm.datasets.sp_grades(year), priors="paper", beta_prior=pz.Normal(0, 1e4))
-    posterior = sample(model, draws=4000).idata.posterior
+    posterior = sample(model, sampler, draws=4000).idata.posterior
     assert_moments(posterior["beta0"], *beta0, slack=5e-4)
     assert_moments(posterior["beta1"], *beta1, slack=5e-5)
     assert_mean(posterior["pd"].sel(rating="CCC/C"), worst, slack=5e-6)
@@ -54,7 +55,7 @@ def test_they_converge_on_agency_years(form, agency):
         assert_converged(sample(pdm.pd_curve(table, form)))
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
 def test_the_knots_posterior_matches_a_grid(sampler):
     table = pdm.datasets.sp_grades(2012)
     axes = [np.linspace(*ends, 41) for ends in [(-2.2, -0.2), (2.5, 10), (-3, 3)]]

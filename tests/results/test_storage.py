@@ -23,7 +23,7 @@ def saved(tmp_path):
 
 
 def test_a_new_process_predicts_to_the_last_bit_and_compiles_nothing(saved, tmp_path):
-    rows = firms().head(50).assign(sector=[1, 99] * 25)
+    rows = firms().head(50).assign(sector=[1] * 49 + [99])
     rows.to_parquet(tmp_path / "rows.parquet")
     cohorts_fit().save(tmp_path / "cohorts.nc")
     code = """

@@ -25,7 +25,7 @@ def two_wells(weight, distance):
     return model
 
 
-@pytest.mark.parametrize(("sampler", "chains"), [("nuts", 4), ("nuts", 1), ("dr", 4)])
+@pytest.mark.parametrize(("sampler", "chains"), [("nuts", 4), ("nuts", 1), ("drhmc", 4), ("dr", 4)])
 @pytest.mark.parametrize("seed", range(3))
 def test_modes_that_no_chain_crosses_are_found_and_weighed(sampler, chains, seed):
     with pytest.warns(pdm.ConvergenceWarning, match="2 modes, with roughly 80%, 20% of the mass"):

@@ -18,7 +18,7 @@ def own():
     return model
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
 def test_any_model_can_be_fitted_and_a_seed_repeats_it(own, sampler):
     fit = sample(own, sampler, cores=2, progressbar=True)
     posterior = fit.idata.posterior
@@ -102,7 +102,7 @@ def test_compare_samplers_marks_and_does_not_rank_an_unconverged_run(own):
     assert np.all(times["stuck"] > 20 * times["dr"])
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "dr"])
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
 def test_a_model_written_with_named_dims_falls_back_on_pymcs_loop(sampler):
     with pytensor.config.change_flags(mode="FAST_COMPILE"), pm.Model(coords={"i": [0]}) as model:
         dims.Normal("x", 3, 2, dims="i")

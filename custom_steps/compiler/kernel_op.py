@@ -32,6 +32,8 @@ class KernelOp(Op):
     n_parameters: ClassVar[int]
     # Each output is shaped like the input at this position; None stands for a scalar.
     outputs_like: ClassVar[tuple[int | None, ...]]
+    # Takes the parameters, a weight for each output, and the data. Gives the parameters' weights.
+    pullback_op: ClassVar["KernelOp | None"] = None
 
     def plain(self, *inputs: Tensor) -> list[Tensor]:
         """The same outputs from stock Ops, for JAX and for derivatives that have no kernel."""
@@ -57,8 +59,12 @@ class KernelOp(Op):
             cell[0] = result
 
     def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
-        """The pullback to the parameters. By default it goes through the plain graph."""
+        """The pullback to the parameters. With no kernel for it, through the plain graph."""
         parameters, data = inputs[: self.n_parameters], inputs[self.n_parameters :]
+        if self.pullback_op:
+            pairs = zip(cotangents, outputs)
+            weights = [w if is_connected(w) else pt.zeros_like(output) for w, output in pairs]
+            return self.pullback_op(*parameters, *weights, *data)
         free = [parameter.type() for parameter in parameters]
         plain = self.plain(*free, *data)
         known = {out: weight for out, weight in zip(plain, cotangents) if is_connected(weight)}
@@ -110,4 +116,6 @@ def _use_plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
     return node.op.plain(*node.inputs)
 
 
-optdb.register("pd_models_plain", in2out(_use_plain_graph), "jax", "pytorch", "mlx", position=0.05)
+optdb.register(
+    "custom_steps_plain", in2out(_use_plain_graph), "jax", "pytorch", "mlx", position=0.05
+)

@@ -1,0 +1,87 @@
+"""Funnels, many parameters, and no mode."""
+
+import _thread
+import threading
+import tracemalloc
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import pd_models as pdm
+from benchmarks.funnels import CASES
+from pd_models.sampling import hamiltonian
+from tests.fits import sample
+from tests.support import assert_mean, assert_moments
+
+FUNNEL, SCHOOLS = CASES.values()
+each_funnel = pytest.mark.parametrize("case", [FUNNEL, SCHOOLS], ids=["funnel", "schools"])
+may_not_converge = pytest.mark.filterwarnings("ignore::pd_models.data.errors.ConvergenceWarning")
+
+
+def test_the_schools_exact_tail_is_the_checked_one():
+    assert SCHOOLS.exact == pytest.approx(0.0745, abs=1e-4)
+
+
+@may_not_converge
+@each_funnel
+def test_drhmc_gets_a_funnels_tail_right(case):
+    drawn = sample(case.build(), "drhmc", draws=4000).idata
+    assert_mean(case.neck(drawn.posterior), case.exact)
+    assert_moments(drawn.posterior["v"], *((0, 3) if case is FUNNEL else (0.802, 1.171)))
+    assert drawn.sample_stats["accept_stage_3"].mean() > 0
+
+
+@may_not_converge
+@each_funnel
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_on_a_funnel_fit_is_right_or_says_that_it_has_not_converged(case, sampler, seed):
+    fit = sample(case.build(), sampler, random_seed=seed)
+    if fit.converged:
+        assert_mean(case.neck(fit.idata.posterior), case.exact)
+    else:
+        assert "NOT CONVERGED" in repr(fit)
+
+
+@may_not_converge
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc"])
+def test_many_parameters_get_a_diagonal_geometry(sampler):
+    sds = np.geomspace(0.01, 100, 3000)
+    with pm.Model() as model:
+        pm.Normal("x", 1, sds)
+    tracemalloc.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pdm.Fit, "problems", [])  # 3,000 diagnoses would take longer than the fit
+        fit = sample(model, sampler, draws=150, tune=200, chains=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2  # one dense matrix
+    z = (fit.idata.posterior["x"].values[0] - 1) / sds
+    for third in np.split(z, 3, axis=1):
+        assert_moments(third[:, ::10].T, 0, 1)
+
+
+def test_drhmc_needs_no_mode():
+    with pm.Model() as model:
+        pm.Laplace("peak", 2, 30)
+        pm.Potential("plateau", -(pm.math.maximum(abs(pm.Flat("flat")) - 5, 0) ** 2))
+    drawn = sample(model, "drhmc", draws=3000).idata.posterior
+    assert_moments(drawn["peak"], 2, 30 * np.sqrt(2))
+    assert_mean(abs(drawn["flat"]) < 5, 10 / (10 + np.sqrt(np.pi)))
+
+
+def test_ctrl_c_stops_the_chains(monkeypatch):
+    notes = []
+
+    def interrupt_at_the_first_note(outcomes):
+        if not notes:
+            _thread.interrupt_main()
+        notes.append(len(outcomes))
+
+    monkeypatch.setattr(hamiltonian, "stage_note", interrupt_at_the_first_note)
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        sample(FUNNEL.build(), "drhmc", draws=10**6)
+    assert sum(notes) < 10**5
+    assert threading.active_count() == threads
