@@ -12,6 +12,7 @@ import pd_models as pdm
 from benchmarks import machine_code
 from benchmarks.common import portfolio, write
 from benchmarks.problems import SEEDS, problems
+from custom_steps.compiler.native import NativeFunction
 from pd_models.sampling.compiled_model import CompiledModel
 
 ROUNDS = 9
@@ -23,9 +24,9 @@ def microseconds(timers):
     return 1e6 * pd.DataFrame(rounds).median()
 
 
-def gradient_timer(model, calls, seed):
-    compiled = CompiledModel(model)
-    density = compiled.density(gradient=True)
+def gradient_timer(model, calls, seed, taped=True):
+    compiled, point = CompiledModel(model), model.initial_point()
+    density = NativeFunction([model.logp()], model.value_vars, point, gradient=True, taped=taped)
     points = compiled.start + np.random.default_rng(seed).normal(0, 0.1, (calls, density.size))
     return lambda: timeit.timeit(partial(density.evaluate, points), number=1) / calls
 
@@ -44,11 +45,12 @@ def against_the_floor(problem):
     def measure(seed):
         timers = {
             "pd-models, µs": gradient_timer(problem.ours(), 1000, seed),
-            "hand-written, µs": gradient_timer(problem.theirs(True), 100, seed),
+            "plain PyMC, µs": gradient_timer(problem.theirs(True), 100, seed, taped=False),
             "NumPy floor, µs": floor_timer(problem.table, problem.features, 1000),
         }
         times = microseconds(timers)
-        return {**times, "× floor": times["pd-models, µs"] / times["NumPy floor, µs"]}
+        ours, plain, floor = times
+        return {**times, "× plain PyMC": ours / plain, "× floor": ours / floor}
 
     return {"model": problem.title, **pd.DataFrame(map(measure, SEEDS)).median()}
 

@@ -11,16 +11,16 @@ from pd_models.likelihoods import logit_kernel
 ROW, COLUMNS = np.ones(8), np.ones((8, 8))
 LOOPS = {
     "_add_scores": (ROW, COLUMNS, 0, ROW),
-    "_smaller_odds": (ROW,) * 2,
-    "_block_value": (ROW,) * 4,
-    "_residuals": (ROW,) * 4,
+    "smaller_odds": (ROW,) * 2,
+    "block_value": (ROW,) * 4,
+    "residuals": (ROW,) * 4,
     "_add_gradients": (ROW, COLUMNS, 0, ROW),
 }
 
 
 def count(name, arguments):
     loop = getattr(logit_kernel, name)
-    copy = numba.jit(**loop.targetoptions)(loop.py_func)  # cached code cannot be inspected
+    copy = numba.jit(**loop.targetoptions | {"no_cpython_wrapper": False})(loop.py_func)
     copy(*arguments, 8)
     assembly = copy.inspect_asm(copy.signatures[0])
     arithmetic = r"\bv?(?:fn?m(?:add|sub)\d+|add|sub|mul|div)"

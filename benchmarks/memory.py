@@ -1,12 +1,15 @@
-"""Peak memory and time on large simulated portfolios, each in a process of its own."""
+"""Time and peak memory on large simulated portfolios, each job in a process of its own."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 
 import pandas as pd
-from loky import ProcessPoolExecutor
 
 import pd_models as pdm
-from benchmarks.common import portfolio, write
+from benchmarks.common import ROOT, portfolio, source_trees, write
 
 
 def peak_megabytes():
@@ -15,39 +18,56 @@ def peak_megabytes():
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1000
 
 
-def alone(function, *arguments):
-    with ProcessPoolExecutor(1) as pool:
-        return pool.submit(function, *arguments).result()
+def alone(tree, job, *arguments):
+    """The job's figures and peak memory, with the library taken from ``tree``."""
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "benchmarks.memory",
+        json.dumps([job.__name__, *arguments]),
+    ]
+    environment = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
-def fit_and_predict(rows):
+def fit_and_predict(rows, sampler):
     table, names = portfolio(rows, 10, 50)
     began = time.perf_counter()
-    fit = pdm.fit(pdm.hierarchical_logit(table, names), random_seed=1, progressbar=False)
+    fit = pdm.fit(pdm.hierarchical_logit(table, names), sampler, random_seed=1, progressbar=False)
     fitted = time.perf_counter()
     fit.predict(table)
-    times = {"fit, s": fitted - began, "predict, s": time.perf_counter() - fitted}
-    return {"rows": f"{rows:,}", **times, "peak MB": peak_megabytes(), "converged": fit.converged}
+    times = {"build and fit, s": fitted - began, "predict, s": time.perf_counter() - fitted}
+    return {"rows": f"{rows:,}", "sampler": sampler, **times, "converged": fit.converged}
 
 
 def large_loss():
     table, names = portfolio(100_000, 4, 7)
-    fit = pdm.fit(
-        pdm.hierarchical_logit(table.head(10_000), names), random_seed=1, progressbar=False
-    )
+    model = pdm.hierarchical_logit(table.head(10_000), names)
+    fit = pdm.fit(model, random_seed=1, progressbar=False)
     began = time.perf_counter()
-    pdm.risk.portfolio_loss(
+    loss = pdm.risk.portfolio_loss(
         fit, 1.0, rows=table, by="sector", scenarios=10_000, random_seed=1, progressbar=False
     )
-    return {
-        "borrowers": "100,000",
-        "scenarios": "10,000",
-        "seconds": time.perf_counter() - began,
-        "peak MB": peak_megabytes(),
-    }
+    seconds = time.perf_counter() - began
+    return {"seconds": seconds, "expected loss": loss.summary.loc["total", "expected_loss"]}
 
 
 def main():
-    alone(fit_and_predict, 10**4)  # fills the cache, so that no row below counts compilation
-    write("rows", pd.DataFrame([alone(fit_and_predict, rows) for rows in (10**4, 10**5, 10**6)]))
-    write("loss", pd.DataFrame([alone(large_loss)]))
+    with source_trees() as trees:
+        ours, released = trees
+        rows = []
+        for name, sampler, sizes in [(released, "nuts", [6]), (ours, "drhmc", [6, 7])]:
+            alone(trees[name], fit_and_predict, 30_000, sampler)  # so that nothing below compiles
+            for power in sizes:
+                rows.append(
+                    {"library": name} | alone(trees[name], fit_and_predict, 10**power, sampler)
+                )
+        write("rows", pd.DataFrame(rows))
+        losses = [{"library": name} | alone(tree, large_loss) for name, tree in trees.items()]
+        write("loss", pd.DataFrame(losses))
+
+
+if __name__ == "__main__":
+    job, *arguments = json.loads(sys.argv[1])
+    print(json.dumps(globals()[job](*arguments) | {"peak MB": peak_megabytes()}))

@@ -51,7 +51,7 @@ def best_plain_form(problem):
 
 
 def compare(problem):
-    runs = {name: partial(library, problem.ours, name) for name in ("nuts", "dr")}
+    runs = {name: partial(library, problem.ours, name) for name in ("nuts", "drhmc", "dr")}
     for run in runs.values():
         run(10, 0)
     runs[PLAIN] = best_plain_form(problem)

@@ -1,6 +1,7 @@
-"""From a new process to a default fit, against Bambi, or plain PyMC where Bambi lacks the model."""
+"""From a new process to a default fit, beside release 0.1 and plain PyMC under nutpie."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -8,59 +9,67 @@ import time
 
 import pandas as pd
 
-from benchmarks.common import ROOT, write
-from benchmarks.problems import SEEDS, problems
+from benchmarks.common import ROOT, source_trees, spread, write
+from benchmarks.problems import problems
 
-PATIENCE = 200  # seconds, after which a run is stopped and counts as the slowest
+SEEDS, PLAIN = (1, 2), "plain PyMC"
 READ = "import sys, pandas; table = pandas.read_csv('table.csv'); seed = int(sys.argv[1])\n"
-CHECK = "\nimport arviz; print(max(float(r.max()) for r in arviz.rhat(idata).data_vars.values()))"
-OURS = """import pd_models as pdm
-idata = pdm.fit(pdm.{}, random_seed=seed, progressbar=False).idata"""
-BAMBI = """import bambi
-model = bambi.Model('default ~ {} + (1|{})', table, family='bernoulli')
-idata = model.fit(chains=4, inference_method='nutpie', random_seed=seed, progressbar=False)"""
-BY_HAND = """import pymc; from benchmarks.rivals import one_factor
-with one_factor(table, centred=True):
-    idata = pymc.sample(chains=4, target_accept=0.95, random_seed=seed, quiet=True)"""
+OURS = "import pd_models as pdm; pdm.fit(pdm.{}, random_seed=seed, progressbar=False)"
+BY_HAND = """import pymc, rivals
+pymc.sample(model=rivals.{}, chains=4, cores=2, target_accept={}, random_seed=seed, quiet=True)"""
 
 
 def scripts(problem):
+    """Ours, and plain PyMC's in its faster form."""
     if problem.features is None:
-        return {"pd-models": OURS.format("vasicek_ar1(table)"), "hand-written": BY_HAND}
-    return {
-        "pd-models": OURS.format(
-            f"hierarchical_logit(table, {problem.features}, {problem.sector!r})"
-        ),
-        "Bambi": BAMBI.format(" + ".join(problem.features), problem.sector),
-    }
+        calls = "vasicek_ar1(table)", "one_factor(table, centred=True)"
+    else:
+        given = f"table, {problem.features}, {problem.sector!r}"
+        calls = f"hierarchical_logit({given})", f"hierarchical({given}, centred=True)"
+    return OURS.format(calls[0]), BY_HAND.format(calls[1], problem.target_accept)
 
 
-def cold_and_warm(script, table, seed):
+def seconds(script, folder, tree, seed=0):
+    caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
+    environment = os.environ | caches | {"PYTHONPATH": str(tree)}
+    began = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-c", script, str(seed)], cwd=folder, env=environment, check=True
+    )
+    return time.perf_counter() - began
+
+
+def cold_and_warm(script, tree, table, seed):
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(f"{folder}/table.csv")
-        caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-        environment = os.environ | caches | {"PYTHONPATH": str(ROOT)}
-        command, result = [sys.executable, "-c", READ + script + CHECK, str(seed)], {}
-        for state in ("cold, s", "warm, s"):
-            began = time.perf_counter()
-            try:
-                printed = subprocess.check_output(
-                    command, cwd=folder, env=environment, text=True, timeout=PATIENCE
-                )
-            except subprocess.TimeoutExpired:
-                print(f"Stopped after {PATIENCE} s, with seed {seed}:\n{script}")
-                printed = "nan"
-            result[state] = time.perf_counter() - began
-    return result | {"largest R-hat": float(printed.split()[-1])}
+        shutil.copy(ROOT / "benchmarks/rivals.py", folder)
+        cold, warm = (seconds(READ + script, folder, tree, seed) for _ in range(2))
+        return {"cold": cold, "warm": warm, "imports": seconds("import pymc, arviz", folder, tree)}
+
+
+def compare(problem, trees):
+    ours, plain = scripts(problem)
+    sides = {name: (ours, tree) for name, tree in trees.items()} | {PLAIN: (plain, ROOT)}
+    rounds = [
+        {name: cold_and_warm(*side, problem.table, seed) for name, side in sides.items()}
+        for seed in SEEDS
+    ]
+    runs = {name: pd.DataFrame([done[name] for done in rounds]) for name in sides}
+    imports = pd.concat(runs)["imports"].median()
+    for name, run in runs.items():
+        yield {
+            "model": problem.title,
+            "library": name,
+            "cold, s": spread(run["cold"]),
+            "ours over this": ""
+            if name == "pd-models"
+            else spread(runs["pd-models"]["cold"] / run["cold"]),
+            "warm, s": spread(run["warm"]),
+            "beyond the imports, s": spread(run["warm"] - imports),
+        }
 
 
 def main():
-    runs = pd.DataFrame(
-        {"model": problem.title, "library": name, **cold_and_warm(script, problem.table, seed)}
-        for problem in problems()
-        for seed in SEEDS
-        for name, script in scripts(problem).items()
-    )
-    summaries = {"cold, s": "median", "warm, s": "median", "largest R-hat": "max"}
-    table = runs.groupby(["model", "library"], sort=False).agg(summaries).reset_index()
-    write("startup", table.round({"cold, s": 1, "warm, s": 1}), digits=4)
+    with source_trees() as trees:
+        rows = [row for problem in problems() for row in compare(problem, trees)]
+    write("startup", pd.DataFrame(rows))

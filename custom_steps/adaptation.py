@@ -6,13 +6,13 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import solve_triangular
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner
 
 LARGEST_DENSE = 500  # beyond this, a dense covariance costs more than it saves
 _BATCHES = 4
 _WINDOW_GROWTH = 1.35
 _FIRST_WINDOW = 10
-_sums = kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+_sums = inner(fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 class Geometry(NamedTuple):
@@ -47,7 +47,8 @@ def add_transposed_product(
     total: np.ndarray, weight: float, root: np.ndarray, vector: np.ndarray
 ) -> None:
     if len(root) == 1:
-        add_product(total, weight, root, vector)
+        for i in range(len(total)):
+            total[i] += weight * root[0, i] * vector[i]
         return
     for i in range(len(total)):
         scaled = weight * vector[i]
@@ -143,9 +144,9 @@ def match_gradients(root: np.ndarray, positions: np.ndarray, gradients: np.ndarr
     # The ridge stands for the present geometry. It counts for more where the draws are noisy.
     variances = np.maximum(u.var(axis=0), slopes.var(axis=0)) + 1e-24
     ridge = np.diag(variances * (1e-9 + 2 * _unexplained(u, slopes) * size / count))
-    inner = np.linalg.cholesky(slopes.T @ slopes / count + ridge)
-    values, vectors = np.linalg.eigh(inner.T @ (u.T @ u / count + ridge) @ inner)
-    half = solve_triangular(inner.T, vectors * np.maximum(values, 1e-15 * values[-1]) ** 0.25)
+    lower = np.linalg.cholesky(slopes.T @ slopes / count + ridge)
+    values, vectors = np.linalg.eigh(lower.T @ (u.T @ u / count + ridge) @ lower)
+    half = solve_triangular(lower.T, vectors * np.maximum(values, 1e-15 * values[-1]) ** 0.25)
     update = np.linalg.qr(half.T, mode="r").T  # triangular, with the same product
     update *= np.sign(np.diag(update))
     return root[:, None] * update if root.ndim == 1 else root @ update

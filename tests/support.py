@@ -85,5 +85,5 @@ def assert_kernel_is_plain(op, *values):
     """A `KernelOp`'s kernel against its graph of stock Ops."""
     inputs = [pt.tensor(dtype=value.dtype, shape=[None] * value.ndim) for value in values]
     plain = pytensor.function(inputs, op.plain(*inputs), mode="FAST_COMPILE")(*values)
-    for ours, theirs in zip(op.kernel(*values), plain, strict=True):
+    for ours, theirs in zip(op.run(*values), plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)

@@ -21,6 +21,7 @@ import pytensor
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH  # the import also makes symbols unique
 
 FOLDER = Path(pytensor.config.base_compiledir, "custom_steps")
@@ -63,7 +64,7 @@ class DiskCache(NullCache):
             return None
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs; the whole compiler takes a second
         return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -88,19 +89,43 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
     """``numba.njit``, cached."""
 
     def decorate(function: Callable) -> Any:
-        dispatcher = numba.njit(**options)(function)
+        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
         dispatcher._cache = _cache_of(function)
         return dispatcher
 
     return decorate
 
 
+def inner(**options: Any) -> Callable[[Callable], Any]:
+    """``numba.njit`` for what only kernels call. It compiles sooner, and Python cannot call it."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+def _uncompiled(function: Callable, signature: Any, disk: NullCache) -> Any:
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
+    compiled._cache = disk
+    return compiled
+
+
 def c_function(function: Callable, signature: Any, disk: NullCache | None = None) -> CFunc:
     """``numba.cfunc``, cached in ``disk`` or else under the function's source."""
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
-    compiled._cache = disk or _cache_of(function)
+    compiled = _uncompiled(function, signature, disk or _cache_of(function))
     compiled.compile()
     return compiled
+
+
+def cached_c_function(function: Callable, signature: Any, disk: NullCache) -> CFunc | None:
+    """The same if the cache has it, and else None."""
+
+    def missing() -> None:
+        raise LookupError
+
+    compiled = _uncompiled(function, signature, disk)
+    compiled._compile_uncached = missing
+    with suppress(LookupError):
+        compiled.compile()
+        return compiled
+    return None
 
 
 def despite_pytensors_cache[T](work: Callable[[], T]) -> T:

@@ -9,58 +9,50 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.caching import NullCache
-from numba.core.errors import TypingError
 from pytensor.link.numba.cache import compile_numba_function_src
 
-from custom_steps.compiler.cache import DiskCache, c_function, source_digest
-from custom_steps.compiler.pointers import SIGNATURE, as_pointer, doubles
+from custom_steps.compiler.cache import DiskCache, c_function, cached_c_function, source_digest
+from custom_steps.compiler.pointers import SIGNATURE, as_pointer, doubles, words
 
+Held = Sequence[tuple[str, int]]  # the type and dimensions of each array that is not in x
+Shapes = Sequence[tuple[int, ...]]
+_OPENING = "def entry(x, out, address):\n    table = words(address)\n"
 _loaded: dict[str, Any] = {}
 
 
+def _packed(shapes: Shapes) -> list[int]:
+    offsets = itertools.accumulate(map(math.prod, shapes), initial=0)
+    return [word for offset, shape in zip(offsets, shapes) for word in (8 * offset, *shape)]
+
+
 def argument_table(
-    code: Any, width: int, shapes: Sequence[tuple[int, ...]], held: Sequence[np.ndarray]
+    code: Any, width: int, moving: Shapes, held: Sequence[np.ndarray], results: Shapes = ()
 ) -> np.ndarray:
-    """For arguments of these shapes in ``x``, and then arrays that must outlive the table."""
-    table, offset = [code.address, width], 0
-    for shape in shapes:
-        table += [8 * offset, *shape]
-        offset += math.prod(shape)
-    for array in held:
-        table += [array.ctypes.data, *array.shape]
-    return np.array(table, np.int64)
+    """The arrays that are ``held`` must outlive the table."""
+    addresses = [word for array in held for word in (array.ctypes.data, *array.shape)]
+    return np.array(
+        [code.address, width, *_packed(moving), *addresses, *_packed(results)], np.int64
+    )
 
 
-def entry_point(
-    key: str | None,
-    function: Callable[[], Any],
-    moving: Sequence[int],
-    held: Sequence[tuple[str, int]],
-    results: int | None,
-) -> Any:
-    """The C function around ``function()``, which is only asked for if the cache lacks ``key``.
-
-    ``moving`` gives the dimensions of the arguments in ``x``, and ``held`` the types and dimensions
-    of the others. ``results`` counts the arrays returned, and is None for one outside a tuple.
-    """
-    source = _source(moving, held, results)
+def _entry_point(key: str | None, source: str, function: Callable[[], Any]) -> Any:
+    """The C function around ``function()``, which is only asked for if the cache lacks ``key``."""
     if key is not None:
         key = hashlib.sha256(repr((key, source, source_digest(__name__))).encode()).hexdigest()
         if key in _loaded:
             return _loaded[key]
-    namespace = {"np": np, "carray": numba.carray, "as_pointer": as_pointer, "doubles": doubles}
+    namespace = {"np": np, "carray": numba.carray, "as_pointer": as_pointer}
+    namespace |= {"doubles": doubles, "words": words}
     namespace["__name__"] = __name__  # Numba imports this module to load the cached copy
     entry = compile_numba_function_src(source, "entry", namespace)
-    disk, code = DiskCache(f"entry {key}") if key else NullCache(), None
-    with suppress(TypingError):  # `function` is undefined, so only a cached copy succeeds
-        code = c_function(entry, SIGNATURE, disk)
-    if code is None:
+    disk = DiskCache(f"entry {key}") if key else NullCache()
+    if (code := cached_c_function(entry, SIGNATURE, disk)) is None:
         with _fewer_collections():
             namespace["function"] = function()
             code = c_function(entry, SIGNATURE, disk)
@@ -69,9 +61,32 @@ def entry_point(
     return code
 
 
-def kernel_code(op: Any, moving: Sequence[int], held: Sequence[tuple[str, int]]) -> Any:
-    results = len(op.outputs_like) if op.outputs_like[1:] else None
-    return entry_point(op.cache_token, lambda: op.kernel, moving, held, results)
+def graph_code(
+    key: str | None, function: Callable[[], Any], moving: Sequence[int], held: Held, results: int
+) -> Any:
+    """For a function that returns so many arrays. ``moving`` has the dimensions of those in x."""
+    writes = "".join(
+        f"    for value in np.asarray(results[{i}]).flat:\n"
+        "        if end < table[1]:\n"
+        "            doubles(out)[end] = value\n"
+        "        end += 1\n"
+        for i in range(results)
+    )
+    source = (
+        f"{_OPENING}    try:\n"
+        f"        results = function(*({_arguments(moving, held)}))\n"
+        "    except Exception:\n"
+        "        return 1\n"
+        f"    end = 0\n{writes}"
+        "    return 0 if end == table[1] else 1\n"
+    )
+    return _entry_point(key, source, function)
+
+
+def kernel_code(op: Any, moving: Sequence[int], held: Held, results: Sequence[int]) -> Any:
+    """For a `KernelOp`, which fills ``results`` of these dimensions in place."""
+    source = f"{_OPENING}    return 0 if function(*({_arguments(moving, held, results)})) else 1\n"
+    return _entry_point(op.cache_token, source, lambda: op.kernel)
 
 
 @contextmanager
@@ -85,33 +100,14 @@ def _fewer_collections() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def _source(moving: Sequence[int], held: Sequence[tuple[str, int]], results: int | None) -> str:
-    """Unpack the table, call the function, write its results."""
+def _arguments(moving: Sequence[int], held: Held, results: Sequence[int] = ()) -> str:
+    """Source of the tuple of arrays that the table describes."""
+    arrays = [("x + ", "float64", ndim) for ndim in moving] + [("", *kind) for kind in held]
     arguments, slot = [], 2
-    for i, (dtype, ndim) in enumerate([*(("float64", ndim) for ndim in moving), *held]):
-        address = f"x + table[{slot}]" if i < len(moving) else f"table[{slot}]"
+    for base, dtype, ndim in arrays + [("out + ", "float64", ndim) for ndim in results]:
         shape = "".join(f"table[{slot + 1 + axis}], " for axis in range(ndim))
         name = np.dtype(dtype).type.__name__.replace("bool", "bool_")
-        arguments.append(f"carray(as_pointer({address}), ({shape}), np.{name})")
+        arguments.append(f"carray(as_pointer({base}table[{slot}]), ({shape}), np.{name})")
         slot += 1 + ndim
     # Python compiles a call or tuple of over 30 items to code that Numba does not support.
-    joined = " + ".join(f"({', '.join(batch)},)" for batch in itertools.batched(arguments, 20))
-    writes = "".join(
-        f"    for value in np.asarray({result}).flat:\n"
-        "        if end < table[1]:\n"
-        "            out[end] = value\n"
-        "        end += 1\n"
-        for result in (
-            ["results"] if results is None else map("results[{}]".format, range(results))
-        )
-    )
-    return (
-        "def entry(x, out_address, table_address):\n"
-        f"    table = carray(as_pointer(table_address), ({slot},), np.int64)\n"
-        "    try:\n"
-        f"        results = function(*({joined}))\n"
-        "    except Exception:\n"
-        "        return 1\n"
-        f"    out, end = doubles(out_address), 0\n{writes}"
-        "    return 0 if end == table[1] else 1\n"
-    )
+    return " + ".join(f"({', '.join(batch)},)" for batch in itertools.batched(arguments, 20))

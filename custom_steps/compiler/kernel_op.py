@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import numba
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import optdb
@@ -11,6 +13,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.rewriting.basic import register_specialize
@@ -18,6 +21,7 @@ from pytensor.tensor.rewriting.basic import register_specialize
 from custom_steps.compiler.cache import source_digest
 
 Tensors = Sequence[Tensor]
+_MISMATCH = "The shapes of a kernel's inputs do not agree."
 
 
 def is_connected(cotangent: Tensor) -> bool:
@@ -25,7 +29,11 @@ def is_connected(cotangent: Tensor) -> bool:
 
 
 class KernelOp(Op):
-    """An Op whose ``kernel`` is a Numba function. Its inputs are parameters, and then data."""
+    """An Op whose ``kernel`` is a Numba function. Its inputs are parameters, and then data.
+
+    The kernel takes the inputs and then the outputs to fill, all as contiguous arrays. It returns
+    whether their shapes agree. So it need neither allocate nor raise, which are slow to compile.
+    """
 
     __props__ = ()
     kernel: Any
@@ -53,9 +61,14 @@ class KernelOp(Op):
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [() if i is None else shapes[i] for i in self.outputs_like]
 
+    def run(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        outputs = [np.empty(() if i is None else inputs[i].shape) for i in self.outputs_like]
+        if not self.kernel(*(np.require(array, requirements="CW") for array in inputs), *outputs):
+            raise ValueError(_MISMATCH)
+        return outputs
+
     def perform(self, node: Apply, inputs: list[Any], storage: list[list[Any]]) -> None:
-        results = self.kernel(*inputs)
-        for cell, result in zip(storage, results if len(storage) > 1 else [results]):
+        for cell, result in zip(storage, self.run(*inputs)):
             cell[0] = result
 
     def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
@@ -108,7 +121,19 @@ def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | No
 
 @register_funcify_and_cache_key(KernelOp)
 def _numba_implementation(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
-    return op.kernel, op.cache_token
+    inputs = [f"in{i}" for i in range(len(node.inputs))]
+    given = [f"np.ascontiguousarray({n})" if v.ndim else n for n, v in zip(inputs, node.inputs)]
+    empty = [f"np.empty({'()' if i is None else f'in{i}.shape'})" for i in op.outputs_like]
+    outputs = ", ".join(f"out{i}" for i in range(len(empty)))
+    source = (
+        f"def run({', '.join(inputs)}):\n"
+        f"    {outputs} = {', '.join(empty)}\n"
+        f"    if not kernel({', '.join(given)}, {outputs}):\n"
+        f"        raise ValueError({_MISMATCH!r})\n"
+        f"    return {outputs}\n"
+    )
+    namespace = {"np": np, "kernel": op.kernel, "__name__": __name__}
+    return numba.njit(compile_numba_function_src(source, "run", namespace)), op.cache_token
 
 
 @node_rewriter([KernelOp])

@@ -9,11 +9,18 @@ from enum import IntEnum
 from functools import cache
 from typing import Any
 
-from numba import njit, types
 from numba.extending import get_cython_function_address
 
-from custom_steps.compiler.cache import c_function
-from custom_steps.compiler.pointers import SIGNATURE, call_address, call_special, doubles, words
+from custom_steps.compiler.cache import c_function, inner
+from custom_steps.compiler.pointers import (
+    SIGNATURE,
+    allocate,
+    call_address,
+    call_special,
+    doubles,
+    free,
+    words,
+)
 
 Code = IntEnum(  # type: ignore[misc]
     "Code",
@@ -26,9 +33,7 @@ ADD, SUB, MUL, DIV, POW, MAX, LESS, EQUAL, KEEP, DROP, COPY, SQRT, EXP, EXPM1, L
 LOG1P, SIGMOID, SOFTPLUS, ERF, ERFC, ERFCX, ERFCINV, GAMMALN, SUM, KERNEL = _rest
 FIELDS = 7  # of an instruction: code, first register, count, and four whose meaning goes by code
 _SLOPE_OF_ERF = 2 / math.sqrt(math.pi)
-_allocate = types.ExternalFunction("malloc", types.int64(types.int64))
-_free = types.ExternalFunction("free", types.void(types.int64))
-_inner = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_inner = inner(error_model="numpy")
 
 
 def special_functions() -> list[int]:
@@ -175,7 +180,7 @@ def _run(x: int, out: int, table_address: int) -> int:
     inputs, constants, registers, program, length = table[2], table[3], table[4], table[5], table[6]
     given, results, outputs, gradient = doubles(table[7]), words(table[8]), table[9], table[10]
     size = constants + registers
-    block = _allocate(32 * size + 8)
+    block = allocate(32 * size + 8)
     if not block:
         return 1
     memory = block + 8 * constants
@@ -194,7 +199,7 @@ def _run(x: int, out: int, table_address: int) -> int:
         status = _backward(program, length, memory, size)
         for i in range(inputs):
             written[1 + i] = weight[i]
-    _free(block)
+    free(block)
     return status
 
 

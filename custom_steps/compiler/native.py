@@ -23,7 +23,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.tensor import TensorType
 
 from custom_steps.compiler.cache import despite_pytensors_cache, source_digest
-from custom_steps.compiler.entry_points import argument_table, entry_point
+from custom_steps.compiler.entry_points import argument_table, graph_code
 from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.pointers import call_rows
 from custom_steps.compiler.tape import Tape, Unsupported, check_size
@@ -121,7 +121,7 @@ class NativeFunction:
         key = self._key and repr((self._key, settings, versions, source_digest(__name__)))
         held = [(variable.dtype, variable.ndim) for variable in [*self._fixed, *self._shared]]
         results = 1 + len(self._sampled) if self._gradient else len(self._outputs)
-        return entry_point(key, function, [v.ndim for v in self._sampled], held, results)
+        return graph_code(key, function, [v.ndim for v in self._sampled], held, results)
 
     def condition(self, point: Mapping[str, np.ndarray]) -> None:
         """Hold the fixed variables at their values in ``point``."""

@@ -8,9 +8,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner, kernel
 
 SIGNATURE = types.int64(types.int64, types.int64, types.int64)
+allocate = types.ExternalFunction("malloc", types.int64(types.int64))
+free = types.ExternalFunction("free", types.void(types.int64))
 
 
 def _cast_to(pointer: Any) -> Callable:
@@ -44,7 +46,7 @@ call_address = _caller(types.int64, types.int64, types.int64, types.int64)
 call_special = _caller(types.float64, types.float64, types.int64)  # one of SciPy's Cython functions
 
 
-@kernel(nogil=True)
+@inner()
 def call_native(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
     """Evaluate the function that ``table`` describes. A result other than 0 means it raised."""
     return call_address(table[0], (x.ctypes.data, out.ctypes.data, table.ctypes.data))
@@ -54,6 +56,5 @@ def call_native(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
 def call_rows(table: np.ndarray, x: np.ndarray, out: np.ndarray) -> int:
     failures = 0
     for row in range(len(x)):
-        addresses = x[row].ctypes.data, out[row].ctypes.data, table.ctypes.data
-        failures += call_address(table[0], addresses)
+        failures += call_native(table, x[row], out[row])
     return failures

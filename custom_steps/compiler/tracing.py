@@ -199,5 +199,6 @@ class Tracer:
 
     def _table(self, op: KernelOp, shapes: list, data: list, results: list) -> np.ndarray:
         self._alive += data
-        code = kernel_code(op, [*map(len, shapes)], [(a.dtype.name, a.ndim) for a in data])
-        return argument_table(code, sum(map(math.prod, results)), shapes, data)
+        held = [(array.dtype.name, array.ndim) for array in data]
+        code = kernel_code(op, [*map(len, shapes)], held, [*map(len, results)])
+        return argument_table(code, sum(map(math.prod, results)), shapes, data, results)

@@ -1,6 +1,8 @@
 """From a table's columns to a design matrix: learnt on training rows, applied again to new ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +24,17 @@ from pd_models.features.column_encoders import (
 
 _MOST_DUMMIES = 200
 Preprocess = str | Binning | None
+_memory: ContextVar[list | None] = ContextVar("encoded", default=None)
+
+
+@contextmanager
+def encoding_once() -> Iterator[None]:
+    """Within it, the same rows are encoded only the first time."""
+    token = _memory.set([])
+    try:
+        yield
+    finally:
+        _memory.reset(token)
 
 
 @dataclass(frozen=True)
@@ -51,10 +64,24 @@ class Encoder(Record):
         return [part.column for part in self.parts for _ in part.names]
 
     def transform(self, table: pd.DataFrame) -> np.ndarray:
-        design, start = np.empty((len(table), len(self.names))), 0
-        for part in self.parts:
+        """The design matrix. Under `encoding_once` it is shared, so it must not be changed."""
+        found, memory = [columns.column(table, name) for name in self.features], _memory.get()
+        for encoder, known, design in memory or []:
+            if (
+                encoder is self
+                and len(design) == len(table)
+                and all(map(pd.Series.equals, found, known))
+            ):
+                return design
+        design = self._encode(found, len(table))
+        if memory is not None:
+            memory.append((self, found, design))
+        return design
+
+    def _encode(self, found: list[pd.Series], rows: int) -> np.ndarray:
+        design, start = np.empty((len(self.names), rows)).T, 0
+        for part, values in zip(self.parts, found):
             end = start + len(part.names)
-            values = columns.column(table, part.column)
             design[:, start:end] = part.encode(values)
             if len(values) > 1 and _is_empty(values):
                 warn(f"Column {values.name!r} is empty in every row, so all are scored as gaps.")

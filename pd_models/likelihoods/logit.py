@@ -16,7 +16,7 @@ class FusedLogitValue(KernelOp):
     ``defaults[row]``, ``trials[row]``, and ``starts``, the bounds of each group's run of rows.
     """
 
-    kernel = staticmethod(logit_kernel.value)
+    kernel = staticmethod(logit_kernel.value_and_gradient)
     n_parameters, outputs_like = 2, (None,)
 
     def plain(self, *inputs: TensorVariable) -> list[TensorVariable]:
@@ -47,12 +47,13 @@ def collapse(
     for j, values in enumerate(design.T):
         key += np.cos(j + 1.0) * values
     order = np.lexsort((key, group))
-    is_new = np.diff(group[order], prepend=-1) != 0
+    is_new = (np.diff(group[order], prepend=-1) != 0) | (np.diff(key[order], prepend=np.nan) != 0)
+    alike = np.flatnonzero(~is_new)
     for values in design.T:
-        is_new |= np.diff(values[order], prepend=np.nan) != 0
+        is_new[alike] |= values[order[alike]] != values[order[alike - 1]]
     kept, merged = order[is_new], np.cumsum(is_new) - 1
     return [
-        np.ascontiguousarray(design[kept].T),
+        np.take(design.T, kept, axis=1),
         np.bincount(merged, defaulted[order]).astype(float),
         np.bincount(merged).astype(float),
         np.searchsorted(group[kept], np.arange(groups + 1)),

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import carray, njit, types
 from numba.extending import intrinsic
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner, kernel
+from custom_steps.compiler.pointers import allocate, doubles, free
 
-_BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
+BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
@@ -46,8 +47,8 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return odd * x + even
 
 
-@kernel(**_EXACT)
-def _smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
+@inner(**_EXACT)
+def smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
     """``exp(−|logit|)``, which never overflows."""
     for i in range(size):
         x = -708.0 if abs(logits[i]) > 708.0 else -abs(logits[i])
@@ -57,14 +58,14 @@ def _smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
         odds[i] = _polynomial(_EXP_SERIES, remainder) * _power_of_two(rounded)
 
 
-@kernel(**_SUMS)
-def _block_value(
+@inner(**_SUMS)
+def block_value(
     logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
 ) -> float:
     total, product, obligors = 0.0, 1.0, 0.0
     for i in range(size):
         total += (defaults[i] - trials[i] if logits[i] > 0 else defaults[i]) * logits[i]
-        product *= 1 + odds[i]  # at most 2 ** _BLOCK
+        product *= 1 + odds[i]  # at most 2 ** BLOCK
         obligors += trials[i]
     if obligors == size:  # no row stands for several, so one logarithm serves the block
         return total - math.log(product)
@@ -74,8 +75,8 @@ def _block_value(
     return total
 
 
-@kernel(**_EXACT)
-def _residuals(
+@inner(**_EXACT)
+def residuals(
     logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
 ) -> None:
     """Overwrite ``odds`` with defaults less expected defaults."""
@@ -89,7 +90,7 @@ def _four_columns(columns: np.ndarray, j: int, row: int) -> tuple[np.ndarray, ..
     return columns[j, row:], columns[j + 1, row:], columns[j + 2, row:], columns[j + 3, row:]
 
 
-@kernel(**_EXACT)
+@inner(**_EXACT)
 def _add_scores(
     logits: np.ndarray, columns: np.ndarray, start: int, slopes: np.ndarray, size: int
 ) -> None:
@@ -106,9 +107,9 @@ def _add_scores(
             logits[i] += b0 * x0[i]
 
 
-@kernel(**_SUMS)
+@inner(**_SUMS)
 def _add_gradients(
-    d_slopes: np.ndarray, columns: np.ndarray, start: int, residuals: np.ndarray, size: int
+    d_slopes: np.ndarray, columns: np.ndarray, start: int, errors: np.ndarray, size: int
 ) -> float:
     """Add to the slopes' gradients, and return the intercept's."""
     fours = len(columns) // 4 * 4
@@ -116,57 +117,56 @@ def _add_gradients(
         x0, x1, x2, x3 = _four_columns(columns, j, start)
         s0 = s1 = s2 = s3 = 0.0
         for i in range(size):
-            r = residuals[i]
+            r = errors[i]
             s0, s1, s2, s3 = s0 + r * x0[i], s1 + r * x1[i], s2 + r * x2[i], s3 + r * x3[i]
-        for k, total in enumerate((s0, s1, s2, s3)):
-            d_slopes[j + k] += total
+        d_slopes[j] += s0
+        d_slopes[j + 1] += s1
+        d_slopes[j + 2] += s2
+        d_slopes[j + 3] += s3
     for j in range(fours, len(columns)):
         x0, s0 = columns[j, start:], 0.0
         for i in range(size):
-            s0 += residuals[i] * x0[i]
+            s0 += errors[i] * x0[i]
         d_slopes[j] += s0
     total = 0.0
     for i in range(size):
-        total += residuals[i]
+        total += errors[i]
     return total
 
 
 @kernel()
-def _accumulate(
+def value_and_gradient(
     intercepts: np.ndarray,
     slopes: np.ndarray,
     columns: np.ndarray,
     defaults: np.ndarray,
     trials: np.ndarray,
     starts: np.ndarray,
-    gradient: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # Contiguity has to be known at compile time for the loops to vectorise.
-    columns = np.ascontiguousarray(columns)
-    defaults, trials = np.ascontiguousarray(defaults), np.ascontiguousarray(trials)
-    d_intercepts, d_slopes = np.zeros(intercepts.shape), np.zeros(slopes.shape)
-    logits, work = np.empty(_BLOCK), np.empty(_BLOCK)
+    value: np.ndarray,
+    d_intercepts: np.ndarray | None = None,
+    d_slopes: np.ndarray | None = None,
+) -> bool:
+    if not len(intercepts) == len(slopes) == len(starts) - 1 or slopes.shape[1] != len(columns):
+        return False
+    block = allocate(16 * BLOCK)
+    logits, work = carray(doubles(block), BLOCK), carray(doubles(block + 8 * BLOCK), BLOCK)
     total = 0.0
     for group in range(len(starts) - 1):
-        for start in range(starts[group], starts[group + 1], _BLOCK):
-            size = min(_BLOCK, starts[group + 1] - start)
-            intercept = intercepts[group]
+        if d_intercepts is not None and d_slopes is not None:
+            d_intercepts[group] = 0.0
+            for j in range(len(columns)):
+                d_slopes[group, j] = 0.0
+        for start in range(starts[group], starts[group + 1], BLOCK):
+            size = min(BLOCK, starts[group + 1] - start)
+            intercept, counts = intercepts[group], (defaults[start:], trials[start:])
             for i in range(size):
                 logits[i] = intercept
             _add_scores(logits, columns, start, slopes[group], size)
-            _smaller_odds(logits, work, size)
-            total += _block_value(logits, work, defaults[start:], trials[start:], size)
-            if gradient:
-                _residuals(logits, work, defaults[start:], trials[start:], size)
+            smaller_odds(logits, work, size)
+            total += block_value(logits, work, *counts, size)
+            if d_intercepts is not None and d_slopes is not None:
+                residuals(logits, work, *counts, size)
                 d_intercepts[group] += _add_gradients(d_slopes[group], columns, start, work, size)
-    return np.asarray(total), d_intercepts, d_slopes
-
-
-@kernel()
-def value_and_gradient(*inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return _accumulate(*inputs, np.bool_(True))  # type: ignore[call-arg]
-
-
-@kernel()
-def value(*inputs: np.ndarray) -> np.ndarray:
-    return _accumulate(*inputs, np.bool_(False))[0]  # type: ignore[call-arg]
+    free(block)
+    value[()] = total
+    return True

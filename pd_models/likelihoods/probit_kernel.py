@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner, kernel
 
 _FAR = 30.0  # erfc underflows at 37 sds; from here the series below is exact to 1e-13
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-@kernel(error_model="numpy")
+@inner(error_model="numpy")
 def _tails(distance: float) -> tuple[float, float, float, float]:
     """log Φ(−distance) and log Φ(distance), and the density's ratio to each probability."""
     log_density = -0.5 * distance * distance - _LOG_ROOT_2PI
@@ -24,14 +24,21 @@ def _tails(distance: float) -> tuple[float, float, float, float]:
 
 @kernel(error_model="numpy")
 def value_and_gradient(
-    z: np.ndarray, defaults: np.ndarray, survivors: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    z: np.ndarray,
+    defaults: np.ndarray,
+    survivors: np.ndarray,
+    value: np.ndarray,
+    gradient: np.ndarray,
+) -> bool:
     """Without the binomial coefficients, which are constant."""
-    total, gradient = 0.0, np.empty(len(z))
+    if not len(z) == len(defaults) == len(survivors):
+        return False
+    total = 0.0
     for i in range(len(z)):
         log_rare, log_common, rare_slope, common_slope = _tails(abs(z[i]))
         rare, common = (defaults[i], survivors[i]) if z[i] < 0 else (survivors[i], defaults[i])
         total += rare * log_rare + common * log_common
         outwards = common * common_slope - rare * rare_slope
         gradient[i] = -outwards if z[i] < 0 else outwards
-    return np.asarray(total), gradient
+    value[()] = total
+    return True

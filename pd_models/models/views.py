@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
 from pd_models.data.columns import Label
 from pd_models.features.encoding import Encoder
@@ -15,6 +16,16 @@ from pd_models.features.encoding import Encoder
 Posterior = Mapping[str, np.ndarray]
 # Values for a slice of rows, as [row, draw]. Callers ask for few rows at a time.
 Predictor = Callable[[slice], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Logistic:
+    """A `Predictor` of PDs that shows its logits, from which many rows are summarised faster."""
+
+    logits: Predictor
+
+    def __call__(self, part: slice) -> np.ndarray:
+        return expit(self.logits(part))
 
 
 class View:

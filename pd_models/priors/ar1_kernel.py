@@ -5,127 +5,158 @@ plus the hint's is tridiagonal, and is factored as ``L D Lᵀ``, whose ``D`` are
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numba import carray
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner, kernel
+from custom_steps.compiler.pointers import allocate, doubles, free
 
 Array = np.ndarray
-_kernel = kernel(error_model="numpy")
+_kernel, _inner = kernel(error_model="numpy"), inner(error_model="numpy")
+
+
+@_inner
+def _link(tau: float, variance: float, gap: int) -> tuple[float, float, float, float]:
+    """A year's regression on the last, the precision of what is left, and their slopes in tau."""
+    carried, slope = 1.0 if gap else 0.0, 0.0
+    for _ in range(gap):
+        carried, slope = carried * tau, slope * tau + carried
+    precision = 1 / (variance * (1 - carried * carried))
+    return carried, precision, slope, 2 * precision * precision * variance * carried * slope
 
 
 @_kernel
-def _check_length(values: Array, gaps: Array) -> None:
-    if len(values) != len(gaps):
-        raise ValueError("The factor needs one value for each year.")
-
-
-@_kernel
-def _link(tau: float, variance: float, gap: int) -> tuple[float, float]:
-    """A year's regression on the year before it, and the precision of what is left."""
-    carried = tau**gap if gap else 0.0
-    return carried, 1 / (variance * (1 - carried * carried))
-
-
-@_kernel
-def _link_pullback(
-    tau: float, variance: float, gap: int, d_carried: float, d_precision: float
-) -> tuple[float, float]:
-    carried, precision = _link(tau, variance, gap)
-    d_carried += 2 * d_precision * precision * precision * variance * carried
-    return d_carried * gap * tau ** max(gap - 1, 0), -d_precision * precision / variance
-
-
-@_kernel
-def log_density(x: Array, tau_: Any, variance_: Any, gaps: Array) -> tuple[Array, ...]:
-    """The log density, and its gradients for ``x``, ``tau`` and ``variance``."""
-    _check_length(x, gaps)
-    tau, variance = tau_.item(), variance_.item()
-    total, d_x, d_tau, d_variance = 0.0, np.zeros(len(x)), 0.0, 0.0
+def log_density(
+    x: Array,
+    tau: Array,
+    variance: Array,
+    gaps: Array,
+    value: Array,
+    d_x: Array,
+    d_tau: Array,
+    d_variance: Array,
+) -> bool:
+    if len(x) != len(gaps):
+        return False
+    total, of_tau, of_variance, gap = 0.0, 0.0, 0.0, -1
     for t in range(len(x)):
-        carried, precision = _link(tau, variance, gaps[t])
+        if gaps[t] != gap:
+            gap = gaps[t]
+            carried, precision, carried_slope, precision_slope = _link(tau[()], variance[()], gap)
+            constant, spread = math.log(precision / (2 * math.pi)), 1 / precision
         before = x[t - 1] if t else 0.0
         shock = x[t] - carried * before
-        total += 0.5 * (math.log(precision / (2 * math.pi)) - precision * shock * shock)
-        d_x[t] -= precision * shock
+        total += 0.5 * (constant - precision * shock * shock)
+        d_x[t] = -precision * shock
         if t:
             d_x[t - 1] += precision * shock * carried
-        d_carried, d_precision = precision * shock * before, 0.5 * (1 / precision - shock * shock)
-        of_tau, of_variance = _link_pullback(tau, variance, gaps[t], d_carried, d_precision)
-        d_tau, d_variance = d_tau + of_tau, d_variance + of_variance
-    return np.asarray(total), d_x, np.asarray(d_tau), np.asarray(d_variance)
+        d_precision = 0.5 * (spread - shock * shock)
+        of_tau += precision * shock * before * carried_slope + d_precision * precision_slope
+        of_variance -= d_precision * precision
+    value[()], d_tau[()], d_variance[()] = total, of_tau, of_variance / variance[()]
+    return True
 
 
-@_kernel
+@_inner
 def _solve(
-    noise: Array, tau: float, variance: float, hint: Array, shift: Array, gaps: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The factor; the pivots; each year's weight in the year before; and ``L⁻¹ shift``."""
-    _check_length(noise, gaps)
-    years = len(noise)
-    pivots, weights, pulls = np.empty(years), np.zeros(years), np.empty(years)
+    noise: Array, tau: float, variance: float, hint: Array, shift: Array, gaps: Array, work: Array
+) -> None:
+    """Fill the rows of ``work``: the factor; the pivots' inverses, and their roots; each year's
+    weight in the year before; and ``L⁻¹ shift``."""
+    x, inverses, roots, weights, pulls = work[0], work[1], work[2], work[3], work[4]
+    years, gap, pivot = len(noise), -1, 1.0
     for t in range(years):
-        carried, precision = _link(tau, variance, gaps[t])
-        pivots[t], pulls[t] = precision + hint[t], shift[t]
+        if gaps[t] != gap:
+            gap = gaps[t]
+            carried, precision, _, _ = _link(tau, variance, gap)
+        weights[t], pulls[t] = 0.0, shift[t]
         if t:
-            pivots[t - 1] += carried * carried * precision
-            weights[t] = carried * precision / pivots[t - 1]
-            pivots[t] -= weights[t] * carried * precision
+            inverses[t - 1] = 1 / (pivot + carried * carried * precision)
+            weights[t] = carried * precision * inverses[t - 1]
             pulls[t] += weights[t] * pulls[t - 1]
-    x = np.empty(years)
+        pivot = precision + hint[t] - weights[t] * carried * precision
+    inverses[years - 1], carry = 1 / pivot, 0.0
     for t in range(years - 1, -1, -1):
-        x[t] = pulls[t] / pivots[t] + noise[t] / math.sqrt(pivots[t])
-        if t < years - 1:
-            x[t] += weights[t + 1] * x[t + 1]
-    return x, pivots, weights, pulls
+        roots[t] = math.sqrt(inverses[t])
+        x[t] = pulls[t] * inverses[t] + noise[t] * roots[t] + carry
+        carry = weights[t] * x[t]
 
 
 @_kernel
 def colour(
-    noise: Array, tau: Any, variance: Any, hint: Array, shift: Array, gaps: Array
-) -> tuple[Array, Array]:
+    noise: Array,
+    tau: Array,
+    variance: Array,
+    hint: Array,
+    shift: Array,
+    gaps: Array,
+    x: Array,
+    log_jacobian: Array,
+) -> bool:
     """The factor that the whitened ``noise`` stands for, and that map's log Jacobian."""
-    x, pivots, _, _ = _solve(noise, tau.item(), variance.item(), hint, shift, gaps)
-    log_jacobian = 0.0
-    for pivot in pivots:
-        log_jacobian -= 0.5 * math.log(pivot)
-    return x, np.asarray(log_jacobian)
+    years = len(noise)
+    if not 0 < years == len(gaps) == len(hint) == len(shift):
+        return False
+    block = allocate(40 * years)
+    work = carray(doubles(block), (5, years))
+    _solve(noise, tau[()], variance[()], hint, shift, gaps, work)
+    total, product = 0.0, 1.0
+    for t in range(years):
+        x[t], product = work[0, t], product * work[2, t]
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    free(block)
+    log_jacobian[()] = total + math.log(product)
+    return True
 
 
 @_kernel
 def colour_pullback(
     noise: Array,
-    tau_: Any,
-    variance_: Any,
+    tau: Array,
+    variance: Array,
     hint: Array,
     shift: Array,
     d_x: Array,
-    d_log_jacobian: Any,
+    d_log_jacobian: Array,
     gaps: Array,
-) -> tuple[Array, ...]:
+    d_noise: Array,
+    d_tau: Array,
+    d_variance: Array,
+    d_pivots: Array,
+    d_pulls: Array,
+) -> bool:
     """Gradients for the first five inputs of `colour`, by the loops of `_solve` in reverse."""
-    tau, variance, years = tau_.item(), variance_.item(), len(noise)
-    x, pivots, weights, pulls = _solve(noise, tau, variance, hint, shift, gaps)
-    d_noise, d_pivots, d_pulls = np.empty(years), np.empty(years), np.empty(years)
-    d_weights, adjoint = np.empty(years), 0.0
+    years = len(noise)
+    if not 0 < years == len(gaps) == len(hint) == len(shift) == len(d_x):
+        return False
+    block = allocate(48 * years)
+    work = carray(doubles(block), (6, years))
+    _solve(noise, tau[()], variance[()], hint, shift, gaps, work)
+    x, inverses, roots, weights, pulls = work[0], work[1], work[2], work[3], work[4]
+    d_weights, adjoint = work[5], 0.0
     for t in range(years):
         d_weights[t] = adjoint * x[t]
         adjoint = d_x[t] + weights[t] * adjoint
-        d_noise[t], d_pulls[t] = adjoint / math.sqrt(pivots[t]), adjoint / pivots[t]
-        spread = 0.5 * (d_noise[t] * noise[t] + d_log_jacobian.item())
-        d_pivots[t] = -(d_pulls[t] * pulls[t] + spread) / pivots[t]
-    d_tau, d_variance = 0.0, 0.0
+        d_noise[t], d_pulls[t] = adjoint * roots[t], adjoint * inverses[t]
+        spread = 0.5 * (d_noise[t] * noise[t] + d_log_jacobian[()])
+        d_pivots[t] = -(d_pulls[t] * pulls[t] + spread) * inverses[t]
+    of_tau, of_variance, gap = 0.0, 0.0, -1
     for t in range(years - 1, -1, -1):
-        carried, precision = _link(tau, variance, gaps[t])
+        if gaps[t] != gap:
+            gap = gaps[t]
+            carried, precision, carried_slope, precision_slope = _link(tau[()], variance[()], gap)
         d_carried, d_precision = 0.0, d_pivots[t]
         if t:
             d_pulls[t - 1] += weights[t] * d_pulls[t]
             d_weight = d_weights[t] + d_pulls[t] * pulls[t - 1] - d_pivots[t] * carried * precision
-            d_pivots[t - 1] -= d_weight * weights[t] / pivots[t - 1]
-            d_coupling = d_weight / pivots[t - 1] - d_pivots[t] * weights[t]
+            d_pivots[t - 1] -= d_weight * weights[t] * inverses[t - 1]
+            d_coupling = d_weight * inverses[t - 1] - d_pivots[t] * weights[t]
             d_carried = (d_coupling + 2 * d_pivots[t - 1] * carried) * precision
             d_precision += (d_coupling + d_pivots[t - 1] * carried) * carried
-        of_tau, of_variance = _link_pullback(tau, variance, gaps[t], d_carried, d_precision)
-        d_tau, d_variance = d_tau + of_tau, d_variance + of_variance
-    return d_noise, np.asarray(d_tau), np.asarray(d_variance), d_pivots, d_pulls
+        of_tau += d_carried * carried_slope + d_precision * precision_slope
+        of_variance -= d_precision * precision
+    free(block)
+    d_tau[()], d_variance[()] = of_tau, of_variance / variance[()]
+    return True

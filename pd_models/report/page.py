@@ -8,6 +8,7 @@ import pandas as pd
 
 from pd_models.data.errors import collecting_warnings, warn
 from pd_models.data.writing import atomic
+from pd_models.features.encoding import encoding_once
 from pd_models.report import sections
 from pd_models.report.blocks import Section
 from pd_models.results.fit import Fit, fitted
@@ -33,7 +34,7 @@ def _sections(fit: Fit, holdout: pd.DataFrame | None, prob: float) -> list[Secti
 def write_report(
     fit: Fit, path: str | os.PathLike, holdout: pd.DataFrame | None, title: str | None, prob: float
 ) -> None:
-    with collecting_warnings() as raised:  # the page's reader never sees the console
+    with encoding_once(), collecting_warnings() as raised:  # the reader never sees the console
         parts = _sections(fit, holdout, prob)
     doubts = list(dict.fromkeys(message for _, message in raised))
     template = (files("pd_models.report") / "template.html").read_text(encoding="utf-8")

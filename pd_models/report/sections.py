@@ -134,7 +134,8 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
     )
     source, cycle, paths = Source.of(fit, rows), inside.find(Cycle), inside.find(PDPaths)
     pds = source.means()[:, 0]
-    rho = source.correlations(None)(slice(None)).mean(axis=1) if cycle else basel_correlation(pds)
+    own = source.with_correlations(None)
+    rho = own(slice(None))[1].mean(axis=1) if cycle else basel_correlation(pds)
     table = outcomes = inside.spec.rows.outcomes(rows).assign(pd=pds, rho=rho)
     if inside.spec.rows.are_obligors:
         in_their_years = fit.predict(rows)["mean"] if inside.find(LongRun) else outcomes["pd"]

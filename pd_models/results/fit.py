@@ -308,7 +308,7 @@ def warn_unless_converged(fit: Fit) -> Fit:
 
 
 def load(path: str | os.PathLike) -> Fit:
-    """Restore a fit from `Fit.save`. It runs no code from the file, and compiles nothing.
+    """Restore a fit from `Fit.save`. It runs no code from the file, and compiles no model.
 
     Examples
     --------

@@ -8,10 +8,13 @@ import pandas as pd
 from loky import cpu_count
 
 from pd_models.data.errors import tail_probabilities
+from pd_models.models.views import Logistic
+from pd_models.results.logit_summaries import summarise_logits
 from pd_models.results.threads import one_blas_thread
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _CELLS = 2**18  # rows times draws held at once: 2 MB
+_WORTH_COMPILING = 10**8  # rows times draws
 _FAR_APART = 1.5  # mean over median; an exponential distribution has 1.44
 
 
@@ -51,11 +54,14 @@ def summary_table(
     draws_of: Callable[[slice], np.ndarray], index: pd.Index, draws: int, prob: float
 ) -> pd.DataFrame:
     """The summary of every row, without ever holding all rows' draws."""
-    tail_probabilities(prob)
+    tail = tail_probabilities(prob)[0]
     out, slices = np.empty((len(index), len(COLUMNS))), list(row_slices(len(index), draws))
 
     def fill(rows: slice) -> None:
-        out[rows] = summarise(draws_of(rows), prob)
+        if isinstance(draws_of, Logistic) and len(index) * draws > _WORTH_COMPILING and draws > 99:
+            out[rows] = summarise_logits(draws_of.logits(rows), tail)
+        else:
+            out[rows] = summarise(draws_of(rows), prob)
 
     with one_blas_thread(), ThreadPoolExecutor(cpu_count()) as pool:
         list(pool.map(fill, slices))

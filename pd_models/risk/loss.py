@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from loky import cpu_count
-from scipy.special import ndtr, ndtri
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
@@ -15,7 +14,8 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.results.summaries import row_slices
 from pd_models.results.threads import one_blas_thread
-from pd_models.risk.sources import Source, by_grade, with_total
+from pd_models.risk.economy import Economy
+from pd_models.risk.sources import Source, with_total
 from pd_models.sampling.progress import progress_bar
 
 
@@ -116,38 +116,42 @@ def portfolio_loss(
     scenarios = check_count("scenarios", scenarios)
     if scenarios * (1 - confidence) < 9.99:
         warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
-    pd_draws, rho_draws = source.pds, source.correlations(rho)
+    draws_of = source.with_correlations(rho)
     if point_in_time:
         if not source.fit or rho is not None:
             raise InputError("point_in_time needs a cohort fit, and uses its own correlation.")
         cycle, grade = source.cycle()
         coming = cycle.given_neighbours()
-        pd_draws, rho_draws = by_grade(coming.long_run_pd, grade), by_grade(coming.rho, grade)
+        coming_pds, coming_rhos = coming.long_run_pd, coming.rho
+
+        def draws_of(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            return coming_pds[grade[part]], coming_rhos[grade[part]]
 
     seed = np.random.SeedSequence(resolve_seed(random_seed))
     rng = np.random.default_rng(seed)
     draw = rng.permutation(np.arange(max(scenarios, source.draws)) % source.draws)[:scenarios]
-    factor = rng.standard_normal(scenarios)
+    economy = Economy(rng.standard_normal(scenarios), draw)
 
     def simulate(part: slice, chunk_seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
         """The groups in these rows, and their losses as [uncertain or known, group, scenario]."""
-        p, r = np.broadcast_arrays(pd_draws(part), rho_draws(part))
-        cases = [(p, r), (p.mean(axis=1, keepdims=True), r.mean(axis=1, keepdims=True))]
+        p, r = np.broadcast_arrays(*draws_of(part))
+        means = p.mean(axis=1, keepdims=True), r.mean(axis=1, keepdims=True)
+        cases, chunk_rng = (
+            [(p, r), means][: 1 + (source.draws > 1)],
+            np.random.default_rng(chunk_seed),
+        )
         present, members = np.unique(group[part], return_inverse=True)
-        weights = (members == np.arange(len(present))[:, None]) * severity[part]
-        single = np.all(sizes[part] == 1)
-        chunk_rng = np.random.default_rng(chunk_seed)
-        shocks = chunk_rng.standard_normal((len(p), scenarios)) if single else None
-        losses = []
-        for p, r in cases[: 1 + (source.draws > 1)]:
-            chosen = draw if p.shape[1] > 1 else slice(None)
-            z = (ndtri(p) / np.sqrt(1 - r))[:, chosen] - np.sqrt(r / (1 - r))[:, chosen] * factor
-            losses.append(
-                weights @ (shocks < z if single else chunk_rng.binomial(sizes[part, None], ndtr(z)))
-            )
-        return present, np.array(losses)
+        if np.all(sizes[part] == 1):
+            losses = [
+                np.bincount(members[i] * scenarios + j, severity[part][i], len(present) * scenarios)
+                for i, j in economy.single_defaults(cases, chunk_rng)
+            ]
+        else:
+            weights = (members == np.arange(len(present))[:, None]) * severity[part]
+            losses = [weights @ economy.defaults(*case, sizes[part], chunk_rng) for case in cases]
+        return present, np.reshape(losses, (len(cases), len(present), scenarios))
 
-    parts = list(row_slices(len(group), max(scenarios, source.draws)))
+    parts = list(row_slices(len(group), max(scenarios // 4, source.draws)))
     seeds, workers = seed.spawn(len(parts)), cpu_count()
     totals = np.zeros((2, group.max() + 1, scenarios))
     with (

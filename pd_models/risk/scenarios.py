@@ -58,8 +58,8 @@ def point_in_time(
     """
     source = Source.of(pds, rows, rho)
     if factor is not None:
-        level, correlations = _check_factor(factor), source.correlations(rho)
-        return source.result(lambda i: conditional_pd(source.pds(i), correlations(i), level), prob)
+        level, both = _check_factor(factor), source.with_correlations(rho)
+        return source.result(lambda part: conditional_pd(*both(part), level), prob)
     if not isinstance(pds, Fit) or rho is not None:
         raise InputError("Give the year's factor. Only a cohort fit knows it, with its own rho.")
     cycle, grade = source.cycle()
@@ -84,11 +84,11 @@ def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) 
     if isinstance(pds, Fit) or rho is None or isinstance(rho, str):
         raise InputError("Give plain PDs and a numeric rho. A cohort fit's pd is already long-run.")
     source, level = Source.of(pds, None, rho), _check_factor(factor)
-    correlations = source.correlations(rho)
+    both = source.with_correlations(rho)
 
     def long_run(part: slice) -> np.ndarray:
-        r = correlations(part)
-        return ndtr(np.sqrt(1 - r) * ndtri(source.pds(part)) + np.sqrt(r) * level)
+        p, r = both(part)
+        return ndtr(np.sqrt(1 - r) * ndtri(p) + np.sqrt(r) * level)
 
     return source.result(long_run, prob)
 
@@ -157,7 +157,7 @@ def term_structure(
             raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
         if last_factor is not None and (tau == 0 or quantile is not None):
             raise InputError("last_factor plays no part without tau, or beside a quantile.")
-        p, r = np.broadcast_arrays(source.pds(slice(None)), source.correlations(rho)(slice(None)))
+        p, r = np.broadcast_arrays(*source.with_correlations(rho)(slice(None)))
         last = np.full((source.draws, 1), _check_factor(last_factor or 0))
         path = Factor(np.zeros(1, int), last, np.full(source.draws, tau))
         grades = None if source.form == "number" else list(source.rows.index)

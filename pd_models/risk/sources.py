@@ -1,6 +1,6 @@
 """One view of PDs, whether they come from a fit or are given as plain numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,15 +110,20 @@ class Source:
         assert self.fit
         return self.fit.view(Cycle), self.fit.spec.rows.grades(self.rows)
 
-    def correlations(self, rho: Any) -> Predictor:
-        """As [row, draw]: the ones given; else those that the fit estimates; else Basel's."""
+    def with_correlations(self, rho: Any) -> Callable[[slice], tuple[np.ndarray, np.ndarray]]:
+        """PDs and correlations: the ones given; else those that the fit estimates; else Basel's."""
+        given: Predictor | None = None
         if rho is None and self.fit and self.fit.find(Cycle):
             cycle, grade = self.cycle()
-            return by_grade(cycle.rho, grade)
-        if is_basel(rho):
-            return lambda part: basel_correlation(self.pds(part))
-        values = correlations(self.series("rho", rho))
-        return lambda part: values[part, None]
+            given = by_grade(cycle.rho, grade)
+        elif not is_basel(rho):
+            given = correlations(self.series("rho", rho))[:, None].__getitem__
+
+        def both(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            pds = self.pds(part)
+            return pds, given(part) if given else basel_correlation(pds)
+
+        return both
 
     def means(self) -> np.ndarray:
         """Each row's mean PD, as [row, 1]."""

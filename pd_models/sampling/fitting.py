@@ -12,11 +12,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from loky import cpu_count
+from numba.core import event
 from pymc.step_methods.compound import BlockedStep, CompoundStep
 
 from custom_steps import Proposal
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import can_compile
+from custom_steps.compiler.native import NativeFunction, can_compile
 from pd_models.data.errors import (
     InputError,
     check_choice,
@@ -32,8 +33,9 @@ from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.hamiltonian import HAMILTONIAN
 from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, visited_shares
 from pd_models.sampling.nuts import NUTS
+from pd_models.sampling.progress import activity, compiling_notice
 from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
-from pd_models.sampling.runs import Run, Runner
+from pd_models.sampling.runs import Chains, Run, Runner
 
 RUNNERS = {"nuts": NUTS, "drhmc": HAMILTONIAN, "dr": DELAYED_REJECTION, "metropolis": METROPOLIS}
 default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
@@ -122,7 +124,7 @@ def fit(
         raise InputError(f"{sampler!r} needs continuous variables. Use sampler='metropolis'.")
 
     began = time.perf_counter()
-    with one_blas_thread():  # the chains already fill the cores
+    with one_blas_thread(), compiling_notice(run.show):  # the chains already fill the cores
         if runner.sample and can_compile(model.value_vars, []):
             idata = _sample_natively(model, runner, run, tune_is_given=tune is not None)
         else:  # also for models written with pymc.dims
@@ -148,7 +150,6 @@ def versions() -> str:
 
 
 def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: bool) -> xr.DataTree:
-    assert runner.sample
     compiled = CompiledModel(model)
     try:
         gradient = compiled.density(gradient=True)
@@ -158,24 +159,40 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
         gradient = None
     density = gradient if gradient and runner.uses_gradient else compiled.density(gradient=False)
 
-    began = time.perf_counter()
-    modes = (
-        find_modes(gradient, compiled.start, np.random.default_rng(run.seed)) if gradient else []
-    )
+    began, compiling = time.perf_counter(), event.TimingListener()
+    with event.install_listener("numba:compiler_lock", compiling):
+        chains, attrs = _from_the_modes(
+            density, gradient, compiled.start, runner, run, tune_is_given
+        )
+    seconds = time.perf_counter() - began - (compiling.duration if compiling.done else 0)
+    idata = compiled.to_datatree(*chains)
+    idata.posterior.attrs.update(attrs, sampling_time=seconds)
+    return idata
+
+
+def _from_the_modes(
+    density: NativeFunction,
+    gradient: NativeFunction | None,
+    start: np.ndarray,
+    runner: Runner,
+    run: Run,
+    tune_is_given: bool,
+) -> tuple[Chains, dict[str, Any]]:
+    assert runner.sample
+    with activity("Looking for the posterior's modes", run.show):
+        modes = find_modes(gradient, start, np.random.default_rng(run.seed)) if gradient else []
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
-    starts = modes or [Mode(Geometry(compiled.start, np.ones(density.size)), 1.0)]
+    starts = modes or [Mode(Geometry(start, np.ones(density.size)), 1.0)]
     parts = [
         runner.sample(density, mode.geometry, replace(run, chains=chains, seed=run.seed + i))
         for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains)))
         if chains
     ]
-    attrs: dict[str, Any] = {"tuning_steps": run.tune, "sampling_time": time.perf_counter() - began}
+    attrs: dict[str, Any] = {"tuning_steps": run.tune}
     positions = np.concatenate([part.positions for part in parts])
     stats = {name: np.concatenate([part.stats[name] for part in parts]) for name in parts[0].stats}
     if len(modes) > 1:
         attrs |= {"modes": len(modes), "mode_shares": np.array([mode.share for mode in modes])}
         attrs["mode_visits"] = visited_shares(modes, positions)
-    idata = compiled.to_datatree(positions, stats)
-    idata.posterior.attrs.update(attrs)
-    return idata
+    return Chains(positions, stats), attrs

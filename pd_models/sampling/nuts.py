@@ -3,6 +3,7 @@
 ``nutpie.compile_pymc_model`` spends seconds on every call, so its result is assembled here instead.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -16,7 +17,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from custom_steps.adaptation import Geometry, add_product, add_transposed_product, pulled_back
 from custom_steps.compiler.cache import c_function
 from custom_steps.compiler.native import NativeFunction
-from custom_steps.compiler.pointers import as_pointer, call_native
+from custom_steps.compiler.pointers import allocate, as_pointer, call_native, doubles, free
 from pd_models.data.errors import warn
 from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
@@ -33,13 +34,18 @@ def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any
     mean = carray(as_pointer(addresses[1]), (n,), np.float64)
     root = carray(as_pointer(addresses[2]), (addresses[3], n), np.float64)
     u, gradient = carray(u_, (n,)), carray(gradient_, (n,))
-    x, out = mean.copy(), np.empty(n + 1)
+    block = allocate(16 * n + 8)
+    x, out = carray(doubles(block), (n,)), carray(doubles(block + 8 * n), (n + 1,))
+    for i in range(n):
+        x[i], gradient[i] = mean[i], 0.0
     add_product(x, 1.0, root, u)
-    if call_native(table, x, out):
-        return 1
-    value[0], gradient[:] = out[0], 0.0
+    failed = call_native(table, x, out)
     add_transposed_product(gradient, 1.0, root, out[1:])
-    return 0 if np.isfinite(out.sum()) else 3
+    value[0] = total = out[0]
+    for i in range(n):
+        total += gradient[i]
+    free(block)
+    return 1 if failed else 0 if math.isfinite(total) else 3
 
 
 def _record(size: int, width: int, u: Any, out: Any, addresses: Any) -> int:

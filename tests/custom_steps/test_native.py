@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
 
-from custom_steps.compiler import native
+from custom_steps.compiler import entry_points, native
 from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.native import NativeFunction
 
@@ -16,12 +16,13 @@ x, y = pt.dmatrix("x"), pt.dmatrix("y")
 def weighted_squares(weights):
     vector = pt.dvector("vector")
     cost = (pytensor.shared(weights) * vector**2).sum()
-    return NativeFunction([cost], [vector], {"vector": np.zeros(weights.shape)}, gradient=True)
+    point = {"vector": np.zeros(weights.shape)}
+    return NativeFunction([cost], [vector], point, gradient=True, taped=False)
 
 
 def test_other_data_of_another_size_reuse_the_cached_code(monkeypatch):
     first = weighted_squares(np.array([1.0, 2.0]))
-    monkeypatch.setattr(native, "_loaded", {})  # as in a new process
+    monkeypatch.setattr(entry_points, "_loaded", {})  # as in a new process
     monkeypatch.setattr(native, "_compile_graph", lambda *args: pytest.fail("compiled again"))
     second = weighted_squares(np.array([3.0, 4.0, 5.0]))
     assert first.evaluate(np.ones(2)).tolist() == [3, 2, 4]

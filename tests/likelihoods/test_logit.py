@@ -14,7 +14,6 @@ from pytensor.compile.mode import Mode
 from scipy.special import expit, log_expit
 
 from custom_steps.compiler.density import Layout
-from pd_models.likelihoods import logit_kernel
 from pd_models.likelihoods.logit import FusedLogit, FusedLogitValue, collapse, logit_log_likelihood
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import firms_fit
@@ -23,7 +22,7 @@ from tests.support import assert_kernel_is_plain
 
 def one_row(logit, defaults, trials):
     data = np.zeros((0, 1)), np.array([defaults], float), np.array([trials], float), np.arange(2)
-    return logit_kernel.value_and_gradient(np.array([logit], float), np.zeros((1, 0)), *data)
+    return FusedLogit().run(np.array([logit], float), np.zeros((1, 0)), *data)
 
 
 @pytest.mark.parametrize(("defaults", "trials"), [(0, 1), (1, 1), (3, 50)])
@@ -41,7 +40,7 @@ def test_nan_is_passed_on_from_any_lane(copies):
         x = np.linspace(0, 1, 67)[None]
         x[0, row] = np.nan
         data = x, np.zeros(67), np.full(67, float(copies)), np.array([0, 67])
-        results = logit_kernel.value_and_gradient(np.zeros(1), np.ones((1, 1)), *data)
+        results = FusedLogit().run(np.zeros(1), np.ones((1, 1)), *data)
         assert all(np.isnan(result).all() for result in results)
 
 
@@ -56,7 +55,7 @@ def test_collapsing_rows_keeps_the_likelihood(x, seed):
     assert len(data[1]) == len(np.unique(np.column_stack([x, group]), axis=0))
     logits = intercepts[group] + (x * slopes[group]).sum(axis=1)
     expected = log_expit(np.where(defaulted, logits, -logits)).sum()
-    assert logit_kernel.value(intercepts, slopes, *data) == pytest.approx(expected, rel=1e-12)
+    assert FusedLogitValue().run(intercepts, slopes, *data)[0] == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("features", [0, 3, 4, 9])

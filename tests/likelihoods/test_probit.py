@@ -4,7 +4,6 @@ import pytest
 from scipy import special
 
 from pd_models.likelihoods.probit import FusedProbit
-from pd_models.likelihoods.probit_kernel import value_and_gradient
 from tests.support import assert_kernel_is_plain
 from tests.zoo import MODELS
 
@@ -12,7 +11,7 @@ from tests.zoo import MODELS
 @pytest.mark.parametrize(("defaults", "survivors"), [(0, 1), (1, 0), (3, 5000)])
 def test_accuracy_from_end_to_end(defaults, survivors):
     for z in [*np.linspace(-45, 45, 901), -30.001, 30.001, -1e4, 1e4]:
-        value, slope = value_and_gradient(*np.array([[z], [defaults], [survivors]], float))
+        value, slope = FusedProbit().run(*np.array([[z], [defaults], [survivors]], float))
         expected = defaults * special.log_ndtr(z) + survivors * special.log_ndtr(-z)
         up, down = np.sqrt(2 / np.pi) / special.erfcx(np.array([-z, z]) / np.sqrt(2))
         assert value == pytest.approx(expected, rel=1e-12, abs=1e-13)
@@ -20,7 +19,7 @@ def test_accuracy_from_end_to_end(defaults, survivors):
 
 
 def test_nan_is_passed_on():
-    value, slope = value_and_gradient(np.array([np.nan]), np.zeros(1), np.ones(1))
+    value, slope = FusedProbit().run(np.array([np.nan]), np.zeros(1), np.ones(1))
     assert np.isnan(value)
     assert np.isnan(slope[0])
 

@@ -7,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pd_models.priors import ar1_kernel
 from pd_models.priors.ar1 import AR1Factor, _Whitened
 from pd_models.priors.ar1_ops import AR1LogDensity, Colour, ColourPullback
 from tests.support import Z, assert_kernel_is_plain
@@ -33,12 +32,12 @@ def test_kernels_match_dense_linear_algebra(tau, later_gaps, seed):
     prior = covariance(tau, variance, gaps)
     joint = np.linalg.inv(prior) + np.diag(hint)
     root = np.linalg.cholesky(joint)
-    x, log_jacobian = ar1_kernel.colour(*inputs)
+    x, log_jacobian = Colour().run(*inputs)
     expected = np.linalg.solve(joint, shift) + np.linalg.solve(root.T, noise)
     np.testing.assert_allclose(x, expected, atol=1e-10)
     assert log_jacobian == pytest.approx(-np.log(np.diag(root)).sum())
     density = stats.multivariate_normal(cov=prior).logpdf(x)
-    assert ar1_kernel.log_density(x, tau, variance, gaps)[0] == pytest.approx(density)
+    assert AR1LogDensity().run(x, tau, variance, gaps)[0] == pytest.approx(density)
 
 
 @pytest.mark.parametrize("tau", [-0.7, 0.0, 0.9])
@@ -75,5 +74,5 @@ def test_draws_have_the_priors_covariance_whatever_the_hint():
 
 
 def test_a_value_of_the_wrong_length_is_refused():
-    with pytest.raises(ValueError, match="one value for each year"):
-        ar1_kernel.log_density(np.zeros(9), np.array(0.5), np.array(1.0), GAPS)
+    with pytest.raises(ValueError, match="shapes"):
+        AR1LogDensity().run(np.zeros(9), np.array(0.5), np.array(1.0), GAPS)

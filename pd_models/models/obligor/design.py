@@ -63,8 +63,7 @@ class Design(Record):
         return default_flags(columns.column(table, self.default), self.default_value)
 
     def standardised(self, table: pd.DataFrame) -> np.ndarray:
-        matrix = self.encoder.transform(table)
-        matrix -= self.centre
+        matrix = self.encoder.transform(table) - self.centre
         matrix /= self.scale
         return matrix
 
@@ -138,3 +137,10 @@ class Design(Record):
         intercept = with_hint(f"{name}_std", prior, hint)
         pm.Deterministic(name, intercept - origin)
         return intercept
+
+
+def plus_product(intercepts: np.ndarray, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Logits as [row, draw], from ``slopes[draw, feature]``."""
+    logits = x @ slopes.T
+    logits += intercepts
+    return logits

@@ -10,21 +10,21 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import expit
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
-from pd_models.features.encoding import Preprocess
+from pd_models.features.encoding import Preprocess, encoding_once
 from pd_models.likelihoods.hint import Hint
-from pd_models.models.obligor.design import Design
+from pd_models.models.obligor.design import Design, plus_product
 from pd_models.models.obligor.sample import Sample
 from pd_models.models.obligor.sectors import ExpertViews, Sectors, expert_views, sector_keys
 from pd_models.models.obligor.year_effect import YearEffect, average_pd
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Advice, Noise, PDModel, Spec, default_noise, row_by_row
 from pd_models.models.views import (
+    Logistic,
     LongRun,
     Posterior,
     Predictor,
@@ -104,23 +104,24 @@ def hierarchical_logit(
     if year is None and (sigma_year_prior is not None or tau_prior is not None):
         raise InputError("sigma_year_prior and tau_prior play no part unless year names a column.")
     roles = [sector] if year is None else [sector, year]
-    design = Design.learn(obligors, features, default, default_value, preprocess, roles)
-    sectors = columns.levels(columns.column(obligors, sector))
-    spec = HierarchicalLogit(
-        design,
-        sector,
-        sectors,
-        not is_paper(priors),
-        design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
-        as_prior("mu_prior", mu_prior, normal(0, 8)),
-        as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),
-        expert_views(sector_priors or {}, sectors),
-        as_prior("sigma_beta_prior", sigma_beta_prior, gamma(2, 8), POSITIVE)
-        if varying_slopes
-        else None,
-        None if year is None else YearEffect.learn(obligors, year, sigma_year_prior, tau_prior),
-    )
-    return PDModel(spec, design.used_columns(obligors, *roles))
+    with encoding_once():
+        design = Design.learn(obligors, features, default, default_value, preprocess, roles)
+        sectors = columns.levels(columns.column(obligors, sector))
+        spec = HierarchicalLogit(
+            design,
+            sector,
+            sectors,
+            not is_paper(priors),
+            design.slope_priors(beta_prior, [normal(0, 8)] * len(design.scale)),
+            as_prior("mu_prior", mu_prior, normal(0, 8)),
+            as_prior("sigma2_prior", sigma2_prior, gamma(25 / 9, 5 / 9), POSITIVE),
+            expert_views(sector_priors or {}, sectors),
+            as_prior("sigma_beta_prior", sigma_beta_prior, gamma(2, 8), POSITIVE)
+            if varying_slopes
+            else None,
+            None if year is None else YearEffect.learn(obligors, year, sigma_year_prior, tau_prior),
+        )
+        return PDModel(spec, design.used_columns(obligors, *roles))
 
 
 @dataclass(frozen=True)
@@ -236,7 +237,7 @@ class HierarchicalLogit(Spec):
         def of(part: slice) -> np.ndarray:
             logits = alpha[sector[part]]
             if not self.sigma_beta_prior:
-                return logits + x[part] @ posterior["beta"].T
+                return plus_product(logits, x[part], posterior["beta"])
             for i in np.unique(sector[part]):
                 members = sector[part] == i
                 logits[members] += x[part][members] @ fitted[i][1].T
@@ -247,7 +248,7 @@ class HierarchicalLogit(Spec):
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         logits = self._logits(posterior, rows, noise)
         year = self.year_effect.predictor(posterior, rows, noise) if self.year_effect else None
-        return lambda part: expit(logits(part) + year(part) if year else logits(part))
+        return Logistic(lambda part: logits(part) + year(part) if year else logits(part))
 
     def views(self, posterior: Posterior) -> list[View]:
         def long_run(rows: pd.DataFrame) -> Predictor:

@@ -9,7 +9,7 @@ import pymc as pm
 
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
-from pd_models.features.encoding import Preprocess
+from pd_models.features.encoding import Preprocess, encoding_once
 from pd_models.models.obligor.design import Design
 from pd_models.models.obligor.logit import Logit, OddsRatios, resolve_priors
 from pd_models.models.obligor.sample import Sample
@@ -51,10 +51,11 @@ def limited_logit(
     >>> "omega" in pdm.limited_logit(loans, ["int_rate"]).named_vars
     True
     """
-    design = Design.learn(obligors, features, default, default_value, preprocess)
-    chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
-    omega = as_prior("omega_prior", omega_prior, beta(2, 1), UNIT)
-    return PDModel(LimitedLogit(design, *chosen, omega), design.used_columns(obligors))
+    with encoding_once():
+        design = Design.learn(obligors, features, default, default_value, preprocess)
+        chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
+        omega = as_prior("omega_prior", omega_prior, beta(2, 1), UNIT)
+        return PDModel(LimitedLogit(design, *chosen, omega), design.used_columns(obligors))
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import stats
-from scipy.special import expit
 
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
-from pd_models.features.encoding import Preprocess
-from pd_models.models.obligor.design import Design
+from pd_models.features.encoding import Preprocess, encoding_once
+from pd_models.models.obligor.design import Design, plus_product
 from pd_models.models.obligor.sample import Sample
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Noise, PDModel, Spec, row_by_row
 from pd_models.models.views import (
+    Logistic,
     Posterior,
     Predictor,
     Score,
@@ -80,9 +80,10 @@ def logit(
     >>> model.coords["feature"]
     ('int_rate', 'term[term_60]')
     """
-    design = Design.learn(obligors, features, default, default_value, preprocess)
-    chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
-    return PDModel(Logit(design, *chosen), design.used_columns(obligors))
+    with encoding_once():
+        design = Design.learn(obligors, features, default, default_value, preprocess)
+        chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
+        return PDModel(Logit(design, *chosen), design.used_columns(obligors))
 
 
 def resolve_priors(
@@ -152,7 +153,9 @@ class Logit(Spec):
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         x = self.design.encoder.transform(rows)
-        return lambda part: expit(posterior["intercept"] + x[part] @ posterior["beta"].T)
+        return Logistic(
+            lambda part: plus_product(posterior["intercept"], x[part], posterior["beta"])
+        )
 
     def views(self, posterior: Posterior) -> list[View]:
         means = np.r_[posterior["intercept"].mean(), posterior["beta"].mean(axis=0)]
