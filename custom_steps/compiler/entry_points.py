@@ -66,10 +66,10 @@ def graph_code(
 ) -> Any:
     """For a function that returns so many arrays. ``moving`` has the dimensions of those in x."""
     writes = "".join(
-        f"    for value in np.asarray(results[{i}]).flat:\n"
-        "        if end < table[1]:\n"
-        "            doubles(out)[end] = value\n"
-        "        end += 1\n"
+        f"    flat{i} = np.asarray(results[{i}]).ravel()\n"
+        f"    for j in range(min(len(flat{i}), table[1] - end)):\n"
+        f"        doubles(out)[end + j] = flat{i}[j]\n"
+        f"    end += len(flat{i})\n"
         for i in range(results)
     )
     source = (

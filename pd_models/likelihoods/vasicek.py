@@ -16,7 +16,8 @@ def conditional_pd(pd: Any, rho: Any, factor: Any) -> Any:
 
 def basel_correlation(pd: Any, low: float = 0.12, high: float = 0.24, decay: float = 50) -> Any:
     """Basel's asset correlation, by default for corporates (CRE31). It takes tensors too."""
-    return high + (low - high) * np.expm1(-decay * pd) / np.expm1(-decay)
+    reach = (low - high) / np.expm1(-decay)
+    return reach * np.exp(-decay * pd) + (high - reach)
 
 
 @dataclass(frozen=True)

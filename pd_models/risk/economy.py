@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pd_models.likelihoods.vasicek import conditional_pd
-
-_BANDS = 24
+_BANDS = 48
 Case = tuple[np.ndarray, np.ndarray]  # PDs and correlations, as [row, draw] or [row, 1]
 
 
@@ -28,7 +26,7 @@ class Economy:
     ) -> np.ndarray:
         """Counts, as [row, scenario]."""
         chosen = self.draw if pds.shape[1] > 1 else slice(None)
-        level, loading = ndtri(pds) / np.sqrt(1 - rhos), np.sqrt(rhos / (1 - rhos))
+        level, loading = _probit_terms(pds, rhos)
         z = level[:, chosen] - loading[:, chosen] * self.factor
         return rng.binomial(obligors[:, None], ndtr(z))
 
@@ -46,16 +44,24 @@ class Economy:
         scenarios = self._order[self._starts[band] + position]
         luck = ceiling.ravel()[cell] * rng.random(len(cell))
         for pds, rhos in cases:
-            at = rows, self.draw[scenarios] if pds.shape[1] > 1 else 0
-            struck = luck < conditional_pd(pds[at], rhos[at], self.factor[scenarios])
+            if pds.shape[1] > 1:
+                at = rows * pds.shape[1] + self.draw[scenarios]
+                level, loading = _probit_terms(pds.take(at), rhos.take(at))
+            else:
+                level, loading = (term[rows, 0] for term in _probit_terms(pds, rhos))
+            struck = luck < ndtr(level - loading * self.factor[scenarios])
             yield rows[struck], scenarios[struck]
 
     def _ceilings(self, pds: np.ndarray, rhos: np.ndarray) -> np.ndarray:
         """As [row, band], for any PD and correlation within the row's ranges."""
         extremes = np.array([rhos.min(axis=1), rhos.max(axis=1)])
-        level = np.max(ndtri(pds.max(axis=1)) / np.sqrt(1 - extremes), axis=0)
-        pushes = -np.sqrt(extremes / (1 - extremes))[..., None] * self._worst
-        return ndtr(level[:, None] + pushes.max(axis=0))
+        level, loading = _probit_terms(pds.max(axis=1), extremes)
+        return ndtr(level.max(axis=0)[:, None] - (loading[..., None] * self._worst).min(axis=0))
+
+
+def _probit_terms(pds: np.ndarray, rhos: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The conditional PD is ``Φ(level − loading × factor)``."""
+    return ndtri(pds) / np.sqrt(1 - rhos), np.sqrt(rhos / (1 - rhos))
 
 
 def _successes(

@@ -68,12 +68,12 @@ def test_a_branch_that_is_not_taken_spoils_no_gradient():
 
 def test_it_keeps_pymcs_guards_against_overflow_and_impossible_parameters():
     with pm.Model() as model:
-        pm.Beta("share", 0.01, 0.01)
+        pm.Potential("far", pt.log(1 + pt.exp(pm.Flat("level"))))
         pm.Normal("seen", 0, pm.Flat("sd"), observed=1.0)
     density = CompiledModel(model).density(gradient=True)
-    far, further = density.evaluate(np.array([[100.0, 1], [200, 1]]))
+    far, further = density.evaluate(np.array([[1000.0, 1], [2000, 1]]))
     assert density.taped
-    assert (further[0] - far[0], far[1]) == pytest.approx((-1, -0.01))
+    assert (further[0] - far[0], far[1]) == pytest.approx((1000, 1))
     assert density(np.array([0.0, -1])) == -np.inf
 
 
