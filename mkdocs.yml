@@ -9,6 +9,7 @@ exclude_docs: results/*.md
 nav:
   - index.md
   - Models:
+      - scorecards.md
       - obligor-models.md
       - cohort-models.md
       - curves.md

@@ -8,7 +8,7 @@ import pd_models as pdm
 
 # These need an idle machine.
 TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
-TIMED += ["reading", "hamiltonian", "funnels"]
+TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive"]
 NAMES = [*TIMED, "calibration", "convergence", "scorecards", "woe_defaults", "forecasts"]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

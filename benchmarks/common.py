@@ -30,7 +30,7 @@ def source_trees():
         yield {"pd-models": ROOT, "release 0.1": Path(folder)}
 
 
-def holdouts():
+def holdouts(five=False):
     """Name, training rows, hold-out rows and features of each real data set that is at hand."""
 
     def thirds(name, table):
@@ -43,6 +43,9 @@ def holdouts():
         yield "Slovak firms", firms.query("year < 2016"), firms.query("year == 2016"), features
         yield thirds("Polish firms", pd.read_csv(REFERENCE / "polish_5year.csv.gz"))
     yield thirds("Lending Club", pdm.datasets.lending_club())
+    if five and REFERENCE.exists():
+        yield thirds("Taiwan", pd.read_csv(REFERENCE / "taiwan_cards.csv.gz"))
+        yield thirds("HELOC", pd.read_csv(REFERENCE / "heloc.csv.gz"))
 
 
 def portfolio(rows, features, sectors, seed=1):

@@ -20,7 +20,7 @@ from pd_models.sampling.compiled_model import CompiledModel
 # Rubin, "Estimation in parallel randomized experiments".
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 ERRORS = np.array([15.0, 10, 16, 11, 9, 11, 10, 18])
-DRAWS = 10_000
+DRAWS = 2000
 
 
 def funnel():

@@ -1,5 +1,6 @@
 """Time and peak memory on large simulated portfolios, each job in a process of its own."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -25,7 +26,7 @@ def alone(tree, job, *arguments):
         "-P",
         "-m",
         "benchmarks.memory",
-        json.dumps([job.__name__, *arguments]),
+        json.dumps([job.__module__, job.__name__, *arguments]),
     ]
     environment = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
     return json.loads(subprocess.check_output(command, env=environment))
@@ -69,5 +70,10 @@ def main():
 
 
 if __name__ == "__main__":
-    job, *arguments = json.loads(sys.argv[1])
-    print(json.dumps(globals()[job](*arguments) | {"peak MB": peak_megabytes()}))
+    module, job, *arguments = json.loads(sys.argv[1])
+    print(
+        json.dumps(
+            getattr(importlib.import_module(module), job)(*arguments)
+            | {"peak MB": peak_megabytes()}
+        )
+    )

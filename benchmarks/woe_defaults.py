@@ -12,6 +12,7 @@ import pd_models as pdm
 from benchmarks.common import holdouts, with_few_defaults, write
 from pd_models.features import Binning
 from pd_models.features.encoding import learn_encoder
+from pd_models.features.evidence import Evidence
 
 # The binning, and the prior's sd times the root of the number of features.
 CANDIDATES = {
@@ -34,7 +35,9 @@ def main():
             test, whole = table.iloc[second], table.iloc[first]
             for size, train in {"all": whole, "50": with_few_defaults(whole, rng)}.items():
                 for label, (binning, sd) in CANDIDATES.items():
-                    encoder = learn_encoder(train, features, train["default"].to_numpy(), binning)
+                    encoder = learn_encoder(
+                        train, features, Evidence.of(train["default"].to_numpy()), binning
+                    )
                     mode = LogisticRegression(alpha=len(features) / sd**2, solver="newton-cholesky")
                     pds = mode.fit(encoder.transform(train), train["default"]).predict_proba(
                         encoder.transform(test)

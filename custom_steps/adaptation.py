@@ -27,6 +27,9 @@ class Geometry(NamedTuple):
     def positions(self, u: np.ndarray) -> np.ndarray:
         return self.mean + (u * self.root if self.root.ndim == 1 else u @ self.root.T)
 
+    def dense(self) -> "Geometry":
+        return Geometry(self.mean, np.diag(self.root)) if self.root.ndim == 1 else self
+
 
 @_sums
 def add_product(total: np.ndarray, weight: float, root: np.ndarray, vector: np.ndarray) -> None:
@@ -123,7 +126,9 @@ def _unexplained(u: np.ndarray, slopes: np.ndarray) -> float:
     return float(np.mean(np.minimum(left / (slopes.var(axis=0) + 1e-300), 1)))
 
 
-def match_gradients(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def match_gradients(
+    root: np.ndarray, positions: np.ndarray, gradients: np.ndarray, dense: bool = True
+) -> np.ndarray:
     """A root under which draws and their gradients vary alike.
 
     Its covariance S solves ``S Cov(gradient) S = Cov(position)``. For a normal target that is exact
@@ -139,7 +144,7 @@ def match_gradients(root: np.ndarray, positions: np.ndarray, gradients: np.ndarr
     scales = np.where(spreads[1] > 1e-12, scales, np.clip(spreads[0], 0.1, 10))
     scales = np.where(spreads[0] > 1e-12, scales, 1.0)
     root, u, slopes = root * scales, u / scales, slopes * scales
-    if size > LARGEST_DENSE:
+    if size > LARGEST_DENSE or not dense:
         return root
     # The ridge stands for the present geometry. It counts for more where the draws are noisy.
     variances = np.maximum(u.var(axis=0), slopes.var(axis=0)) + 1e-24

@@ -14,6 +14,7 @@ from .models.grades.pd_curve import pd_curve as pd_curve
 from .models.grades.rating_vasicek import rating_vasicek as rating_vasicek
 from .models.grades.vasicek import vasicek as vasicek
 from .models.grades.vasicek_ar1 import vasicek_ar1 as vasicek_ar1
+from .models.obligor.additive_logit import additive_logit as additive_logit
 from .models.obligor.hierarchical_logit import hierarchical_logit as hierarchical_logit
 from .models.obligor.limited_logit import limited_logit as limited_logit
 from .models.obligor.logit import logit as logit
@@ -23,8 +24,12 @@ from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .risk.calibration import calibrate as calibrate
 from .sampling.fitting import fit as fit
+from .scorecards.classifier import PDClassifier as PDClassifier
+from .scorecards.explanations import explain as explain
+from .scorecards.explanations import reasons as reasons
 from .scorecards.points import pd_ranges as pd_ranges
 from .scorecards.points import scorecard as scorecard
+from .scorecards.sql import to_sql as to_sql
 from .studies.batch import fit_many as fit_many
 from .studies.cross_validation import cross_validate as cross_validate
 from .studies.curve_comparison import compare_curves as compare_curves

@@ -14,6 +14,7 @@ from pd_models.models.catalogue import MODELS
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 MODEL_FLAGS = {
     "sector": "the column of sectors",
+    "weights": "the column of weights",
     "default": "the column of default flags",
     "default_value": "the label that means default, if not 1, true or yes; repeat it for several",
     "preprocess": "woe or rank, for features with gaps and outliers",
@@ -94,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
     )
     sampling = fit.add_argument_group("sampling")
-    sampling.add_argument("--sampler", default="nuts", help="nuts, drhmc, dr or metropolis")
+    sampling.add_argument("--sampler", help="nuts, drhmc, dr or metropolis")
     for name in ("draws", "tune", "chains", "cores", "seed"):
         sampling.add_argument(f"--{name}", type=int, metavar="N")
     sampling.add_argument(

@@ -4,6 +4,10 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
 import pd_models as pdm
 
 FEATURES = ["x1", "x2", "x3", "x4"]
@@ -69,3 +73,27 @@ def loans_fit():
 @shared
 def history_fit():
     return sample(pdm.rating_vasicek(pdm.datasets.agency_cohorts("sp")))
+
+
+@cache
+def messy():
+    """Simulated, with outliers, gaps, a special code, text, and one pair."""
+    rng, rows = np.random.default_rng(0), 2500
+    z, months = rng.normal(size=rows), rng.integers(0, 60, rows).astype(float)
+    kind, sector = rng.choice(["own", "rent", "it's unknown"], rows), rng.integers(1, 7, rows)
+    months[rng.random(rows) < 0.08] = -7
+    logits = -2.5 - z * (0.5 + (kind == "rent")) + 0.5 * (kind == "rent") + 1.5 * (months == -7)
+    logits += rng.normal(0, 0.5, 7)[sector]
+    income = np.where(rng.random(rows) < 0.05, np.nan, 50 * np.exp(2 * z))
+    content = {"income": income, "months": months, "kind": kind, "sector": sector}
+    return pd.DataFrame(content | {"default": rng.binomial(1, expit(logits))})
+
+
+@cache
+def messy_fit():
+    options = {
+        "interactions": [("income", "kind")],
+        "special": {"months": [-7]},
+        "sector": "sector",
+    }
+    return sample(pdm.additive_logit(messy(), ["income", "months", "kind"], **options))

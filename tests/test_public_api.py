@@ -1,8 +1,10 @@
 """Whatever is public must keep working, so any change to it has to be deliberate."""
 
+import ast
 import dataclasses
 import inspect
 import pkgutil
+import re
 from itertools import pairwise
 
 import custom_steps
@@ -62,9 +64,37 @@ def signatures():
             yield from (f"{name}.{member}" for member in members(item) if member[0] != "_")
 
 
+PINNED = (ROOT / "tests/public_api.txt").read_text(encoding="utf-8").splitlines()
+# The only released defaults that have changed. Released models still get NUTS, and a comparison's
+# released rows keep their places.
+NEW_DEFAULTS = {("pd_models.fit", "sampler"), ("pd_models.compare_samplers", "samplers")}
+
+
 def test_signatures_are_pinned():
-    pinned = (ROOT / "tests/public_api.txt").read_text(encoding="utf-8").splitlines()
-    assert sorted(signatures()) == pinned
+    assert sorted(set(signatures()) - set(PINNED)) == []
+
+
+def parameters(line):
+    """Those that may be given by position, and all of them, as (name, default) pairs."""
+    given = ast.parse(f"def f{line[len(name_of(line)) :]}: pass").body[0].args
+    defaults = [None] * (len(given.args) - len(given.defaults)) + given.defaults + given.kw_defaults
+    names = [argument.arg for argument in given.args + given.kwonlyargs]
+    pairs = [(name, default and ast.unparse(default)) for name, default in zip(names, defaults)]
+    return pairs[: len(given.args)], pairs + [(rest.arg, "") for rest in [given.kwarg] if rest]
+
+
+def name_of(line):
+    return re.match(r"[\w.]+(\(\)\.\w+)?", line)[0]
+
+
+def test_a_call_to_any_pinned_signature_still_works():
+    current = {name_of(line): line for line in signatures()}
+    for line in set(PINNED) - set(current.values()):
+        name = name_of(line)
+        (placed, old), (now_placed, new) = parameters(line), parameters(current[name])
+        assert [key for key, _ in now_placed[: len(placed)]] == [key for key, _ in placed], line
+        assert {(name, key) for key, _ in set(old) - set(new)} <= NEW_DEFAULTS, line
+        assert all(default is not None for _, default in set(new) - set(old)), line
 
 
 def test_everything_public_has_an_example_and_is_in_the_reference():

@@ -6,6 +6,9 @@ import pd_models as pdm
 from tests.fits import FEATURES, cohorts, firms, grades, loans, sample
 
 MODELS = {
+    "additive_logit": lambda: pdm.additive_logit(
+        loans().head(600), ["int_rate", "term"], interactions=1
+    ),
     "hierarchical_logit": lambda: pdm.hierarchical_logit(firms().iloc[::8], FEATURES),
     "logit": lambda: pdm.logit(loans().head(600), ["int_rate", "term"], preprocess="woe"),
     "limited_logit": lambda: pdm.limited_logit(
@@ -21,6 +24,7 @@ MODELS = {
 }
 # The same models on other rows, columns and sizes.
 OTHER_DATA = {
+    "additive_logit": lambda: pdm.additive_logit(firms().iloc[::4], FEATURES),
     "hierarchical_logit": lambda: pdm.hierarchical_logit(
         loans(), ["int_rate", "term"], "addr_state"
     ),

@@ -62,6 +62,7 @@ class Chain(WithSamplingState):
         self.tuning_draws, self.tuned = tuning_draws, 0
         self.history: list[np.ndarray] = []
         self._needs_scales = geometry is None
+        self.dense = geometry is None or geometry.root.ndim == 2
 
     @property
     def position(self) -> np.ndarray:
@@ -136,7 +137,7 @@ def retune(chains: Sequence[Chain]) -> None:
     else:
         recent = _settled(states[:, first.tuned // 3 :], size)
         positions, gradients = recent[:, :size], recent[:, size + 1 :]
-        root = adaptation.match_gradients(root, positions, gradients)
+        root = adaptation.match_gradients(root, positions, gradients, first.dense)
         widest = adaptation.widest_spread(root, positions, gradients)
         duration = max(_DURATION, _QUARTER_TURN * widest)
         if 2 * first.tuned < first.tuning_draws:  # a step size falls quickly, but is slow to rise

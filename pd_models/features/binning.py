@@ -7,6 +7,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import betaln, logit, xlogy
 
 from pd_models.data.errors import InputError, check_choice, check_count
+from pd_models.features.evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -112,21 +113,17 @@ def _merge(defaults: np.ndarray, obligors: np.ndarray, penalty: float) -> np.nda
 
 
 def numeric_bins(
-    x: np.ndarray, defaulted: np.ndarray, rate: float, binning: Binning
+    x: np.ndarray, evidence: Evidence, rate: float, binning: Binning
 ) -> tuple[np.ndarray, np.ndarray]:
     """Upper edges of all bins but the last, and each bin's weight of evidence. ``x`` has no NaN."""
     if len(x) == 0:
         return np.empty(0), np.zeros(1)
-    weights, levels = (
-        np.where(defaulted, 1 / rate, 1 / (1 - rate)),
-        np.linspace(0, 1, binning.max_bins + 1),
-    )
-    cuts = np.quantile(x, levels[1:-1], weights=weights, method="inverted_cdf")
+    levels = np.linspace(0, 1, binning.max_bins + 1)[1:-1]
+    cuts = np.quantile(x, levels, weights=evidence.balanced(rate), method="inverted_cdf")
     # A cut on the largest value would leave nothing above it, as for a flag that is mostly 1.
     below_top = x[x < x.max()]
     cuts = np.unique(np.minimum(cuts, below_top.max())) if len(below_top) else np.empty(0)
-    position = np.searchsorted(cuts, x)
-    d, n = np.bincount(position, defaulted), np.bincount(position).astype(float)
+    d, n = evidence.by_bin(np.searchsorted(cuts, x))
 
     starts = np.arange(len(n))
     if binning.shape != "free":

@@ -1,6 +1,8 @@
 """The encoders of single columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from pd_models.data.precision import snap, stored_as
 from pd_models.data.records import Record
 from pd_models.data.spellings import ALWAYS_MISSING, MISSING_NUMBER
 from pd_models.features.binning import Binning, category_smoothing, numeric_bins, weight_of_evidence
+from pd_models.features.evidence import NO_OPTIONS, Evidence, FeatureOptions
 
 _GAP_REMEDY = "Fill them in, drop those rows, or fit with preprocess='woe' or 'rank'."
 _RANK_KNOTS = 201
@@ -126,23 +129,47 @@ class NumericWoe(Woe):
     """Bins are closed on the right. Infinities fall in the outer ones."""
 
     cuts: np.ndarray
+    special: Sequence[float] = ()  # codes with a bin each, after those of the numbers
 
     @classmethod
-    def learn(cls, values: pd.Series, defaulted: np.ndarray, binning: Binning) -> "NumericWoe":
-        x, rate = columns.numbers(values, gaps=True), defaulted.mean()
-        gap = np.isnan(x)
-        cuts, woe = numeric_bins(x[~gap], defaulted[~gap], rate, binning)
-        missing = weight_of_evidence(defaulted[gap].sum(), gap.sum(), rate, binning.smoothing)
-        return cls(values.name, np.append(woe, missing), cuts)
+    def learn(
+        cls, values: pd.Series, evidence: Evidence, binning: Binning, options: FeatureOptions
+    ) -> "NumericWoe":
+        special, edges = options.special.get(values.name, []), options.edges.get(values.name)
+        x, rate = columns.numbers(values, gaps=True), evidence.rate
+        usual = ~np.isnan(x) & (special_positions(values, special) < 0) & (evidence.obligors > 0)
+        cuts, shaped = np.array(edges or [], float), np.empty(0)
+        if edges is None:
+            cuts, shaped = numeric_bins(x[usual], evidence.where(usual), rate, binning)
+        woe = np.empty(len(cuts) + len(special) + 2)
+        encoder = cls(values.name, woe, cuts, special)
+        counts = evidence.by_bin(encoder.bins(values), len(woe))
+        woe[:] = weight_of_evidence(*counts, rate, binning.smoothing)
+        woe[: len(shaped)] = shaped
+        return encoder
 
     @property
     def labels(self) -> list[str]:
-        edges = [f"{edge:.10g}" for edge in [-np.inf, *self.cuts, np.inf]]
-        return [f"({low}, {high}]" for low, high in zip(edges, edges[1:])] + ["(missing)"]  # noqa: RUF007
+        edges = pairwise(f"{edge:.10g}" for edge in [-np.inf, *self.cuts, np.inf])
+        return [*(f"({low}, {high}]" for low, high in edges), *apart_labels(self.special)]
 
     def bins(self, values: pd.Series) -> np.ndarray:
         x = snap(columns.numbers(values, gaps=True), self.cuts, stored_as(values))
-        return np.where(np.isnan(x), len(self.woe) - 1, np.searchsorted(self.cuts, x))
+        code = special_positions(values, self.special)
+        apart = [len(self.woe) - 1, len(self.cuts) + 1 + code]
+        return np.select([np.isnan(x), code >= 0], apart, np.searchsorted(self.cuts, x))
+
+
+def special_positions(values: pd.Series, codes: Sequence[float]) -> np.ndarray:
+    """Each row's position among the sorted special codes; −1 where it is none of them."""
+    if not codes:
+        return np.full(len(values), -1)
+    x = snap(columns.numbers(values, gaps=True), np.array(codes), stored_as(values))
+    return pd.Index(codes).get_indexer(pd.Index(x))
+
+
+def apart_labels(codes: Sequence[float]) -> list[str]:
+    return [*(f"code {code:.10g}" for code in codes), "(missing)"]
 
 
 @dataclass(frozen=True)
@@ -153,15 +180,16 @@ class CategoryWoe(Woe):
     rare_share: float | None = None  # of the training rows; format 1 may lack it
 
     @classmethod
-    def learn(cls, values: pd.Series, defaulted: np.ndarray, binning: Binning) -> "CategoryWoe":
+    def learn(cls, values: pd.Series, evidence: Evidence, binning: Binning) -> "CategoryWoe":
         rows, keys = pd.factorize(columns.label_keys(values))
         gap = np.array([key.casefold() in ALWAYS_MISSING for key in keys])
-        levels = sorted(keys[~gap & (np.bincount(rows) >= binning.min_category)])
-        bins, rate = cls(values.name, np.empty(0), levels, 1.0).bins(values), defaulted.mean()
-        d, n = (np.bincount(bins, weights, len(levels) + 2) for weights in (defaulted, None))
+        common = np.bincount(rows, evidence.obligors) >= binning.min_category
+        levels, rate = sorted(keys[~gap & common]), evidence.rate
+        bins = cls(values.name, np.empty(0), levels, 1.0).bins(values)
+        d, n = evidence.by_bin(bins, len(levels) + 2)
         smoothing = category_smoothing(d, n, rate, binning.smoothing)
         woe = weight_of_evidence(d, n, rate, smoothing)
-        return cls(values.name, woe, levels, float(n[-2] / len(bins)))
+        return cls(values.name, woe, levels, float(np.mean(bins == len(levels))))
 
     @property
     def labels(self) -> list[str]:
@@ -192,6 +220,9 @@ class CategoryWoe(Woe):
         return len(self.levels) + 1
 
 
-def learn_woe(values: pd.Series, defaulted: np.ndarray, binning: Binning) -> Woe:
-    kind = CategoryWoe if columns.is_text(values) else NumericWoe
-    return kind.learn(values, defaulted, binning)
+def learn_woe(
+    values: pd.Series, evidence: Evidence, binning: Binning, options: FeatureOptions = NO_OPTIONS
+) -> Woe:
+    if columns.is_text(values):
+        return CategoryWoe.learn(values, evidence, binning)
+    return NumericWoe.learn(values, evidence, binning, options)

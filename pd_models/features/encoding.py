@@ -1,9 +1,10 @@
 """From a table's columns to a design matrix: learnt on training rows, applied again to new ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from pd_models.features.column_encoders import (
     Rank,
     learn_woe,
 )
+from pd_models.features.evidence import Evidence, FeatureOptions
 
 _MOST_DUMMIES = 200
 Preprocess = str | Binning | None
@@ -35,6 +37,17 @@ def encoding_once() -> Iterator[None]:
         yield
     finally:
         _memory.reset(token)
+
+
+def remembered[T](encoder: object, values: list[pd.Series], encode: Callable[[], T]) -> T:
+    memory = _memory.get()
+    for owner, known, result in memory or []:
+        if owner is encoder and all(map(pd.Series.equals, values, known)):
+            return result
+    result = encode()
+    if memory is not None:
+        memory.append((encoder, values, result))
+    return result
 
 
 @dataclass(frozen=True)
@@ -65,28 +78,29 @@ class Encoder(Record):
 
     def transform(self, table: pd.DataFrame) -> np.ndarray:
         """The design matrix. Under `encoding_once` it is shared, so it must not be changed."""
-        found, memory = [columns.column(table, name) for name in self.features], _memory.get()
-        for encoder, known, design in memory or []:
-            if (
-                encoder is self
-                and len(design) == len(table)
-                and all(map(pd.Series.equals, found, known))
-            ):
-                return design
-        design = self._encode(found, len(table))
-        if memory is not None:
-            memory.append((self, found, design))
-        return design
+        found = [columns.column(table, name) for name in self.features]
+        if not found:
+            return np.empty((len(table), 0))
+        return remembered(self, found, lambda: self._encode(found, len(table)))
 
     def _encode(self, found: list[pd.Series], rows: int) -> np.ndarray:
         design, start = np.empty((len(self.names), rows)).T, 0
         for part, values in zip(self.parts, found):
             end = start + len(part.names)
             design[:, start:end] = part.encode(values)
-            if len(values) > 1 and _is_empty(values):
-                warn(f"Column {values.name!r} is empty in every row, so all are scored as gaps.")
+            warn_of_empty(values)
             start = end
         return design
+
+
+def warn_of_empty(values: pd.Series) -> None:
+    if len(values) > 1 and _is_empty(values):
+        warn(f"Column {values.name!r} is empty in every row, so all are scored as gaps.")
+
+
+def warn_of_constant(features: Sequence[pd.Series]) -> None:
+    if constant := [values.name for values in features if values.nunique(dropna=False) == 1]:
+        warn(f"{columns.listed(constant)} is constant, so it has no effect on the PDs.")
 
 
 def _is_empty(values: pd.Series) -> bool:
@@ -115,33 +129,37 @@ def feature_columns(
 def learn_encoder(
     table: pd.DataFrame,
     features: Sequence[str],
-    defaulted: np.ndarray,
+    evidence: Evidence,
     preprocess: Preprocess,
     reserved: Sequence[str] = (),
+    edges: Any = None,
+    special: Any = None,
 ) -> Encoder:
     binning = preprocess if isinstance(preprocess, Binning) else Binning()
     route = "woe" if isinstance(preprocess, Binning) else preprocess
     check_choice("preprocess", route, [None, "rank", "woe"])
     found = feature_columns(table, features, reserved)
+    if route != "woe" and (edges is not None or special is not None):
+        raise InputError("edges and special make bins, so they need preprocess='woe'.")
+    options = FeatureOptions.of(found, edges, special)
     if route is None:
         encoder = Encoder([_as_given(values) for values in found], None)
         _refuse_redundant(encoder, encoder.transform(table))
         return encoder
-    if constant := [values.name for values in found if values.nunique(dropna=False) == 1]:
-        warn(f"{columns.listed(constant)} is constant, so it has no effect on the PDs.")
+    warn_of_constant(found)
     parts: list[ColumnEncoder] = []
     for values in found:
         if route == "rank" and not columns.is_text(values):
             parts.append(Rank.learn(values))
         else:  # categories have no rank, so both routes weigh their evidence
-            require_both_outcomes(defaulted, "Weight of evidence", "Fit with preprocess=None.")
-            parts.append(learn_woe(values, defaulted, binning))
+            require_both_outcomes(evidence, "Weight of evidence", "Fit with preprocess=None.")
+            parts.append(learn_woe(values, evidence, binning, options))
     return Encoder(parts, route)
 
 
-def require_both_outcomes(defaulted: np.ndarray, method: str, remedy: str) -> None:
-    if defaulted.min() == defaulted.max():
-        kind = "no default" if defaulted.max() == 0 else "only defaults"
+def require_both_outcomes(seen: np.ndarray | Evidence, method: str, remedy: str) -> None:
+    if (rate := seen.rate if isinstance(seen, Evidence) else seen.mean()) in (0, 1):
+        kind = "no default" if rate == 0 else "only defaults"
         raise InputError(
             f"{method} needs defaults and survivors, but the table has {kind}. {remedy}"
         )

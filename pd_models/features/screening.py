@@ -14,6 +14,7 @@ from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.features.binning import Binning
 from pd_models.features.column_encoders import learn_woe
 from pd_models.features.encoding import feature_columns, require_both_outcomes
+from pd_models.features.evidence import Evidence
 from pd_models.likelihoods.approximation import rough_logit
 
 # A leak: a bin that holds this share of all defaults and little else, or an IV beyond belief.
@@ -50,7 +51,7 @@ def woe_table(
         raise InputError("binning must be a Binning, such as Binning(shape='monotone').")
     tables = {}
     for values in feature_columns(obligors, features, [default]):
-        encoder = learn_woe(values, defaulted, binning or Binning())
+        encoder = learn_woe(values, Evidence.of(defaulted), binning or Binning())
         n, d = (np.bincount(encoder.bins(values), w, len(encoder.woe)) for w in (None, defaulted))
         table = pd.DataFrame({"obligors": n, "defaults": d.astype(int)}, encoder.labels)
         table["default_rate"], table["woe"] = table["defaults"] / table["obligors"], encoder.woe
@@ -112,7 +113,9 @@ def screen(
     encoded, ranked = {}, {}
     for name in iv.index[iv >= min_iv]:
         values = columns.column(obligors, name)
-        encoded[name] = learn_woe(values, defaulted, binning or Binning()).encode(values)[:, 0]
+        encoded[name] = learn_woe(values, Evidence.of(defaulted), binning or Binning()).encode(
+            values
+        )[:, 0]
         ranked[name] = (
             encoded[name] if columns.is_text(values) else columns.numbers(values, gaps=True)
         )

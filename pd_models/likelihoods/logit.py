@@ -39,7 +39,11 @@ class FusedLogit(LogDensityOp):
 
 
 def collapse(
-    design: np.ndarray, defaulted: np.ndarray, group: np.ndarray, groups: int
+    design: np.ndarray,
+    defaulted: np.ndarray,
+    group: np.ndarray,
+    groups: int,
+    trials: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """Sort rows by group and merge identical ones: ``columns, defaults, trials, starts``."""
     # Sorting on one mixture of the columns brings equal rows together; equality is then checked.
@@ -55,7 +59,7 @@ def collapse(
     return [
         np.take(design.T, kept, axis=1),
         np.bincount(merged, defaulted[order]).astype(float),
-        np.bincount(merged).astype(float),
+        np.bincount(merged, None if trials is None else trials[order]).astype(float),
         np.searchsorted(group[kept], np.arange(groups + 1)),
     ]
 
@@ -67,10 +71,13 @@ def logit_log_likelihood(
     defaulted: np.ndarray,
     group: np.ndarray | None = None,
     groups: int = 1,
+    trials: np.ndarray | None = None,
 ) -> TensorVariable:
     """Sum of Bernoulli log likelihoods. Coefficients are shared, or have a first axis by group."""
     group = np.zeros(len(design), np.int64) if group is None else group
-    data = [pytensor.shared(a, borrow=True) for a in collapse(design, defaulted, group, groups)]
+    data = [
+        pytensor.shared(a, borrow=True) for a in collapse(design, defaulted, group, groups, trials)
+    ]
     rows = data[-1].shape[0] - 1
     if intercepts.ndim == 0:
         intercepts = pt.alloc(intercepts, rows)

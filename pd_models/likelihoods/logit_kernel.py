@@ -62,12 +62,12 @@ def smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
 def block_value(
     logits: np.ndarray, odds: np.ndarray, defaults: np.ndarray, trials: np.ndarray, size: int
 ) -> float:
-    total, product, obligors = 0.0, 1.0, 0.0
+    total, product, uneven = 0.0, 1.0, 0.0
     for i in range(size):
         total += (defaults[i] - trials[i] if logits[i] > 0 else defaults[i]) * logits[i]
         product *= 1 + odds[i]  # at most 2 ** BLOCK
-        obligors += trials[i]
-    if obligors == size:  # no row stands for several, so one logarithm serves the block
+        uneven += abs(trials[i] - 1)
+    if uneven == 0:  # every row is one obligor, so one logarithm serves the block
         return total - math.log(product)
     for i in range(size):
         s = odds[i] / (2 + odds[i])  # log1p(odds) = 2 atanh(s)

@@ -18,6 +18,10 @@ class Rows(Protocol):
     are_obligors: bool
 
     @property
+    def as_found(self) -> bool:
+        """Whether the training rows stand for the population: neither weighted nor oversampled."""
+
+    @property
     def year(self) -> str | None:
         """The column of years, if the PDs depend on it."""
 
@@ -49,6 +53,7 @@ class CountRows:
     year: str | None = None
     scale: Scale | None = None
     are_obligors = False
+    as_found = True
 
     @property
     def label_columns(self) -> list[str]:
@@ -94,6 +99,7 @@ class ObligorRows:
     label_columns: list[str]
     sector_of: Callable[[pd.DataFrame], np.ndarray | None] = lambda table: None
     year: str | None = None
+    as_found: bool = True
     are_obligors = True
 
     def grades(self, table: pd.DataFrame) -> np.ndarray:

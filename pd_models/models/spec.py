@@ -42,10 +42,12 @@ class Noise:
 
 
 class Advice(NamedTuple):
-    """What a posterior's shape asks of NUTS."""
+    """What a posterior's shape asks of a sampler."""
 
-    target_accept: float = 0.85
+    target_accept: float = 0.85  # for NUTS
     thinning: int = 1  # transitions for each draw that is kept
+    sampler: str = "nuts"
+    standardised: bool = False  # one mode, near which the sampled variables are standard normal
 
 
 class Spec(Record, ABC):
@@ -55,6 +57,7 @@ class Spec(Record, ABC):
     """
 
     title: ClassVar[str]
+    latent: ClassVar[tuple[str, ...]] = ()  # checked for convergence, but too many to show
 
     @property
     def advice(self) -> Advice:

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from pd_models.data.columns import Label
 from pd_models.features.encoding import Encoder
+from pd_models.features.terms import Term
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -61,6 +62,24 @@ class Score(View):
     encoder: Encoder
     coefficients: np.ndarray
     needs = "a logit that was fitted with preprocess='woe'"
+
+
+@dataclass(frozen=True)
+class Effects(View):
+    """The logit PD as ``base[draw]`` plus each term's ``draws[draw, cell]``.
+
+    ``importance`` is the sd of each term's effect over the training rows.
+    """
+
+    base: np.ndarray
+    terms: list[Term]
+    draws: list[np.ndarray]
+    importance: np.ndarray
+    needs = "an additive_logit, or a logit that was fitted with preprocess='woe'"
+
+    @property
+    def by_importance(self) -> list[int]:
+        return np.argsort(-self.importance, kind="stable").tolist()
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from pd_models.plots.chains import autocorrelation
 from pd_models.plots.cohorts import default_rates, factor
+from pd_models.plots.effects import effect
 from pd_models.plots.grades import pd_curves
 from pd_models.plots.losses import loss_distribution
 from pd_models.plots.obligors import pd_density, shrinkage
@@ -14,6 +15,7 @@ __all__ = [
     "cap",
     "classification",
     "default_rates",
+    "effect",
     "expert_prior",
     "factor",
     "loss_distribution",

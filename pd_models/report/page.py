@@ -20,6 +20,7 @@ def _sections(fit: Fit, holdout: pd.DataFrame | None, prob: float) -> list[Secti
         sections.data(fit),
         sections.model(fit),
         sections.convergence(fit),
+        *sections.effects(fit, prob),
         sections.estimates(fit, prob),
     ]
     if fitted(fit).table is not None:
@@ -44,7 +45,9 @@ def write_report(
         .render(
             title=title or f"PD model report: {fitted(fit).spec.title}",
             problems=fit.problems,
-            cautions=doubts + [caution for part in parts for caution in part.cautions],
+            cautions=dict.fromkeys(
+                doubts + [caution for part in parts for caution in part.cautions]
+            ),
             sections=parts,
         )
     )

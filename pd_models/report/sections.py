@@ -9,18 +9,22 @@ from pd_models import plots, validation
 from pd_models.data import columns
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.cycle import Cycle
-from pd_models.models.views import Curve, LongRun, PDPaths
+from pd_models.models.views import Curve, Effects, LongRun, PDPaths
 from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
 from pd_models.results import diagnostics
-from pd_models.results.fit import Fit, fitted
+from pd_models.results.fit import Fit, fitted, mixing_of
 from pd_models.results.storage import data_hash
 from pd_models.results.summaries import COLUMNS, group_average_draws, skew_note, summarise
 from pd_models.risk.sources import Source
 from pd_models.sampling.fitting import versions
 from pd_models.validation.backtests import portfolio_backtest
 
-_MOST_SECTORS = 60
+_MOST_SECTORS, _MOST_EFFECTS = 60, 20
+_REWEIGHTED = (
+    "The fit weights its rows, or corrects them to a population. Averages and back-tests count "
+    "each row once, so the PDs' level can be judged only on rows that stand for the population."
+)
 _PERSISTENCE = (
     "Good years come in runs in this model, so the years observed may all have been better than "
     "the long run."
@@ -93,7 +97,7 @@ def model(fit: Fit) -> Section:
 
 
 def convergence(fit: Fit) -> Section:
-    section, mixing = Section("Convergence"), fit.summary()
+    section, mixing = Section("Convergence"), mixing_of(fit)
     section.text(
         "The chains have converged." if fit.converged else "The chains have not converged."
     )
@@ -123,6 +127,25 @@ def estimates(fit: Fit, prob: float) -> Section:
     return section
 
 
+def effects(fit: Fit, prob: float) -> list[Section]:
+    if not (view := fitted(fit).find(Effects)) or not view.terms:
+        return []
+    section, names = Section("Effects"), [view.terms[i].name for i in view.by_importance]
+    section.text(
+        "Each term's part in the log odds of default, against an average obligor's. They are in "
+        "order of importance, which is that part's sd over the fitted rows."
+    )
+    for name, i in list(zip(names, view.by_importance))[:_MOST_EFFECTS]:
+        caption = f"{name}: importance {view.importance[i]:.2f}."
+        section.plot(caption, partial(plots.effect, fit, name, prob=prob), 3.2)
+    if rest := view.by_importance[_MOST_EFFECTS:]:
+        section.table(
+            pd.DataFrame({"importance": view.importance[rest]}, names[_MOST_EFFECTS:]),
+            "other terms",
+        )
+    return [section]
+
+
 def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: float) -> Section:
     section, inside = Section(title), fitted(fit)
     columns.check_table(rows)
@@ -132,6 +155,8 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
         if in_sample
         else f"These figures come from {len(rows):,} rows that were supplied apart from the fit."
     )
+    if not inside.spec.rows.as_found:
+        section.cautions.append(_REWEIGHTED)
     source, cycle, paths = Source.of(fit, rows), inside.find(Cycle), inside.find(PDPaths)
     pds = source.means()[:, 0]
     own = source.with_correlations(None)

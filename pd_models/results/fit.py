@@ -130,7 +130,9 @@ class Fit:
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return diagnostics.mixing(self.idata, self.parameters)
+        return diagnostics.mixing(
+            self.idata, [*self.parameters, *(self._spec.latent if self._spec else ())]
+        )
 
     @property
     def problems(self) -> list[str]:
@@ -150,8 +152,9 @@ class Fit:
         """
         elements = diagnostics.scalar_draws(self.idata, self.parameters)
         draws = np.array([draws.ravel() for _, draws in elements])
-        moments = pd.DataFrame(summarise(draws, prob), self._mixing.index, COLUMNS)
-        table = Annotated(pd.concat([moments, self._mixing], axis=1))
+        mixing = self._mixing.head(len(draws))
+        moments = pd.DataFrame(summarise(draws, prob), mixing.index, COLUMNS)
+        table = Annotated(pd.concat([moments, mixing], axis=1))
         table["median"] = np.median(draws, axis=1)
         table.attrs["note"] = skew_note(table)
         if self.problems:
@@ -299,6 +302,11 @@ def joined(model: pm.Model, idata: xr.DataTree) -> Fit:
         fit = restored(idata, model.spec, model.training_table, model.spec.parameters + added)
     fit._model = model
     return fit
+
+
+def mixing_of(fit: Fit) -> pd.DataFrame:
+    """Effective draws and R-hat of all that is checked, also what the summary leaves out."""
+    return fit._mixing
 
 
 def warn_unless_converged(fit: Fit) -> Fit:

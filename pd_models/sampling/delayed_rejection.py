@@ -33,7 +33,7 @@ def _moves_for_each_draw(pilots: Sequence[Draws], pilot_moves: int) -> int:
 
 
 def _sample(density: NativeFunction, start: Geometry, run: Run) -> Chains:
-    size, geometry = density.size, start if run.at_mode else None
+    size, geometry = density.size, start.dense() if run.at_mode else None
     proposals = run.proposals or [Independence(df=max(6, size)), RandomWalk()]
     chains = [
         Chain(density, proposals, size, tuning_draws=run.tune, geometry=geometry)

@@ -43,7 +43,7 @@ default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None
 
 def fit(
     model: pm.Model,
-    sampler: str | Any = "nuts",
+    sampler: str | Any = None,
     *,
     draws: int = 1000,
     tune: int | None = None,
@@ -63,7 +63,7 @@ def fit(
     sampler
         ``"nuts"`` (nutpie), ``"drhmc"`` (delayed-rejection Hamiltonian steps), ``"dr"`` (delayed
         rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
-        built for this model.
+        built for this model. By default NUTS, and drhmc for `additive_logit`.
     draws, tune, chains, cores
         Draws kept and tuning draws, for each chain. By default all cores are used.
     target_accept
@@ -94,6 +94,8 @@ def fit(
         raise InputError(
             f"ArviZ cannot hold the name {slashed[0]!r}. Rename it, without the slash."
         )
+    advice = model.spec.advice if isinstance(model, PDModel) else Advice(0.8)
+    sampler = advice.sampler if sampler is None else sampler
     if isinstance(sampler, BlockedStep | CompoundStep):
         runner = Runner(lambda model, run: sampler)
     else:
@@ -103,7 +105,6 @@ def fit(
         if value is not None and option not in runner.options:
             owners = [repr(name) for name, other in RUNNERS.items() if option in other.options]
             raise InputError(f"{option} applies only to sampler={' or '.join(owners)}.")
-    advice = model.spec.advice if isinstance(model, PDModel) else Advice(0.8)
     if "target_accept" in runner.options:
         usual = runner.target_accept or advice.target_accept
         given = usual if target_accept is None else target_accept
@@ -119,6 +120,7 @@ def fit(
         thinning=advice.thinning,
         target_accept=target_accept,
         proposals=proposals,
+        standardised=advice.standardised and not model.added_terms,
     )
     if runner.sample and model.discrete_value_vars:
         raise InputError(f"{sampler!r} needs continuous variables. Use sampler='metropolis'.")
@@ -179,8 +181,12 @@ def _from_the_modes(
     tune_is_given: bool,
 ) -> tuple[Chains, dict[str, Any]]:
     assert runner.sample
-    with activity("Looking for the posterior's modes", run.show):
-        modes = find_modes(gradient, start, np.random.default_rng(run.seed)) if gradient else []
+    modes = []
+    if run.standardised:
+        modes = [Mode(Geometry(np.zeros(density.size), np.ones(density.size)), 1.0)]
+    elif gradient:
+        with activity("Looking for the posterior's modes", run.show):
+            modes = find_modes(gradient, start, np.random.default_rng(run.seed))
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
     starts = modes or [Mode(Geometry(start, np.ones(density.size)), 1.0)]

@@ -23,6 +23,7 @@ class Run:
     thinning: int = 1
     target_accept: float | None = None
     proposals: Sequence[Proposal] | None = None
+    standardised: bool = False  # as in `Advice`
     at_mode: bool = False  # whether the geometry is a mode's, and not a mere guess
 
 

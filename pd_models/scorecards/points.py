@@ -11,7 +11,7 @@ from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.features.column_encoders import Woe
 from pd_models.features.encoding import feature_columns
-from pd_models.models.views import Score
+from pd_models.models.views import Effects, Score
 from pd_models.results.fit import Fit, fitted
 
 
@@ -60,7 +60,10 @@ def pd_ranges(
 def scorecard(
     fit: Fit | ClassicalFit, *, base_score: float = 600, base_odds: float = 50, pdo: float = 20
 ) -> pd.DataFrame:
-    """The ``points`` of each bin of a logit on weights of evidence. A score is their sum.
+    """The ``points`` of each bin of each feature. A score is their sum.
+
+    The fit is a logit on weights of evidence, or an `additive_logit`. The latter's rows for a
+    number are knots, between which the points are linear. A pair has a row for each two cells.
 
     ``base_score`` stands for ``base_odds`` survivors to one default, and ``pdo`` more points double
     those odds. A Bayesian fit uses its posterior means, so the score matches its plug-in PD.
@@ -76,17 +79,32 @@ def scorecard(
     """
     if not (base_odds > 0 and pdo > 0):
         raise InputError("base_odds and pdo must be positive.")
-    score = score_of(fit) if isinstance(fit, ClassicalFit) else fitted(fit).view(Score)
+    if isinstance(fit, ClassicalFit) or fitted(fit).find(Score):
+        base, cells = _bins(
+            score_of(fit) if isinstance(fit, ClassicalFit) else fitted(fit).view(Score)
+        )
+    else:
+        base, cells = _cells(fitted(fit).view(Effects))
+    per_logit = pdo / np.log(2)
+    share = (base_score - per_logit * (np.log(base_odds) + base)) / len(cells)
+    table = pd.concat(cells, names=["feature", "bin"])
+    table["points"] = share - per_logit * table.pop("logit")
+    return table
+
+
+def _bins(score: Score) -> tuple[float, dict[str, pd.DataFrame]]:
     parts = [part for part in score.encoder.parts if isinstance(part, Woe)]
     if not parts or len(parts) < len(score.encoder.parts):
-        raise InputError(f"A scorecard needs {Score.needs}.")
+        raise InputError(f"A scorecard needs {Effects.needs}.")
     intercept, *slopes = score.coefficients
-    per_logit = pdo / np.log(2)
-    share = (base_score - per_logit * (np.log(base_odds) + intercept)) / len(parts)
-    tables = {
-        part.column: pd.DataFrame(
-            {"woe": part.woe, "points": share - per_logit * slope * part.woe}, part.labels
-        )
+    return intercept, {
+        part.column: pd.DataFrame({"woe": part.woe, "logit": slope * part.woe}, part.labels)
         for part, slope in zip(parts, slopes)
     }
-    return pd.concat(tables, names=["feature", "bin"])
+
+
+def _cells(effects: Effects) -> tuple[float, dict[str, pd.DataFrame]]:
+    return effects.base.mean(), {
+        term.name: pd.DataFrame(dict.fromkeys(["effect", "logit"], draws.mean(axis=0)), term.labels)
+        for term, draws in zip(effects.terms, effects.draws)
+    }

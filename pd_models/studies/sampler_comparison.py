@@ -34,7 +34,7 @@ class SamplerComparison(pd.DataFrame):
 
 def compare_samplers(
     model: pm.Model,
-    samplers: Sequence[str] | Mapping[str, Any] = ("nuts", "dr", "metropolis"),
+    samplers: Sequence[str] | Mapping[str, Any] = ("nuts", "dr", "metropolis", "drhmc"),
     **options: Any,
 ) -> SamplerComparison:
     """Run several samplers on one model, and measure each per draw, per evaluation and per second.

@@ -8,6 +8,7 @@ from scipy import stats
 import pd_models as pdm
 from pd_models.features import Binning, woe_table
 from pd_models.features.column_encoders import Rank, learn_woe
+from pd_models.features.evidence import Evidence
 from tests.fits import loans
 
 messy = st.one_of(st.floats(), st.integers(0, 3).map(float))
@@ -18,7 +19,9 @@ rows = st.lists(st.tuples(messy, st.booleans()), max_size=80).map(
 
 @given(rows, st.sampled_from(["monotone", "unimodal", "free"]))
 def test_any_column_gets_finite_weights_of_the_shape_asked_for(table, shape):
-    encoder = learn_woe(table["x"], table["default"].to_numpy(int), Binning(shape, penalty=0))
+    encoder = learn_woe(
+        table["x"], Evidence.of(table["default"].to_numpy(int)), Binning(shape, penalty=0)
+    )
     assert np.isfinite(encoder.encode(pd.Series([np.nan, np.inf, -np.inf, 1e300]))).all()
     steps = np.diff(encoder.woe[:-1])
     turns = np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 1e-12])))
@@ -60,7 +63,7 @@ def test_without_smoothing_woe_and_iv_are_the_textbook_ones():
 def test_rare_and_unseen_categories_share_a_pool():
     values = pd.Series(["a"] * 200 + ["b"] * 200 + [f"rare{i}" for i in range(40)])
     defaulted = np.array([0] * 200 + [1, 0, 0, 0] * 50 + [1, 0] * 20)
-    a, b, rare, unseen = learn_woe(values, defaulted, Binning()).encode(
+    a, b, rare, unseen = learn_woe(values, Evidence.of(defaulted), Binning()).encode(
         pd.Series(["a", "b", "rare3", "new"])
     )[:, 0]
     assert -np.inf < a < b < rare == unseen

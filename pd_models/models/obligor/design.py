@@ -1,6 +1,6 @@
 """What the models of obligor tables share: the label, the features and their coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +9,14 @@ import pandas as pd
 import pymc as pm
 import pytensor
 from pytensor.tensor import TensorVariable
+from scipy.special import logit
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, training_flags
 from pd_models.data.records import Record
-from pd_models.features.encoding import Encoder, Preprocess, learn_encoder
+from pd_models.features.encoding import Encoder, Preprocess, learn_encoder, require_both_outcomes
+from pd_models.features.evidence import Evidence
 from pd_models.likelihoods.hint import Hint
 from pd_models.models.rows import ObligorRows
 from pd_models.priors.base import REAL_LINE, Prior, as_prior, stacked
@@ -31,6 +33,9 @@ class Design(Record):
     encoder: Encoder
     centre: np.ndarray
     scale: np.ndarray
+    weights: str | None = None
+    population_rate: float | None = None
+    offset: float = 0.0  # the training rows' logit, less the population's
 
     @classmethod
     def learn(
@@ -41,26 +46,44 @@ class Design(Record):
         default_value: DefaultValue,
         preprocess: Preprocess,
         reserved: Sequence[str] = (),
+        *,
+        weights: str | None = None,
+        population_rate: float | None = None,
+        edges: Any = None,
+        special: Any = None,
     ) -> "Design":
         defaulted = training_flags(table, default, default_value)
-        encoder = learn_encoder(table, features, defaulted, preprocess, [default, *reserved])
-        matrix = encoder.transform(table)
-        scale = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+        evidence, offset = Evidence.of(defaulted, _weights(table, weights)), 0.0
+        if population_rate is not None:
+            population_rate = check_fraction("population_rate", population_rate)
+            require_both_outcomes(evidence, "A correction to population_rate", "Leave it out.")
+            offset = float(logit(evidence.rate) - logit(population_rate))
+        roles = [default, *reserved, *([] if weights is None else [weights])]
+        encoder = learn_encoder(table, features, evidence, preprocess, roles, edges, special)
+        matrix, shares = encoder.transform(table), evidence.obligors / evidence.obligors.sum()
+        centre = shares @ matrix
+        spread = np.sqrt([shares @ (values - mean) ** 2 for values, mean in zip(matrix.T, centre)])
+        scale = np.where((np.ptp(matrix, axis=0) > 0) & (spread > 0), spread, 1.0)
         if default_value is not None:
             several = named_labels(default_value)
             default_value = several if several[1:] else several[0]
-        return cls(default, default_value, encoder, matrix.mean(axis=0), scale)
+        return cls(default, default_value, encoder, centre, scale, weights, population_rate, offset)
 
     def rows(self, *labels: str, **roles: Any) -> ObligorRows:
         labelled = [*labels, *self.encoder.categorical]
-        return ObligorRows(self.default, self.default_value, labelled, **roles)
+        as_found = self.weights is None and self.population_rate is None
+        return ObligorRows(self.default, self.default_value, labelled, **roles, as_found=as_found)
 
     def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:
         names = [self.default, *others, *self.encoder.features]
+        names += [] if self.weights is None else [self.weights]
         return pd.concat([columns.column(table, name) for name in names], axis=1)
 
     def defaulted(self, table: pd.DataFrame) -> np.ndarray:
         return default_flags(columns.column(table, self.default), self.default_value)
+
+    def evidence(self, table: pd.DataFrame) -> Evidence:
+        return Evidence.of(self.defaulted(table), _weights(table, self.weights))
 
     def standardised(self, table: pd.DataFrame) -> np.ndarray:
         matrix = self.encoder.transform(table) - self.centre
@@ -90,7 +113,12 @@ class Design(Record):
 
     def describe(self) -> dict[str, str]:
         encoding = f" ({self.encoder.preprocess})" if self.encoder.preprocess else ""
-        return {"features": (", ".join(map(str, self.encoder.features)) or "none") + encoding}
+        lines = {"features": (", ".join(map(str, self.encoder.features)) or "none") + encoding}
+        if self.weights is not None:
+            lines["weights"] = f"a row counts as that many obligors, by the column {self.weights!r}"
+        if self.population_rate is not None:
+            lines["population"] = f"PDs are corrected to a default rate of {self.population_rate:g}"
+        return lines
 
     def describe_slopes(self, priors: Sequence[Prior], standardize: bool) -> dict[str, str]:
         unit = ", per sd of the feature" if standardize else ""
@@ -137,6 +165,24 @@ class Design(Record):
         intercept = with_hint(f"{name}_std", prior, hint)
         pm.Deterministic(name, intercept - origin)
         return intercept
+
+
+def _weights(table: pd.DataFrame, name: str | None) -> np.ndarray | None:
+    if name is None:
+        return None
+    if not isinstance(name, Hashable):
+        raise InputError("weights must be the name of a column. Add them to the table first.")
+    values = columns.column(table, name)
+    weights = columns.numbers(values)
+    columns.refuse(values, weights < 0, "negative weights", "Give weights of 0 or more.")
+    if not weights.any():
+        raise InputError(f"Every weight in {name!r} is 0.")
+    if weights.mean() < 0.1:
+        warn(
+            f"The weights in {name!r} add up to {weights.sum():.3g}, so the rows count as only "
+            "that many obligors. If they are shares, scale them to a mean of 1."
+        )
+    return weights
 
 
 def plus_product(intercepts: np.ndarray, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -13,12 +13,16 @@ from scipy import stats
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
+from pd_models.features.axes import Steps
+from pd_models.features.column_encoders import Woe
 from pd_models.features.encoding import Preprocess, encoding_once
+from pd_models.features.terms import Term
 from pd_models.models.obligor.design import Design, plus_product
 from pd_models.models.obligor.sample import Sample
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Noise, PDModel, Spec, row_by_row
 from pd_models.models.views import (
+    Effects,
     Logistic,
     Posterior,
     Predictor,
@@ -42,6 +46,10 @@ def logit(
     beta_prior: Any = None,
     intercept_prior: Any = None,
     odds_ratios: OddsRatios | None = None,
+    edges: Mapping[str, Sequence[float]] | None = None,
+    special: Mapping[str, Sequence[float]] | None = None,
+    weights: str | None = None,
+    population_rate: float | None = None,
 ) -> pm.Model:
     """``logit PD = intercept + features @ beta``, for obligors that default independently.
 
@@ -68,6 +76,15 @@ def logit(
     odds_ratios
         ``{feature: (low, high)}``: a 95% prior interval for the factor by which one more unit of
         the (encoded) feature multiplies the odds of default.
+    edges, special
+        With ``"woe"``. ``{feature: [edge, ...]}`` gives your own bins, closed on the right.
+        ``{feature: [code, ...]}`` gives each code, such as −9 for "no record", a bin of its own.
+    weights
+        A column of weights. A row of weight 3 counts as three obligors, in the intervals too. So
+        scale sampling weights to a mean of 1, or the intervals will be too narrow.
+    population_rate
+        The population's default rate, if defaults were oversampled. The intercept and the PDs are
+        then the population's. The rate is taken as known.
 
     References
     ----------
@@ -81,7 +98,17 @@ def logit(
     ('int_rate', 'term[term_60]')
     """
     with encoding_once():
-        design = Design.learn(obligors, features, default, default_value, preprocess)
+        design = Design.learn(
+            obligors,
+            features,
+            default,
+            default_value,
+            preprocess,
+            weights=weights,
+            population_rate=population_rate,
+            edges=edges,
+            special=special,
+        )
         chosen = resolve_priors(design, priors, beta_prior, intercept_prior, odds_ratios)
         return PDModel(Logit(design, *chosen), design.used_columns(obligors))
 
@@ -159,4 +186,16 @@ class Logit(Spec):
 
     def views(self, posterior: Posterior) -> list[View]:
         means = np.r_[posterior["intercept"].mean(), posterior["beta"].mean(axis=0)]
-        return [Score(self.design.encoder, means), row_by_row(self, posterior)]
+        views = [Score(self.design.encoder, means), row_by_row(self, posterior)]
+        return (
+            [*views, self._effects(posterior)] if self.design.encoder.preprocess == "woe" else views
+        )
+
+    def _effects(self, posterior: Posterior) -> Effects:
+        parts = [part for part in self.design.encoder.parts if isinstance(part, Woe)]
+        slopes, centre = posterior["beta"], self.design.centre
+        draws = [np.outer(b, part.woe - mean) for b, part, mean in zip(slopes.T, parts, centre)]
+        varies = np.array([np.ptp(part.woe) > 0 for part in parts])
+        importance = np.abs(slopes).mean(axis=0) * self.design.scale * varies
+        terms = [Term([Steps(part)]) for part in parts]
+        return Effects(posterior["intercept"] + slopes @ centre, terms, draws, importance)

@@ -1,6 +1,7 @@
 """A model's training rows: what they hint at, and their likelihood."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,25 +19,28 @@ from pd_models.models.spec import PDModel
 @dataclass(frozen=True)
 class Sample:
     model: PDModel
+    design: Design
+    table: pd.DataFrame
     x: np.ndarray  # standardised
     defaulted: np.ndarray
 
     @classmethod
     def of(cls, model: PDModel, design: Design, table: pd.DataFrame) -> "Sample":
         model.add_coord("feature", design.encoder.names)
-        model.add_coord("obligor", length=len(table))
-        return cls(model, design.standardised(table), design.defaulted(table))
+        return cls(model, design, table, design.standardised(table), design.defaulted(table))
 
     def level_hint(self) -> Hint:
-        rate = (self.defaulted.sum() + 0.5) / (len(self.x) + 1)
-        return (
-            Hint(1.0, np.log(rate / (1 - rate))).weighted(len(self.x) * rate * (1 - rate)).as_data()
-        )
+        defaults, obligors = map(np.sum, self.design.evidence(self.table))
+        rate = (defaults + 0.5) / (obligors + 1)
+        hint = Hint(1.0, np.log(rate / (1 - rate))).less(self.design.offset)
+        return hint.weighted(obligors * rate * (1 - rate)).as_data()
 
     def observe(
         self, intercepts: Tensor, slopes: Tensor, group: np.ndarray | None = None, groups: int = 1
     ) -> None:
         """``logit PD = intercepts[group] + x @ slopes``. Slopes may go by group as well."""
+        if self.design.offset:
+            intercepts = intercepts + pytensor.shared(self.design.offset)
         x, own = (
             pytensor.shared(self.x, borrow=True),
             pytensor.shared(group) if group is not None else ...,
@@ -44,8 +48,9 @@ class Sample:
         logits = intercepts[own] + (
             (x * slopes[own]).sum(axis=1) if slopes.ndim == 2 else x @ slopes
         )
-        total = logit_log_likelihood(intercepts, slopes, self.x, self.defaulted, group, groups)
-        self._add(total, logit_p=logits)
+        defaults, trials = self.design.evidence(self.table)
+        total = logit_log_likelihood(intercepts, slopes, self.x, defaults, group, groups, trials)
+        add_defaults(self.model, self.design, self.table, total, logit_p=logits)
 
     def observe_limited(self, omega: Tensor, level: Tensor, slopes: Tensor) -> None:
         """``PD = omega × logistic(level + x @ slopes)``."""
@@ -56,8 +61,28 @@ class Sample:
             - logit_log_likelihood(level + pt.log1p(-omega), slopes, x[sound], defaulted[sound])
             + pytensor.shared(float(defaulted.sum())) * pt.log(omega)
         )
-        self._add(total, p=omega * pt.sigmoid(level + pytensor.shared(x, borrow=True) @ slopes))
+        pds = omega * pt.sigmoid(level + pytensor.shared(x, borrow=True) @ slopes)
+        add_defaults(self.model, self.design, self.table, total, p=pds)
 
-    def _add(self, total: Tensor, **chance: Tensor) -> None:
-        observed = pm.Bernoulli("default", **chance, observed=self.defaulted, dims="obligor")
-        self.model.set_total(observed, total)
+
+def add_defaults(
+    model: PDModel, design: Design, table: pd.DataFrame, total: Tensor, **chance: Tensor
+) -> None:
+    """Add the observed flags, whose log likelihoods sum to ``total``."""
+    model.add_coord("obligor", length=len(table))
+    seen: dict[str, Any] = {"observed": design.defaulted(table), "dims": "obligor"}
+    if design.weights is None:
+        observed = pm.Bernoulli("default", **chance, **seen)
+    else:
+        given = chance["logit_p"], pytensor.shared(design.evidence(table).obligors)
+        seen |= {"dist": _flags, "logp": _weighted, "class_name": "WeightedBernoulli"}
+        observed = pm.CustomDist("default", *given, **seen)
+    model.set_total(observed, total)
+
+
+def _flags(logits: Tensor, weights: Tensor, size: Tensor) -> Tensor:
+    return pm.Bernoulli.dist(logit_p=logits, size=size)
+
+
+def _weighted(flags: Tensor, logits: Tensor, weights: Tensor) -> Tensor:
+    return weights * (flags * logits - pt.softplus(logits))

@@ -1,0 +1,109 @@
+"""Plots of a scorecard's terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.special import logit
+
+from pd_models.data.errors import check_choice
+from pd_models.features.axes import Axis, Knots
+from pd_models.features.terms import Term, design_of
+from pd_models.models.views import Effects
+from pd_models.plots.canvas import GUIDE, OBSERVED, axes, legend, literal
+from pd_models.results.fit import Fit, fitted
+from pd_models.results.summaries import summarise
+
+_MOST_CELLS = 30
+
+
+def effect(
+    fit: Fit, term: str | Sequence[str] | None = None, *, prob: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """A feature's effect with its band, over the observed default rates; or a pair's, in colour.
+
+    ``fit`` is an `additive_logit`, or a `logit` on weights of evidence. ``term`` names a feature or
+    a pair, by default the most important. A number's knots are evenly spaced, so its axis is about
+    a scale of ranks. The observed rates, as log odds against the overall rate's, also carry what
+    correlated features do, so they need not lie in the band.
+
+    Examples
+    --------
+    >>> ax = pdm.plots.effect(loans_fit, "int_rate")
+    """
+    effects = fitted(fit).view(Effects)
+    names = [found.name for found in effects.terms]
+    if isinstance(term, list | tuple):
+        pair = " × ".join(map(str, term))
+        term = pair if pair in names else " × ".join(map(str, term[::-1]))
+    name = names[effects.by_importance[0]] if term is None else str(term)
+    check_choice("term", name, names)
+    chosen, draws = effects.terms[names.index(name)], effects.draws[names.index(name)]
+    counts, ax = _counts(fit, chosen), axes(ax)
+    if len(chosen.axes) == 2:
+        return _pair(chosen, draws.mean(axis=0), counts, ax)
+
+    [axis], (mean, _, lower, upper) = chosen.axes, summarise(draws.T, prob).T
+    shown = _shown(axis, None if counts is None else counts[1], mean)
+    x, joined = np.arange(len(shown)), len(axis.ranks) if isinstance(axis, Knots) else 0
+    ax.axhline(0, color=GUIDE, linewidth=1)
+    ax.fill_between(x[:joined], lower[:joined], upper[:joined], color="C0", alpha=0.2, lw=0)
+    ax.plot(x[:joined], mean[:joined], color="C0")
+    ax.vlines(x[joined:], lower[shown[joined:]], upper[shown[joined:]], "C0", alpha=0.3, lw=6)
+    ax.plot(x, mean[shown], "o", color="C0", ms=4, label=f"effect, {100 * prob:g}% band")
+    if counts is not None:
+        overall = counts[0].sum() / counts[1].sum()
+        with np.errstate(all="ignore"):
+            observed = logit(counts[0] / counts[1]) - logit(overall)
+        label = f"observed rate, against {100 * overall:.3g}% overall"
+        ax.plot(x, observed[shown], "x", color=OBSERVED, markersize=5, label=label)
+    ax.set_xticks(x, _ticks(axis, shown), rotation=45, ha="right", fontsize="small")
+    cut = f" (the {_MOST_CELLS} commonest)" if len(shown) == _MOST_CELLS < chosen.size - 2 else ""
+    ax.set(xlabel=literal(name) + cut, ylabel="Log odds of default")
+    return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
+def _counts(fit: Fit, term: Term) -> np.ndarray | None:
+    """Defaults and obligors by cell. A row between two knots is shared between them."""
+    inside = fitted(fit)
+    if inside.table is None:
+        return None
+    outcomes = inside.spec.rows.outcomes(inside.table)[["defaults", "obligors"]].to_numpy(float)
+    return (design_of([term], inside.table).matrix.T @ outcomes)[:-1].T
+
+
+def _shown(axis: Axis, obligors: np.ndarray | None, effects: np.ndarray) -> np.ndarray:
+    """The ordered cells, and then the others that have rows, by their effect."""
+    ordered = len(axis.ranks)
+    sizes = (np.ones(len(effects)) if obligors is None else obligors)[ordered:]
+    others = ordered + np.argsort(-sizes, kind="stable")[: min(np.sum(sizes > 0), _MOST_CELLS)]
+    return np.r_[:ordered, np.sort(others) if ordered else others[np.argsort(effects[others])]]
+
+
+def _ticks(axis: Axis, shown: np.ndarray) -> list[str]:
+    names = axis.labels
+    if isinstance(axis, Knots):
+        names[: len(axis.knots)] = [
+            f"{k:,.0f}" if 1e3 <= abs(k) < 1e9 else f"{k:.4g}" for k in axis.knots
+        ]
+    return [literal(names[i]) for i in shown]
+
+
+def _pair(term: Term, means: np.ndarray, counts: np.ndarray | None, ax: Axes) -> Axes:
+    grid = means.reshape(term.shape)
+    sizes = np.ones(term.shape) if counts is None else counts[1].reshape(term.shape)
+    rows, columns = (
+        _shown(axis, sizes.sum(axis=1 - i), np.arange(term.shape[i]))
+        for i, axis in enumerate(term.axes)
+    )
+    shown = np.where(sizes > 0, grid, np.nan)[np.ix_(rows, columns)]
+    reach = max(np.nanmax(np.abs(shown)), 1e-6)
+    ax.pcolormesh(shown, cmap="RdBu_r", vmin=-1.5 * reach, vmax=1.5 * reach)
+    for (i, j), value in np.ndenumerate(shown):
+        if np.isfinite(value):
+            ax.text(j + 0.5, i + 0.5, f"{value:+.2f}", ha="center", va="center", fontsize="small")
+    ax.set_xticks(np.arange(len(columns)) + 0.5, _ticks(term.axes[1], columns), fontsize="small")
+    ax.set_yticks(np.arange(len(rows)) + 0.5, _ticks(term.axes[0], rows), fontsize="small")
+    ax.set(xlabel=literal(term.axes[1].column), ylabel=literal(term.axes[0].column))
+    ax.set_title("Log odds of default, beyond the two features' own effects", fontsize="medium")
+    return ax
