@@ -9,7 +9,15 @@ import pd_models as pdm
 # These need an idle machine.
 TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
 TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive"]
-NAMES = [*TIMED, "calibration", "convergence", "scorecards", "woe_defaults", "forecasts"]
+NAMES = [
+    *TIMED,
+    "calibration",
+    "convergence",
+    "scorecards",
+    "woe_defaults",
+    "forecasts",
+    "migration",
+]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"Unknown benchmark {sorted(unknown)}. Choose from: {' '.join(NAMES)}")

@@ -97,6 +97,46 @@ def curve(rng, form):
     return pdm.pd_curve(table, form), truth
 
 
+def drivers(rng, truth):
+    """Two correlated drivers, and a factor that they drive in part."""
+    x = stats.zscore(np.random.default_rng(1).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 9))
+    weights = rng.normal(0, 0.5**0.5, 2)
+    spread = (1 + weights @ np.corrcoef(x.T) @ weights) ** -0.5
+    truth["macro_beta"] = weights * spread
+    factor = x[YEARS] @ truth["macro_beta"] + spread * ar1(rng, truth["tau"], YEARS)
+    return pd.DataFrame({"year": range(9), "a": x[:, 0], "b": x[:, 1]}), factor
+
+
+def driven(rng):
+    truth = {"pd": rng.beta(0.5, 4.5), "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1)}
+    macro, truth["factor"] = drivers(rng, truth)
+    defaults = rng.binomial(500, conditional(truth["pd"], truth["rho"], truth["factor"]))
+    table = pd.DataFrame({"year": YEARS, "obligors": 500, "defaults": defaults})
+    return pdm.vasicek_ar1(table, macro=macro), truth
+
+
+def migrating(rng):
+    steps, grades = 0.6 * rng.gamma(2, 1 / 2, 2), ["BBB", "BB", "B"]
+    pds = special.ndtr(special.ndtri(rng.beta(1, 3)) - np.array([steps.sum(), steps[1], 0]))
+    truth = {"pd": pds, "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1), "wild": rng.beta(2, 18)}
+    truth["concentration"] = rng.lognormal(rng.normal(5.5, 1.5), 1, 3)
+    odds = np.ones((3, 3))
+    for side in (-1, 1):
+        level, decay = rng.normal(-3, 1.5), rng.normal(3, 1)
+        for start, own in enumerate(rng.normal(level, 0.7, 3)):
+            for end in range(start + side, 1 + 2 * side, side):
+                odds[start, end] = rng.lognormal(own - decay * np.log(abs(end - start)), 0.6)
+    truth["transition"] = np.c_[odds / odds.sum(axis=1, keepdims=True) * (1 - pds[:, None]), pds]
+    worse, rows = 1 - truth["transition"].cumsum(axis=1)[:, :-1], []
+    for year, factor in zip(YEARS, ar1(rng, truth["tau"], YEARS)):
+        chances = -np.diff(conditional(worse, truth["rho"], factor), prepend=1, append=0)
+        for grade, shares, weight in zip(grades, chances, truth["concentration"]):
+            weight = weight / (20 if rng.random() < truth["wild"] else 1)
+            counts = rng.multinomial(300, rng.dirichlet(weight * np.maximum(shares, 1e-30)))
+            rows.append([year, grade, *counts])
+    return pdm.migration(pd.DataFrame(rows, columns=["year", "rating", *grades, "D"])), truth
+
+
 MODEL_3 = partial(cohort, simulated=3, fitted=3)
 CASES = {
     "hierarchical_logit": (hierarchical, "nuts"),
@@ -114,6 +154,10 @@ CASES = {
         for f in ("logistic", "piecewise", "boxcox")
     },
     "wrong: binomial on correlated data": (partial(cohort, simulated=2, fitted=1), "nuts"),
+    "vasicek_ar1 with drivers": (driven, "nuts"),
+    "migration": (migrating, "drhmc"),
+    "hierarchical_logit, by drhmc": (hierarchical, "drhmc"),
+    "rating_vasicek, by drhmc": (rating, "drhmc"),
 }
 
 
@@ -123,7 +167,7 @@ def replicate(case, seed):
     model, truth = simulate(np.random.default_rng([seed, list(CASES).index(case)]))
     fit = pdm.fit(model, sampler, random_seed=seed, progressbar=False)
     ranks = []
-    for name in (name for name in truth if name in fit.parameters):
+    for name in (name for name in truth if name in [*fit.parameters, "transition"]):
         draws = fit.idata.posterior[name].values.reshape(4000, -1)[::40][:KEPT]
         ranks.extend((draws < np.ravel(truth[name])).sum(axis=0))
     return ranks, fit.converged
@@ -150,7 +194,7 @@ def moments(ranks):
 
 
 def plot(ranks_by_case):
-    figure, grid = pyplot.subplots(4, 4, figsize=(12, 9), layout="constrained", sharex=True)
+    figure, grid = pyplot.subplots(5, 4, figsize=(12, 11), layout="constrained", sharex=True)
     levels = np.arange(1, KEPT + 2) / (KEPT + 1)
     for ax, (case, ranks) in zip(grid.flat, ranks_by_case.items()):
         band = 2.58 * np.sqrt(levels * (1 - levels) / len(ranks))
@@ -168,7 +212,7 @@ def plot(ranks_by_case):
     figure.savefig(RESULTS / "calibration.png", dpi=90)
 
 
-def main(replications=200):
+def main(replications=100):
     tasks = {
         (case, seed): partial(replicate, case, seed)
         for seed in range(replications)

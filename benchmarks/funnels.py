@@ -3,18 +3,20 @@
 import ctypes
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
+from numba import types
 from scipy import integrate, stats
 
 from benchmarks.common import write
 from benchmarks.hamiltonian import run
 from benchmarks.problems import SEEDS
-from custom_steps.adaptation import Geometry
-from pd_models.sampling import nuts
+from custom_steps.compiler.pointers import call_native
 from pd_models.sampling.compiled_model import CompiledModel
 
 # Rubin, "Estimation in parallel randomized experiments".
@@ -76,18 +78,34 @@ def by_fit(sampler, **options):
     return sample
 
 
+@cache
+def log_density_callback():
+    doubles = types.CPointer(types.float64)
+
+    @numba.cfunc(types.int32(types.uint64, doubles, doubles, doubles, types.voidptr))
+    def callback(size, x, gradient, value, table):
+        n = np.int64(size)
+        out = np.empty(n + 1)
+        call_native(numba.carray(table, 1, np.int64), numba.carray(x, n), out)
+        finite = np.isfinite(out.sum())
+        value[0] = out[0] if finite else -np.inf
+        for i in range(n):
+            gradient[i] = out[i + 1] if finite else 0.0
+        return 0
+
+    return callback
+
+
 def by_walnuts(model, draws, seed):
     """On the same compiled density, with finer steps and longer paths than its defaults allow."""
     import walnutpie
 
     density = CompiledModel(model).density(gradient=True)
-    plain = Geometry(np.zeros(density.size), np.ones(density.size))
-    held = nuts._as_compiled_model(density, plain, None)
-    callback = walnutpie.logp_cfunc_type(held.compiled_logp_func.address)
+    callback = walnutpie.logp_cfunc_type(log_density_callback().address)
     lengths = {"min_warmup_iter": 1000, "min_sampling_iter": draws, "max_sampling_iter": draws}
     began = time.perf_counter()
     chains = walnutpie.walnuts_pyfunc(
-        (callback, ctypes.c_void_p(held.user_data.ctypes.data)),
+        (callback, ctypes.c_void_p(density.table.ctypes.data)),
         num_params=density.size,
         seed=seed,
         max_step_halvings=10,
@@ -109,8 +127,11 @@ def compare(title, case):
     for seed in SEEDS:
         runs["drhmc"].append(by_fit("drhmc")(model, DRAWS, seed))
         for name, sample in RIVALS.items():
-            pilot = sample(model, DRAWS, seed)[1]
-            runs[name].append(sample(model, int(DRAWS * runs["drhmc"][-1][1] / pilot), seed))
+            draws = DRAWS
+            for _ in range(3):  # each run's time sets the next one's length
+                done = sample(model, draws, seed)
+                draws = max(int(draws * runs["drhmc"][-1][1] / done[1]), 100)
+            runs[name].append(done)
     for name, done in runs.items():
         tails = [np.mean(v < case.bound) for v, _ in done]
         yield {

@@ -7,9 +7,11 @@ from .data import datasets as datasets
 from .data.errors import ConvergenceWarning as ConvergenceWarning
 from .data.errors import DataWarning as DataWarning
 from .data.errors import InputError as InputError
+from .data.histories import count_transitions as count_transitions
 from .data.reading.table import read_table as read_table
 from .likelihoods.vasicek import VasicekDistribution as VasicekDistribution
 from .models.grades.binomial import binomial as binomial
+from .models.grades.migration import migration as migration
 from .models.grades.pd_curve import pd_curve as pd_curve
 from .models.grades.rating_vasicek import rating_vasicek as rating_vasicek
 from .models.grades.vasicek import vasicek as vasicek
@@ -23,6 +25,7 @@ from .results.chain_diagnostics import chain_diagnostics as chain_diagnostics
 from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .risk.calibration import calibrate as calibrate
+from .risk.matrices import transition_matrix as transition_matrix
 from .sampling.fitting import fit as fit
 from .scorecards.classifier import PDClassifier as PDClassifier
 from .scorecards.explanations import explain as explain

@@ -118,6 +118,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     report.add_argument("--holdout", type=Path, metavar="FILE", help="rows to back-test on")
     report.add_argument("--title", help="the page's title")
+    for command, meaning in [
+        (model, "macro drivers' history"),
+        (predict, "drivers' path, for --horizon"),
+    ]:
+        command.add_argument("--macro", type=Path, metavar="FILE", help=f"a table of the {meaning}")
     for command in (fit, predict, report):
         _add_reading(command)
     _add_command(commands, "demo", "Fit the bundled loans by three samplers.", "pd-models-demo")

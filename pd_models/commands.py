@@ -81,10 +81,11 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def fit(options: Namespace) -> bool:
-    _check_output(options.output, options.force, options.file)
+    _check_output(options.output, options.force, options.file, options.macro)
     table, factory = _read(options.file, options), getattr(pdm, options.model)
     keywords = {name: value for name, value in options.model_options.items() if value is not None}
     keywords |= dict(map(_setting, options.set))
+    keywords |= {"macro": pdm.read_table(options.macro)} if options.macro else {}
     accepted = list(inspect.signature(factory).parameters)[1:]
     for name in keywords:
         check_choice(f"An option of {options.model}", name, accepted)
@@ -108,14 +109,19 @@ def fit(options: Namespace) -> bool:
 
 
 def predict(options: Namespace) -> bool:
-    _check_output(options.output, options.force, options.fit, options.file)
+    _check_output(options.output, options.force, options.fit, options.file, options.macro)
     if options.output:
         check_choice("The output's ending", options.output.suffix.lower(), TABLE_SUFFIXES)
     if options.file and options.horizon is not None:
         raise InputError("Give a file to score or --horizon to forecast, not both.")
+    if options.macro and options.horizon is None:
+        raise InputError("--macro is a path of the coming years, so it needs --horizon.")
     result = pdm.load(options.fit)
     if options.horizon is not None:
-        table = result.forecast(options.horizon, prob=options.prob).reset_index()
+        path = pdm.read_table(options.macro) if options.macro else None
+        forecast = result.forecast(options.horizon, prob=options.prob, macro=path)
+        print(forecast.attrs["note"], file=sys.stderr)
+        table = forecast.reset_index()
     else:
         rows = _read(options.file, options, _labels(result)) if options.file else result.data
         pds = result.predict(rows, prob=options.prob).add_prefix("pd_")

@@ -19,7 +19,7 @@ def shared(make):
     return SHARED[make.__name__]
 
 
-def sample(model, sampler="nuts", **options):
+def sample(model, sampler=None, **options):
     return pdm.fit(model, sampler, **{"random_seed": 1, "progressbar": False} | options)
 
 
@@ -97,3 +97,8 @@ def messy_fit():
         "sector": "sector",
     }
     return sample(pdm.additive_logit(messy(), ["income", "months", "kind"], **options))
+
+
+@shared
+def migration_fit():
+    return sample(pdm.migration(pdm.datasets.agency_transitions()))

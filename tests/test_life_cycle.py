@@ -50,6 +50,7 @@ def test_life_cycle(name, tmp_path):
 
     prior = pm.sample_prior_predictive(20, model=model, random_seed=1, **UNCOMPILED)
     simulated = prior.prior_predictive[observed].values
+    simulated = simulated[..., -1] if name == "migration" else simulated  # the defaults
     assert np.all((simulated >= 0) & (simulated <= outcomes["obligors"].to_numpy()))
     assert set(fit.parameters) <= set(prior.prior)
 
@@ -73,6 +74,7 @@ def test_life_cycle(name, tmp_path):
     assert predicted.index.equals(fit.data.index)
     options = {"model": model, "random_seed": 1, "progressbar": False} | UNCOMPILED
     replicas = pm.sample_posterior_predictive(thinned, **options).posterior_predictive[observed]
+    replicas = replicas[..., -1] if name == "migration" else replicas
     assert_mean(replicas.values.sum(axis=-1), predicted["mean"] @ outcomes["obligors"])
 
     fit.save(tmp_path / "fit.nc")

@@ -5,6 +5,12 @@ from functools import cache
 import pd_models as pdm
 from tests.fits import FEATURES, cohorts, firms, grades, loans, sample
 
+
+def few_moves():
+    moves, grades = pdm.datasets.agency_transitions().query("year > 2018"), ["BB", "B", "CCC-C"]
+    return moves[moves["rating"].isin(grades) & moves["to"].isin([*grades, "D", "NR"])]
+
+
 MODELS = {
     "additive_logit": lambda: pdm.additive_logit(
         loans().head(600), ["int_rate", "term"], interactions=1
@@ -21,6 +27,7 @@ MODELS = {
         pdm.datasets.agency_cohorts("sp").query("year > 2018 and rating in ['BB', 'B', 'CCC-C']")
     ),
     "pd_curve": lambda: pdm.pd_curve(grades()),
+    "migration": lambda: pdm.migration(few_moves()),
 }
 # The same models on other rows, columns and sizes.
 OTHER_DATA = {
@@ -35,6 +42,7 @@ OTHER_DATA = {
     "vasicek_ar1": lambda: pdm.vasicek_ar1(cohorts().iloc[::2]),
     "rating_vasicek": lambda: pdm.rating_vasicek(pdm.datasets.agency_cohorts("moodys")),
     "pd_curve": lambda: pdm.pd_curve(pdm.datasets.sp_grades(year=2012).tail(9)),
+    "migration": lambda: pdm.migration(pdm.datasets.agency_transitions()),
 }
 
 

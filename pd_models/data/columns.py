@@ -15,7 +15,7 @@ from pd_models.data.spellings import ALWAYS_MISSING, BOOLEANS, MISSING_NUMBER
 
 Label = int | str
 _NUMBER_WORDS = dict.fromkeys(ALWAYS_MISSING | MISSING_NUMBER, np.nan) | BOOLEANS
-_EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter than a day of 1955
+EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter than a day of 1955
 
 
 def check_table(table: Any, *, allow_empty: bool = False) -> None:
@@ -134,7 +134,7 @@ def years(values: pd.Series) -> np.ndarray:
         dated = text.str.extract(r"^(?:\D*|.*\D)(\d{4})(?:\D.*)?$")[0]
         plain = pd.to_numeric(text, errors="coerce")
         result = plain.fillna(pd.to_numeric(dated)).to_numpy(float, na_value=np.nan)
-    if (serial := (result >= _EXCEL_DAYS[0]) & (result < _EXCEL_DAYS[1])).any():
+    if (serial := (result >= EXCEL_DAYS[0]) & (result < EXCEL_DAYS[1])).any():
         dates = np.datetime64("1899-12-30") + np.where(serial, result, 0).astype("timedelta64[D]")
         result = np.where(serial, dates.astype("datetime64[Y]").astype(int) + 1970, result)
     unreadable = ~(result == np.round(result)) | (np.abs(result) > 9999)

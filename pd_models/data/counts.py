@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, periods
 from pd_models.data.errors import InputError, warn
 from pd_models.data.records import Record
 
@@ -92,15 +92,28 @@ def _from_rates(values: pd.Series, obligors: np.ndarray) -> np.ndarray:
 
 def cohort_table(cohorts: pd.DataFrame, year: str, counts: CountColumns) -> pd.DataFrame:
     """One checked row a year, in order, indexed by year."""
+    return cohorts_by_period(cohorts, year, counts, "year")[0]
+
+
+def cohorts_by_period(
+    cohorts: pd.DataFrame, year: str, counts: CountColumns, period: str | None = None
+) -> tuple[pd.DataFrame, list[int], str]:
+    """The same for any period, by default the table's own; the periods' numbers; and its name."""
     table = counts.without_totals(cohorts, [year])
     values = columns.column(table, year)
-    years = columns.years(values)
-    remedy = "Give one row a year: select one rating, add the rows up, or use rating_vasicek."
-    columns.refuse(values, pd.Index(years).duplicated(), "a repeated year", remedy)
+    period = period or periods.period_of(values)
+    times = periods.ordinals(values, period)
+    remedy = f"Give one row a {period}: select one rating, add the rows up, or use rating_vasicek."
+    columns.refuse(values, pd.Index(times).duplicated(), f"a repeated {period}", remedy)
     obligors, defaults = counts.read(table)
     require_obligors(obligors, counts)
-    content = {year: years, counts.obligors: obligors, counts.defaults: defaults}
-    return pd.DataFrame(content, index=years).sort_index()
+    labels = periods.labels(times, period)
+    content = {year: labels, counts.obligors: obligors, counts.defaults: defaults}
+    return (
+        pd.DataFrame(content, index=labels).iloc[np.argsort(times)],
+        sorted(times.tolist()),
+        period,
+    )
 
 
 def require_obligors(obligors: np.ndarray, counts: CountColumns) -> None:

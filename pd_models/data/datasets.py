@@ -9,10 +9,13 @@ from pd_models.data.simulators import simulate_portfolio, simulate_scorecard
 
 __all__ = [
     "agency_cohorts",
+    "agency_transitions",
     "lending_club",
     "simulate_portfolio",
     "simulate_scorecard",
     "sp_grades",
+    "us_macro",
+    "us_scenarios",
 ]
 
 
@@ -72,3 +75,52 @@ def agency_cohorts(agency: str = "sp", rating: str | None = None) -> pd.DataFram
     """
     check_choice("agency", agency, ["sp", "moodys"])
     return _only(_bundled(f"cerep_{agency}_2000_2025.csv"), "rating", rating)
+
+
+def agency_transitions() -> pd.DataFrame:
+    """S&P's yearly corporate moves, 2000 to 2025: ``year``, ``rating``, ``to``, ``obligors``.
+
+    There are 7 grades, default (D) and withdrawal (NR). Absent cells are 0. The source is that of
+    `agency_cohorts`. CEREP's transition table shows only 808 of the 2,706 defaults in its default
+    table. The other 1,898 were moved into D, which is an assumption: 1,830 from the withdrawn of
+    the same grade and year, and 68 from those that kept their grade. AA's coverage breaks in 2016
+    to 2021, with 796 moves from AA to A in 2021 that are no credit event. Fit for examples, not for
+    a regulatory filing.
+
+    Examples
+    --------
+    >>> int(pdm.datasets.agency_transitions()["obligors"].sum())
+    184892
+    """
+    return _bundled("cerep_sp_transitions_2000_2025.csv")
+
+
+def us_macro() -> pd.DataFrame:
+    """The US economy by ``year``, 1977 to 2025, **in per cent**.
+
+    The drivers are real ``gdp_growth``, ``unemployment``, its change from fourth quarter to fourth
+    quarter (``unemployment_change``), and the three-month bill rate ``treasury_3m``. They were
+    computed from the quarterly official statistics in the Federal Reserve Board's 2026 stress-test
+    tables (public domain), seen in a third party's copy. Unemployment agrees with FRED-QD within
+    0.04 points; GDP growth within 0.03 on average, and 0.57 at worst.
+
+    Examples
+    --------
+    >>> len(pdm.datasets.us_macro())
+    49
+    """
+    return _bundled("us_macro_1977_2025.csv")
+
+
+def us_scenarios(scenario: str | None = None) -> pd.DataFrame:
+    """The Federal Reserve's ``"baseline"`` or ``"severely adverse"`` ``scenario``, or both.
+
+    They run from 2026 to 2028, with the columns and the source of `us_macro`. The adverse path's
+    rise in unemployment, 4.5 points, is larger than any since 1977.
+
+    Examples
+    --------
+    >>> pdm.datasets.us_scenarios("severely adverse")["unemployment"].tolist()
+    [7.57, 9.8, 8.9]
+    """
+    return _only(_bundled("us_scenarios_2026.csv"), "scenario", scenario)

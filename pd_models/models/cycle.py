@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from pd_models.data.columns import Label
+from pd_models.data.errors import InputError
 from pd_models.models.views import PDPaths, Predictor, View
 
 _PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
@@ -47,8 +48,20 @@ class Factor:
         table = np.reshape(draws, (len(distinct), len(self.tau)))
         return lambda part: table[position[part]]
 
-    def paths(self, shocks: np.ndarray, first: float | None = None) -> np.ndarray:
-        """The coming years, from ``shocks[year, path, draw]``. ``first`` pins the first of them."""
+    def along(self, macro: Any) -> "Factor":
+        """Under a path of the macro drivers, if one is given."""
+        if macro is not None:
+            raise InputError("macro plays no part here: the model was built without macro=.")
+        return self
+
+    def of_draws(self, chosen: slice) -> Self:
+        return replace(self, draws=self.draws[chosen], tau=self.tau[chosen])
+
+    def paths(
+        self, horizon: int, count: int, rng: np.random.Generator, first: float | None = None
+    ) -> np.ndarray:
+        """The coming years, as [year, path, draw]. ``first`` pins the first of them."""
+        shocks = rng.standard_normal((horizon, count, len(self.tau)))
         paths, level = np.empty_like(shocks), self.draws[:, -1]
         for step, shock in enumerate(shocks):
             level = self.tau * level + np.sqrt(1 - self.tau**2) * shock
@@ -69,6 +82,7 @@ class Cycle(View):
     threshold: np.ndarray
     loading: np.ndarray
     grades: list[Label] | None = None
+    period: str = "year"
     needs = "a model of yearly cohorts with a systematic factor, such as vasicek_ar1"
 
     @property
@@ -79,9 +93,10 @@ class Cycle(View):
     def rho(self) -> np.ndarray:
         return self.loading**2 / (1 + self.loading**2)
 
-    def given_neighbours(self, year: int | None = None) -> "Cycle":
+    def given_neighbours(self, year: int | None = None, macro: Any = None) -> "Cycle":
         """What is left of the cycle in a year, by default the coming one, given the other years."""
-        mean, sd = self.factor.given_neighbours(self.factor.years[-1] + 1 if year is None else year)
+        year = self.factor.years[-1] + 1 if year is None else year
+        mean, sd = self.factor.along(macro).given_neighbours(year)
         return replace(
             self, threshold=self.threshold - self.loading * mean, loading=self.loading * sd
         )
@@ -93,11 +108,12 @@ class Cycle(View):
         """The coming years of obligors that keep their grades."""
         draws = self.threshold.shape[1]
 
-        def simulate(horizon: int, rng: np.random.Generator, first: float | None) -> Predictor:
-            shocks = rng.standard_normal((horizon, -(-_PATHS // draws), draws))
-            factor = self.factor.paths(shocks, first)
+        def simulate(
+            horizon: int, rng: np.random.Generator, first: float | None, macro: Any
+        ) -> Predictor:
+            factor = self.factor.along(macro).paths(horizon, -(-_PATHS // draws), rng, first)
             return lambda part: self.conditional_pd((part, None, None), factor).reshape(
                 -1, horizon, factor[0].size
             )
 
-        return PDPaths(self.grades, int(self.factor.years[-1]) + 1, simulate)
+        return PDPaths(self.grades, int(self.factor.years[-1]) + 1, simulate, self.period)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, periods
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale
@@ -24,6 +24,10 @@ class Rows(Protocol):
     @property
     def year(self) -> str | None:
         """The column of years, if the PDs depend on it."""
+
+    @property
+    def period(self) -> str:
+        """What one PD covers: a year, a quarter or a month."""
 
     @property
     def label_columns(self) -> list[str]:
@@ -52,6 +56,7 @@ class CountRows:
     counts: CountColumns
     year: str | None = None
     scale: Scale | None = None
+    period: str = "year"
     are_obligors = False
     as_found = True
 
@@ -60,13 +65,17 @@ class CountRows:
         return [self.scale.rating] if self.scale and not self.scale.score else []
 
     def years(self, table: pd.DataFrame) -> np.ndarray:
-        return columns.years(columns.column(table, self.year))
+        return periods.ordinals(columns.column(table, self.year), self.period)
 
     def grades(self, table: pd.DataFrame) -> np.ndarray:
         return self.scale.codes(table) if self.scale else np.zeros(len(table), np.int64)
 
     def outcomes(self, table: pd.DataFrame) -> pd.DataFrame:
-        group = self.scale.labels_of(table) if self.scale else self.years(table)
+        group = (
+            self.scale.labels_of(table)
+            if self.scale
+            else periods.labels(self.years(table), self.period)
+        )
         obligors, defaults = self.counts.read(table)
         return pd.DataFrame(
             {"obligors": obligors, "defaults": defaults, "group": group}, table.index
@@ -101,6 +110,7 @@ class ObligorRows:
     year: str | None = None
     as_found: bool = True
     are_obligors = True
+    period = "year"
 
     def grades(self, table: pd.DataFrame) -> np.ndarray:
         raise InputError("This needs a model of grades or cohorts, not one of obligors.")

@@ -165,5 +165,7 @@ class PDModel(pm.Model):
         outcomes = self.spec.rows.outcomes(self.training_table)
         data = f"{outcomes['defaults'].sum():,} defaults among {outcomes['obligors'].sum():,}"
         lines = {"data": data, **self.spec.describe()}
+        if (period := self.spec.rows.period) != "year":
+            lines["period"] = f"every PD is for one {period}"
         width = max(map(len, lines))
         return "\n".join([self.spec.title, *(f"  {k:<{width}}  {v}" for k, v in lines.items())])

@@ -45,13 +45,19 @@ class LongRun(View):
 class PDPaths(View):
     """The coming periods' PDs, each conditional on survival until then.
 
-    ``simulate(horizon, rng, first_factor)`` gives them as [row, period, draw], a slice of rows at a
-    time. ``labels`` names the rows, and is None for a single portfolio.
+    ``simulate(horizon, rng, first_factor, macro)`` gives them as [row, period, draw], a slice of
+    rows at a time. ``labels`` names the rows, and is None for a single portfolio. ``scatter(row,
+    pds, rng)`` adds whatever else a whole cohort shares, for counts of defaults.
     """
 
     labels: list[Label] | None
     first_period: int
-    simulate: Callable[[int, np.random.Generator, float | None], Predictor]
+    simulate: Callable[[int, np.random.Generator, float | None, pd.DataFrame | None], Predictor]
+    period: str = "year"
+    migrates: bool = False
+    scatter: Callable[[int, np.ndarray, np.random.Generator], np.ndarray] = lambda row, pds, rng: (
+        pds
+    )
     needs = "a model of yearly cohorts, such as vasicek_ar1"
 
 

@@ -6,12 +6,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from pd_models.data import periods
 from pd_models.data.errors import InputError, check_choice
 from pd_models.models.cycle import Cycle
 from pd_models.models.views import PDPaths
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.summaries import COLUMNS, summarise
+
+
+def _in_years[T: (pd.DataFrame, pd.Series)](table: T, period: str) -> T:
+    return table if period == "year" else table.set_axis(periods.in_years(table.index, period))
 
 
 def _band(ax: Axes, table: pd.DataFrame, label: str, colour: str) -> None:
@@ -35,7 +40,10 @@ def default_rates(
     --------
     >>> ax = pdm.plots.default_rates(cohorts_fit)
     """
-    grades, rows = fitted(fit).view(PDPaths).labels, fit.data
+    paths, rows = fitted(fit).view(PDPaths), fit.data
+    grades, period = paths.labels, paths.period
+    if not fitted(fit).spec.rows.year:
+        raise InputError("This fit has no years to plot.")
     fans = [fit.forecast(horizon, prob=level) for level in (prob, 0.5)]
     if grades is not None:
         check_choice("rating", rating, grades)
@@ -43,13 +51,18 @@ def default_rates(
         fans = [fan.loc[rating] for fan in fans]
     elif rating is not None:
         raise InputError("This fit has no ratings; leave rating out.")
+    rows, fans = _in_years(rows, period), [_in_years(fan, period) for fan in fans]
     outcomes, ax = fitted(fit).spec.rows.outcomes(rows), axes(ax)
     _band(ax, fit.predict(rows, prob=prob), f"fitted PD, {100 * prob:g}% band", "C0")
     _band(ax, fans[0], f"forecast, 50% and {100 * prob:g}% bands", "C1")
     ax.fill_between(fans[1].index, fans[1]["lower"], fans[1]["upper"], color="C1", alpha=0.3, lw=0)
     rates = outcomes["defaults"] / outcomes["obligors"]
     ax.plot(rates, "x", color=OBSERVED, clip_on=False, label="observed rate")
-    ax.set(xlabel="Year", ylabel="Default rate", ylim=(0, None))
+    ax.set(
+        xlabel="Year",
+        ylabel="Default rate" + ("" if period == "year" else f" in a {period}"),
+        ylim=(0, None),
+    )
     in_per_cent(ax.yaxis)
     return legend(ax)
 
@@ -65,8 +78,9 @@ def factor(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.factor(cohorts_fit)
     """
-    factor = fitted(fit).view(Cycle).factor
-    table, ax = pd.DataFrame(summarise(factor.draws.T, prob), factor.years, COLUMNS), axes(ax)
+    cycle = fitted(fit).view(Cycle)
+    years = cycle.factor.years / periods.PER_YEAR[cycle.period]
+    table, ax = pd.DataFrame(summarise(cycle.factor.draws.T, prob), years, COLUMNS), axes(ax)
     _band(ax, table, f"posterior mean, {100 * prob:g}% band", "C0")
     ax.axhline(0, color=GUIDE, linewidth=1)
     ax.set(xlabel="Year", ylabel="Systematic factor (low is bad)")

@@ -9,6 +9,7 @@ from pd_models import plots, validation
 from pd_models.data import columns
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.cycle import Cycle
+from pd_models.models.moves import Moves
 from pd_models.models.views import Curve, Effects, LongRun, PDPaths
 from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
@@ -62,10 +63,22 @@ def result(fit: Fit, prob: float) -> Section:
     if note := skew_note(table, per_cent):
         section.text(f"{note} {_PERSISTENCE}" if cycle and cycle.factor.tau.any() else note)
     if paths:
-        section.text("The PDs of the coming years, given the state of the cycle in the last one:")
-        forecast = fit.forecast(1 if paths.labels else 3, prob=prob)[COLUMNS]
-        section.table(forecast, "grade, year" if paths.labels else "year", COLUMNS)
+        _coming_periods(section, fit, paths, prob)
     return section
+
+
+def _coming_periods(section: Section, fit: Fit, paths: PDPaths, prob: float) -> None:
+    period = paths.period
+    if fitted(fit).spec.rows.year:
+        section.text(f"The PDs of the coming {period}s, given the state of the cycle in the last:")
+        forecast = fit.forecast(1 if paths.labels else 3, prob=prob)
+        section.table(forecast[COLUMNS], f"grade, {period}" if paths.labels else period, COLUMNS)
+        section.text(forecast.attrs["note"])
+    if paths.migrates:
+        section.text(f"The mean chance of default within so many {period}s, with migration:")
+        means = fit.forecast(10)["cumulative_mean"].to_numpy().reshape(-1, 10)
+        table = pd.DataFrame(means, paths.labels, range(1, 11))[[1, 2, 3, 5, 10]]
+        section.table(table, "grade", table.columns)
 
 
 def data(fit: Fit) -> Section:
@@ -174,7 +187,11 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
         table["rho"] = basel_correlation(table["pd"])
     if in_sample:
         _figures_of_views(section, fit, prob)
-    periods = rows.index.get_level_values(0) if paths else np.full(len(rows), "portfolio")
+    periods = (
+        rows.index.get_level_values(0)
+        if paths and inside.spec.rows.year
+        else np.full(len(rows), "portfolio")
+    )
     portfolio = portfolio_backtest(outcomes, periods)
     # A model of the cycle has already answered for the bad years that it was fitted to.
     lights.of_portfolio(section, portfolio, bool(in_sample and cycle))
@@ -189,7 +206,9 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
 def _figures_of_views(section: Section, fit: Fit, prob: float) -> None:
     for view in fitted(fit).views.values():
         match view:
-            case PDPaths(labels=grades):
+            case Moves():
+                section.plot("The transition matrix.", partial(plots.transition_matrix, fit))
+            case PDPaths(labels=grades) if fitted(fit).spec.rows.year:
                 for grade in grades or [None]:  # type: ignore[list-item]
                     draw = partial(plots.default_rates, fit, rating=grade, prob=prob)
                     whose = "" if grade is None else f" of {grade}"

@@ -200,15 +200,18 @@ class Fit:
         obligors: CohortSizes | None = None,
         prob: float = 0.95,
         random_seed: int | None = 0,
+        macro: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """The coming years of a cohort model: a row a year, or a row a rating and year.
 
         ``mean``, ``sd``, ``lower`` and ``upper`` describe that year's conditional PD, and the
-        ``cumulative_`` columns the chance of default by its end, for an obligor that keeps its
-        grade. Given a cohort size, or one for each grade, as ``obligors``, the ``defaults_``
-        columns describe that year's count of defaults.
+        ``cumulative_`` columns the chance of default by its end. Obligors keep their grade, except
+        under `migration`. Given a cohort size, or one for each grade, as ``obligors``, the
+        ``defaults_`` columns describe that year's count of defaults. ``macro`` is a path of the
+        fit's drivers over the coming years; beyond it, they revert to their history.
         """
-        return forecast_table(fitted(self).view(PDPaths), horizon, obligors, prob, random_seed)
+        paths = fitted(self).view(PDPaths)
+        return forecast_table(paths, horizon, obligors, prob, random_seed, macro=macro)
 
     def save(self, path: str | os.PathLike, *, include_data: bool = True) -> None:
         """Write one NetCDF file, which `load` restores and ArviZ alone can open.
@@ -235,6 +238,8 @@ class Fit:
     def _heading(self) -> str:
         title = self._spec.title if self._spec else "PyMC model"
         run = "{chains} chains of {draws:,} draws".format(**self.settings)
+        if self._spec and self._spec.rows.period != "year":
+            title += f", with PDs for one {self._spec.rows.period}"
         if "calibrated_to" in self.settings:
             title += f" calibrated to a mean PD of {self.settings['calibrated_to']:g}"
         if "modes" in self.settings:

@@ -111,7 +111,7 @@ def risk_weight(
     >>> round(pdm.risk.risk_weight(0.01, lgd=0.45, maturity=2.5), 4)
     0.9232
     """
-    source = Source.of(pds, rows, lgd, maturity, sales)
+    source = Source.of(pds, rows, lgd, maturity, sales).yearly()
     requirement, plug_in = _requirement(source, lgd, maturity, sales, asset_class, floor)
     weights = source.result(lambda part: 12.5 * requirement(part), prob)
     return weights.assign(plug_in=12.5 * plug_in) if source.draws > 1 else weights
@@ -143,7 +143,7 @@ def capital(
     >>> round(float(pdm.risk.capital([0.01, 0.01], exposure=[60, 40]).loc["total", "mean"]), 2)
     7.39
     """
-    source = Source.of(pds, rows, exposure, lgd, maturity, sales, by)
+    source = Source.of(pds, rows, exposure, lgd, maturity, sales, by).yearly()
     requirement, plug_in = _requirement(source, lgd, maturity, sales, asset_class, floor)
     amounts, (group, labels) = source.amounts("exposure", exposure), source.groups(by)
     sums = np.zeros((group.max() + 1, source.draws))

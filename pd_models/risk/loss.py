@@ -26,9 +26,11 @@ class PortfolioLoss(Tables):
     summary: pd.DataFrame
     losses: pd.DataFrame
     confidence: float
+    period: str = "year"
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         heading = f"Loss at {100 * self.confidence:g}% over {len(self.losses):,} scenarios"
+        heading += f", each of one {self.period}"
         return {heading: self.summary}
 
 
@@ -62,6 +64,7 @@ def portfolio_loss(
     scenarios: int = 50_000,
     random_seed: int | None = None,
     progressbar: bool = True,
+    macro: pd.DataFrame | None = None,
 ) -> PortfolioLoss:
     """Simulate next year's loss: parameters jointly, then one Gaussian factor, then defaults.
 
@@ -80,6 +83,8 @@ def portfolio_loss(
         The asset correlation. By default the fit's, if it has one, else ``"basel"`` for corporates.
     point_in_time
         For a cohort fit: start from the last year's factor, not from the long-run distribution.
+    macro
+        A path of the fit's drivers, as for ``Fit.forecast``. It implies ``point_in_time``.
 
     Returns
     -------
@@ -117,11 +122,13 @@ def portfolio_loss(
     if scenarios * (1 - confidence) < 9.99:
         warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
     draws_of = source.with_correlations(rho)
-    if point_in_time:
+    if point_in_time or macro is not None:
         if not source.fit or rho is not None:
-            raise InputError("point_in_time needs a cohort fit, and uses its own correlation.")
+            raise InputError(
+                "point_in_time and macro need a cohort fit, and use its own correlation."
+            )
         cycle, grade = source.cycle()
-        coming = cycle.given_neighbours()
+        coming = cycle.given_neighbours(macro=macro)
         coming_pds, coming_rhos = coming.long_run_pd, coming.rho
 
         def draws_of(part: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -164,10 +171,14 @@ def portfolio_loss(
             for present, losses in pool.map(simulate, parts[wave], seeds[wave]):
                 totals[:, present] += losses
             update(completed=parts[wave][-1].stop)
-    return _report(with_total(totals[0], labels), with_total(totals[1], labels), confidence)
+    return _report(
+        with_total(totals[0], labels), with_total(totals[1], labels), confidence, source.period
+    )
 
 
-def _report(uncertain: pd.DataFrame, known: pd.DataFrame, confidence: float) -> PortfolioLoss:
+def _report(
+    uncertain: pd.DataFrame, known: pd.DataFrame, confidence: float, period: str
+) -> PortfolioLoss:
     summary, fixed = (
         pd.DataFrame([_tail(row, confidence) for row in losses.to_numpy()], losses.index)
         for losses in (uncertain, known)
@@ -175,4 +186,4 @@ def _report(uncertain: pd.DataFrame, known: pd.DataFrame, confidence: float) -> 
     summary = summary.join(fixed[["value_at_risk", "expected_shortfall"]].add_prefix("plug_in_"))
     remaining = fixed["expected_shortfall"] / summary["expected_shortfall"]
     summary["parameter_share"] = (1 - remaining).fillna(0)
-    return PortfolioLoss(summary, uncertain.T.rename_axis("scenario"), confidence)
+    return PortfolioLoss(summary, uncertain.T.rename_axis("scenario"), confidence, period)

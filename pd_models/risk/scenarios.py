@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
+from pd_models.data.tables import Annotated
 from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.views import PDPaths
@@ -127,13 +129,16 @@ def term_structure(
     last_factor: float | None = None,
     prob: float = 0.95,
     random_seed: int | None = 0,
+    rows: pd.DataFrame | None = None,
+    macro: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Yearly and cumulative PDs as in ``Fit.forecast``, averaged over paths of the factor.
 
     ``quantile`` stresses the first year as in `stressed_pd`, from which the factor recovers at the
     rate ``tau``. A cohort fit supplies its own cycle. Plain PDs need ``rho``, ``tau`` and last
     year's ``last_factor``: by default Basel's, 0 and 0. Intervals reflect the factor as well as the
-    parameters. Obligors keep their grade; there is no migration.
+    parameters. Obligors keep their grade, and the result says so, unless the fit is of `migration`.
+    ``rows`` gives each of your rows its grade's PDs. ``macro`` is a path of the fit's drivers.
 
     References
     ----------
@@ -152,7 +157,7 @@ def term_structure(
             fitted(pds).view(Cycle)  # else there is no factor to stress
         paths = fitted(pds).view(PDPaths)
     else:
-        source, tau = Source.of(pds, None, rho), tau or 0.0
+        source, tau = Source.of(pds, rows, rho), tau or 0.0
         if not isinstance(tau, Real) or not -1 < tau < 1:
             raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
         if last_factor is not None and (tau == 0 or quantile is not None):
@@ -163,4 +168,18 @@ def term_structure(
         grades = None if source.form == "number" else list(source.rows.index)
         paths = Cycle(path, ndtri(p) / np.sqrt(1 - r), np.sqrt(r / (1 - r)), grades).paths()
     first = None if quantile is None else _factor_at(quantile)
-    return forecast_table(paths, horizon, None, prob, random_seed, first)
+    if first is not None and macro is not None:
+        raise InputError(
+            "Give quantile or macro, not both: each settles how bad the first year is."
+        )
+    table = forecast_table(paths, horizon, None, prob, random_seed, first, macro)
+    if rows is None or not isinstance(pds, Fit):
+        return table
+    columns.check_table(rows)
+    chosen = fitted(pds).spec.rows.grades(rows)[:, None] * horizon + np.arange(horizon)
+    coming = table.index.get_level_values(-1)[:horizon]
+    index = [rows.index.to_flat_index().repeat(horizon), np.tile(coming, len(rows))]
+    result = Annotated(table.iloc[chosen.ravel()])
+    result.index = pd.MultiIndex.from_arrays(index, names=[rows.index.name, coming.name])
+    result.attrs = table.attrs
+    return result

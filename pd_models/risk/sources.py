@@ -70,6 +70,19 @@ class Source:
         form = "series" if labelled is not None else "array" if by_row else "number"
         return cls(None, form, rows, lambda part: values[part], values.shape[1])
 
+    @property
+    def period(self) -> str:
+        return self.fit.spec.rows.period if self.fit else "year"
+
+    def yearly(self) -> "Source":
+        """For rules that are written for one-year PDs."""
+        if self.period != "year":
+            raise InputError(
+                f"This needs one-year PDs, and the fit's are for one {self.period}. Pass the "
+                "cumulative PDs at one year from term_structure, or fit yearly cohorts."
+            )
+        return self
+
     def series(self, name: str, given: Any) -> pd.Series:
         """A per-row argument: one value, one for each row, or the name of a column of the rows."""
         if isinstance(given, str):

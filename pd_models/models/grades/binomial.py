@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor
 from scipy.special import ndtri
 
-from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.counts import CountColumns, cohorts_by_period
 from pd_models.data.frames import takes_tables
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.grades.cohort import CohortSpec, resolve_pd_prior
@@ -56,8 +56,8 @@ def binomial(
     [pd]
     """
     counts = CountColumns(obligors, defaults, rate)
-    table = cohort_table(cohorts, year, counts)
-    spec = Binomial(year, table.index.tolist(), counts, resolve_pd_prior(pd_prior, priors))
+    table, years, period = cohorts_by_period(cohorts, year, counts)
+    spec = Binomial(year, years, counts, resolve_pd_prior(pd_prior, priors), period=period)
     return PDModel(spec, table)
 
 
@@ -76,7 +76,7 @@ class Binomial(CohortSpec):
         return {"model": "defaults[year] ~ Binomial(obligors[year], pd)", "pd": str(self.pd_prior)}
 
     def define(self, model: PDModel, table: pd.DataFrame) -> None:
-        model.add_coord("year", self.years)
+        model.add_coord("year", self.labels)
         obligors, defaults = map(pytensor.shared, self.counts.read(table))
         pm.Binomial(
             "defaults", obligors, self.pd_prior.to_pymc("pd"), observed=defaults, dims="year"
@@ -85,4 +85,4 @@ class Binomial(CohortSpec):
     def cycle(self, posterior: Posterior) -> Cycle:
         zero = np.zeros_like(posterior["pd"])
         factor = Factor(np.array(self.years), np.zeros((len(zero), len(self.years))), zero)
-        return Cycle(factor, ndtri(posterior["pd"])[None], zero[None])
+        return Cycle(factor, ndtri(posterior["pd"])[None], zero[None], period=self.period)

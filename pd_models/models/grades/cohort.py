@@ -1,14 +1,14 @@
 """What the models of yearly cohorts share: prediction and leave-one-year-out, from their cycle."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, periods
 from pd_models.data.counts import CountColumns
 from pd_models.likelihoods.probit import integrated_log_pmf
 from pd_models.models.cycle import Cycle
@@ -37,13 +37,18 @@ class CohortSpec(Spec):
     year: str
     years: list[int]
     counts: CountColumns
+    period: str = field(default="year", kw_only=True)  # `years` counts these, as in `data.periods`
+
+    @property
+    def labels(self) -> list[columns.Label]:
+        return periods.labels(self.years, self.period)
 
     @abstractmethod
     def cycle(self, posterior: Posterior) -> Cycle: ...
 
     @property
     def rows(self) -> CountRows:
-        return CountRows(self.counts, self.year)
+        return CountRows(self.counts, self.year, period=self.period)
 
     def cells(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Defaults and obligors as [year, grade], with zeros where the table has no row."""
@@ -79,5 +84,5 @@ class CohortSpec(Spec):
             year = cycle.given_neighbours(self.years[i])
             return integrated_log_pmf(defaults[i], obligors[i], year.threshold.T, year.loading.T)
 
-        labels = pd.Index(self.years)[observed]
+        labels = pd.Index(self.labels)[observed]
         return labels, lambda part: np.array([term(i) for i in observed[part]])

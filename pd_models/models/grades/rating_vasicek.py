@@ -11,14 +11,14 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
-from pd_models.data import columns
+from pd_models.data import columns, periods
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.likelihoods import probit
-from pd_models.likelihoods.hint import Hint
 from pd_models.models.cycle import Cycle
+from pd_models.models.grades.macro import Drivers, MacroLags, MacroSigns
 from pd_models.models.grades.vasicek import (
     Vasicek,
     add_correlation,
@@ -29,7 +29,7 @@ from pd_models.models.spec import PDModel
 from pd_models.models.views import (
     Posterior,
 )
-from pd_models.priors.ar1 import add_ar1_factor, resolve_tau_prior
+from pd_models.priors.ar1 import resolve_tau_prior
 from pd_models.priors.base import POSITIVE, UNIT, Prior, as_prior, beta, gamma
 
 
@@ -51,6 +51,9 @@ def rating_vasicek(
     obligors: str = "obligors",
     defaults: str = "defaults",
     rate: str = "default_rate",
+    macro: pd.DataFrame | None = None,
+    macro_lags: MacroLags = None,
+    macro_signs: MacroSigns = None,
 ) -> pm.Model:
     """`vasicek_ar1` for a whole rating scale: ``pd[rating]`` rises with risk in every draw.
 
@@ -85,7 +88,9 @@ def rating_vasicek(
     """
     counts = CountColumns(obligors, defaults, rate)
     table = counts.without_totals(cohorts, [year, rating])
-    years = columns.years(columns.column(table, year))
+    dates = columns.column(table, year)
+    period = periods.period_of(dates, columns.label_keys(columns.column(table, rating)))
+    years = periods.ordinals(dates, period)
     scale = learn_scale(table, rating, score, higher_is_safer, years)
     if len(scale.labels) < 2:
         raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")
@@ -96,8 +101,9 @@ def rating_vasicek(
     n, d = counts.read(table)
     require_obligors(n, counts)
     warn_if_rates_fall(scale, grade, n, d)
-    tidy = scale.rows().iloc[grade].assign(**{year: years, obligors: n, defaults: d})
-    tidy.index = pd.MultiIndex.from_arrays([years, tidy.index])
+    labels, fitted = periods.labels(years, period), np.unique(years).tolist()
+    tidy = scale.rows().iloc[grade].assign(**{year: labels, obligors: n, defaults: d})
+    tidy.index = pd.MultiIndex.from_arrays([labels, tidy.index])
 
     if rho_by_grade and rho is not None:
         raise InputError(
@@ -105,10 +111,10 @@ def rating_vasicek(
         )
     if independent_years and tau_prior is not None:
         raise InputError("tau_prior plays no part with independent_years=True.")
-    anchor, given = _anchor(pd_prior, scale)
+    anchor, given = resolve_anchor(pd_prior, scale)
     spec = RatingVasicek(
         year,
-        np.unique(years).tolist(),
+        fitted,
         counts,
         as_prior("pd_prior", given, beta(1, 3), UNIT),
         resolve_correlation(rho_prior, rho, "default"),
@@ -117,11 +123,13 @@ def rating_vasicek(
         anchor,
         as_prior("step_prior", step_prior, gamma(2, 2), POSITIVE),
         rho_by_grade,
+        period=period,
+        drivers=Drivers.learn(macro, macro_lags, macro_signs, year, period, fitted),
     )
     return PDModel(spec, tidy.iloc[np.lexsort((grade, years))])
 
 
-def _anchor(pd_prior: Any, scale: Scale) -> tuple[int, Any]:
+def resolve_anchor(pd_prior: Any, scale: Scale) -> tuple[int, Any]:
     if not isinstance(pd_prior, Mapping):
         return len(scale.labels) - 1, pd_prior
     if len(pd_prior) != 1:
@@ -145,16 +153,17 @@ class RatingVasicek(Vasicek):
 
     @property
     def parameters(self) -> list[str]:
-        estimated = ["rho"] if isinstance(self.correlation, Prior) else []
-        return ["pd", *estimated, *(["tau"] if self.tau_prior else []), "factor"]
+        return ["pd", *self.of_the_cycle]
+
+    @property
+    def persistence(self) -> Prior | None:
+        return self.tau_prior
 
     def describe(self) -> dict[str, str]:
         lines = super().describe()
         lines["pd"] += f" for {self.scale.labels[self.anchor]}"
         lines["rho"] += ", for each grade" if self.rho_by_grade else ""
         lines["steps"] = f"{self.step_prior} times {np.round(self.typical_steps, 2).tolist()}"
-        if self.tau_prior:
-            lines |= {"factor": "AR(1) with variance 1", "tau": str(self.tau_prior)}
         return lines
 
     @property
@@ -165,16 +174,13 @@ class RatingVasicek(Vasicek):
 
     @property
     def rows(self) -> CountRows:
-        return CountRows(self.counts, self.year, self.scale)
+        return CountRows(self.counts, self.year, self.scale, self.period)
 
-    def add_factor(self, hint: Hint) -> Tensor:
-        if self.tau_prior is None:
-            return super().add_factor(hint)
-        tau = self.tau_prior.to_pymc("tau")
-        return add_ar1_factor("factor", self.years, tau, hint)
-
-    def define(self, model: PDModel, table: pd.DataFrame) -> None:
-        model.add_coords({"year": self.years, "rating": self.scale.labels})
+    def add_ladder(self, model: PDModel, table: pd.DataFrame) -> tuple[Tensor, Tensor]:
+        """The long-run PDs' probits, and the PDs."""
+        model.add_coords(
+            {"rating": self.scale.labels} | ({"year": self.labels} if self.years else {})
+        )
         model.add_coord("worse_rating", self.scale.labels[1:])
         model.add_coord("cohort", length=len(table))
         steps = self.step_prior.to_pymc("step", dims="worse_rating")
@@ -183,8 +189,10 @@ class RatingVasicek(Vasicek):
         )
         anchor = probit.probit(self.pd_prior.to_pymc("anchor_pd"))
         probits = anchor + ladder - ladder[pytensor.shared(self.anchor)]
-        long_run = pm.Deterministic("pd", probit.inverse_probit(probits), dims="rating")
+        return probits, pm.Deterministic("pd", probit.inverse_probit(probits), dims="rating")
 
+    def define(self, model: PDModel, table: pd.DataFrame) -> None:
+        probits, long_run = self.add_ladder(model, table)
         shared = isinstance(self.correlation, Prior) and not self.rho_by_grade
         rho = add_correlation(self.correlation, long_run, None if shared else "rating")
         z = self.add_cycle(table, probits, rho)

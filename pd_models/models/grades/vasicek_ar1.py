@@ -7,11 +7,13 @@ import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 
-from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.counts import CountColumns, cohorts_by_period
+from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.likelihoods.hint import Hint
 from pd_models.models.cycle import Cycle
 from pd_models.models.grades.cohort import resolve_pd_prior
+from pd_models.models.grades.macro import Drivers, MacroLags, MacroSigns
 from pd_models.models.grades.vasicek import Vasicek, resolve_correlation
 from pd_models.models.spec import PDModel
 from pd_models.models.views import (
@@ -35,6 +37,9 @@ def vasicek_ar1(
     obligors: str = "obligors",
     defaults: str = "defaults",
     rate: str = "default_rate",
+    macro: pd.DataFrame | None = None,
+    macro_lags: MacroLags = None,
+    macro_signs: MacroSigns = None,
 ) -> pm.Model:
     """Model III: as `vasicek`, but factors h years apart have correlation ``tau ** h``.
 
@@ -58,10 +63,14 @@ def vasicek_ar1(
     [pd, rho, tau, factor]
     """
     counts = CountColumns(obligors, defaults, rate)
-    table = cohort_table(cohorts, year, counts)
+    table, years, period = cohorts_by_period(cohorts, year, counts)
+    drivers = Drivers.learn(macro, macro_lags, macro_signs, year, period, years)
+    if drivers and not stationary:
+        raise InputError("macro needs a factor of variance 1. Leave stationary=False out.")
     chosen = resolve_pd_prior(pd_prior, priors), resolve_correlation(rho_prior, rho, priors)
     persistence = resolve_tau_prior(tau_prior), stationary
-    return PDModel(VasicekAR1(year, table.index.tolist(), counts, *chosen, *persistence), table)
+    spec = VasicekAR1(year, years, counts, *chosen, *persistence, period=period, drivers=drivers)
+    return PDModel(spec, table)
 
 
 @dataclass(frozen=True)
@@ -72,18 +81,18 @@ class VasicekAR1(Vasicek):
     title = "Vasicek with an AR(1) factor (Model III)"
 
     @property
-    def parameters(self) -> list[str]:
-        *scalars, factor, conditional = super().parameters
-        return [*scalars, "tau", factor, conditional]
+    def persistence(self) -> Prior:
+        return self.tau_prior
 
     def describe(self) -> dict[str, str]:
-        unit = "variance 1" if self.stationary else "innovations of variance 1"
-        return super().describe() | {"factor": f"AR(1) with {unit}", "tau": str(self.tau_prior)}
+        printed = {"factor": "AR(1) with innovations of variance 1"}
+        return super().describe() | ({} if self.stationary else printed)
 
-    def add_factor(self, hint: Hint) -> Tensor:
+    def add_noise(self, name: str, hint: Hint) -> Tensor:
+        if self.stationary:
+            return super().add_noise(name, hint)
         tau = self.tau_prior.to_pymc("tau")
-        variance = 1.0 if self.stationary else 1 / (1 - tau**2)
-        return add_ar1_factor("factor", self.years, tau, hint, variance)
+        return add_ar1_factor(name, self.years, tau, hint, 1 / (1 - tau**2))
 
     def cycle(self, posterior: Posterior) -> Cycle:
         cycle = super().cycle(posterior)
