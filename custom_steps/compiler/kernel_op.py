@@ -55,8 +55,8 @@ class KernelOp(Op):
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value) for value in inputs]
         tensors[: self.n_parameters] = [t.astype("float64") for t in tensors[: self.n_parameters]]
-        outputs = [pt.dscalar() if i is None else tensors[i].type() for i in self.outputs_like]
-        return Apply(self, tensors, outputs)
+        shapes = [() if i is None else tensors[i].type.shape for i in self.outputs_like]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [() if i is None else shapes[i] for i in self.outputs_like]

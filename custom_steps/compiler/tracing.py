@@ -187,7 +187,7 @@ class Tracer:
             op = op.value_only or op
         shapes = [value.shape for value in parameters]
         data, pullback = [np.asarray(array, order="C") for array in data], None
-        results = [() if i is None else shapes[i] for i in op.outputs_like]
+        results = [() if i is None else np.shape(values[i]) for i in op.outputs_like]
         if self._gradient and not isinstance(op, LogDensityOp):
             if op.pullback_op is None:
                 raise Unsupported

@@ -76,9 +76,7 @@ class Skyline:
         lasts = np.where(filled.any(axis=1), matrix.shape[1] - filled[:, ::-1].argmax(axis=1), 0)
         entries = np.concatenate([row[a:b] for row, a, b in zip(matrix, firsts, lasts)])
         arrays = [entries, np.cumsum(lasts - firsts), firsts]
-        self._data = [
-            pytensor.shared(a, f"pd_models_fixed_{name}{i}") for i, a in enumerate(arrays)
-        ]
+        self.data = [pytensor.shared(a, f"pd_models_fixed_{name}{i}") for i, a in enumerate(arrays)]
 
     def __matmul__(self, vector: Tensor) -> Tensor:
-        return SkylineProduct()(vector, *self._data)
+        return SkylineProduct()(vector, *self.data)

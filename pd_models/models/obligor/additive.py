@@ -26,7 +26,7 @@ from pd_models.models.obligor.monotone import DIRECTIONS, constrained
 from pd_models.models.obligor.pairs import Pair, PairSearch, cell_shares
 from pd_models.models.obligor.smoothing import INTERCEPT_MEAN, Smoothed, Smoother, components_of
 from pd_models.models.views import Effects, Posterior, Predictor
-from pd_models.priors.transforms import Standardised
+from pd_models.priors.standardised import StandardNormals
 
 INTERCEPT = Term([])
 _MOST_SECTORS = 2000
@@ -95,7 +95,7 @@ class Additive(Record):
         root = smoother.root(self.mode, np.ones(len(self.mode)), evidence)
         gram = design.gram(evidence.obligors / evidence.obligors.sum())
 
-        z = pm.Normal("z", dims="direction", default_transform=Standardised(self.mode, root))
+        z = StandardNormals("z", self.mode, root, dims="direction")
         effects = Skyline(smoother.basis.toarray(), "basis") @ z
         effects = constrained(effects, self.terms, self.bases, gram[0], self.monotone)
         intercept = pm.Deterministic("intercept", INTERCEPT_MEAN + effects[0])
