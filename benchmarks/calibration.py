@@ -118,7 +118,7 @@ def driven(rng):
 def migrating(rng):
     steps, grades = 0.6 * rng.gamma(2, 1 / 2, 2), ["BBB", "BB", "B"]
     pds = special.ndtr(special.ndtri(rng.beta(1, 3)) - np.array([steps.sum(), steps[1], 0]))
-    truth = {"pd": pds, "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1), "wild": rng.beta(2, 18)}
+    truth = {"pd": pds, "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1)}
     truth["concentration"] = rng.lognormal(rng.normal(5.5, 1.5), 1, 3)
     odds = np.ones((3, 3))
     for side in (-1, 1):
@@ -131,7 +131,7 @@ def migrating(rng):
     for year, factor in zip(YEARS, ar1(rng, truth["tau"], YEARS)):
         chances = -np.diff(conditional(worse, truth["rho"], factor), prepend=1, append=0)
         for grade, shares, weight in zip(grades, chances, truth["concentration"]):
-            weight = weight / (20 if rng.random() < truth["wild"] else 1)
+            weight = weight / (20 if rng.random() < 0.05 else 1)
             counts = rng.multinomial(300, rng.dirichlet(weight * np.maximum(shares, 1e-30)))
             rows.append([year, grade, *counts])
     return pdm.migration(pd.DataFrame(rows, columns=["year", "rating", *grades, "D"])), truth

@@ -33,8 +33,7 @@ def score_of_model(year, driven):
     path = macro.query("year == @year") if driven else None
     factors = view.factor.along(path).paths(1, 10, np.random.default_rng(year))[0]
     chances = markov.tilted(markov.thresholds(view.rows), view.rho, factors)
-    scatter = posterior["concentration"], posterior["wild"][:, None]
-    terms = moves.log_pmf(counts_in(year), chances, *scatter).sum(axis=-1)
+    terms = moves.log_pmf(counts_in(year), chances, posterior["concentration"]).sum(axis=-1)
     return special.logsumexp(terms) - np.log(terms.size), fit.converged
 
 

@@ -78,7 +78,7 @@ def count_transitions(
         raise InputError(f"Column {rating!r} is empty.")
     days = records["day"].to_numpy().astype("datetime64[D]")
     # A record of a period's first day still closes the period before.
-    records["time"] = periods.ordinals_of_days(days - 1, period)
+    records["time"] = periods.ordinals_of_days(days - periods.DAY, period)
     last = _last_period(days, period, end)
     counted["after the end"] = int((records["time"] > last).sum())
     records = records[records["time"] <= last]
@@ -131,10 +131,15 @@ def _cleaned(records: pd.DataFrame, defaulted: int) -> tuple[pd.DataFrame, dict[
 def _last_period(days: np.ndarray, period: str, end: Any) -> int:
     if end is not None:
         return int(
-            periods.ordinals_of_days(periods.days(pd.Series([end], name="end")) + 1, period)[0] - 1
+            periods.ordinals_of_days(
+                periods.days(pd.Series([end], name="end")) + periods.DAY, period
+            )[0]
+            - 1
         )
-    months = periods.ordinals_of_days(days - 1, "month") % (12 // periods.PER_YEAR[period])
-    [last] = periods.ordinals_of_days(days.max(keepdims=True) - 1, period)
+    months = periods.ordinals_of_days(days - periods.DAY, "month") % (
+        12 // periods.PER_YEAR[period]
+    )
+    [last] = periods.ordinals_of_days(days.max(keepdims=True) - periods.DAY, period)
     if np.ptp(months) > 0 and months[days.argmax()] < 12 // periods.PER_YEAR[period] - 1:
         warn(
             f"The last record is of {days.max()}, so {periods.labels([last], period)[0]} may be "

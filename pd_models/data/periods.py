@@ -9,6 +9,7 @@ import pandas as pd
 from pd_models.data import columns
 
 PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
+DAY = np.timedelta64(1, "D")
 _QUARTERS = r"^(?:(\d{4})\W*Q([1-4])|Q([1-4])\W*(\d{4}))$"
 _MONTHS = r"^(\d{4})(?:[-/.]|M)?(0[1-9]|1[0-2])$|^(\d{4})[-/.M]([1-9])$"
 _DAY_FORMATS = ["ISO8601", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y"]
@@ -29,9 +30,9 @@ def _days(values: pd.Series) -> np.ndarray:
     )
     numbers = pd.to_numeric(text, errors="coerce")
     months = months.fillna(12 * numbers.where(text.str.fullmatch(r"\d{4}")) + 12)
-    days = (months - 12 * 1970).to_numpy().astype("datetime64[M]").astype("datetime64[D]") - 1
+    days = (months - 12 * 1970).to_numpy().astype("datetime64[M]").astype("datetime64[D]") - DAY
     serial = numbers.between(*columns.EXCEL_DAYS).to_numpy()
-    days[serial] = np.datetime64("1899-12-30") + numbers[serial].to_numpy(int)
+    days[serial] = np.datetime64("1899-12-30") + DAY * numbers[serial].to_numpy(int)
     for form in _DAY_FORMATS:
         unread = np.isnat(days)
         clock_time = text[unread].str.replace(r"[ T]\d+:\d+.*$", "", regex=True)

@@ -42,8 +42,9 @@ def generator(matrix: np.ndarray, adjustment: str = "weighted") -> np.ndarray:
     else:
         rates = np.real(linalg.logm(matrix))
     diagonal = np.eye(matrix.shape[-1], dtype=bool)
-    rates = np.where(diagonal, rates, np.maximum(rates, 0))
-    excess, sizes = rates.sum(axis=-1, keepdims=True), np.abs(rates)
+    negative = np.where(diagonal, 0, np.minimum(rates, 0))
+    rates = rates - negative
+    excess, sizes = -negative.sum(axis=-1, keepdims=True), np.abs(rates)
     if adjustment == "diagonal":
         return rates - excess * diagonal
     return rates - excess * sizes / np.maximum(sizes.sum(axis=-1, keepdims=True), 1e-300)

@@ -1,6 +1,7 @@
 """Counts of moves from a grade, which vary by more than a multinomial's, and now and then far more.
 
-A row is Dirichlet-multinomial. With the chance ``wild``, it is `WILDNESS` times as loose.
+A row is Dirichlet-multinomial. With the chance `WILD`, it is `WILDNESS` times as loose. That chance
+is fixed: if it were learnt, the posterior would have a second mode, in which most rows are wild.
 """
 
 from typing import Any
@@ -10,82 +11,87 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.special import gammaln
+from scipy import special
 
-WILDNESS = 20.0
-_LEAST = 1e-30  # for a probability that a difference has rounded to 0
+from custom_steps.compiler.kernel_op import LogDensityOp
+from pd_models.likelihoods.hint import Hint
+from pd_models.likelihoods.moves_kernel import LEAST, WILD, WILDNESS, value_and_gradient
+
+_TYPICAL_CONCENTRATION = 150.0
 
 
-def _mixed(usual: Any, wilder: Any, wild: Any, xp: Any) -> Any:
-    return xp.logaddexp(xp.log1p(-wild) + usual, xp.log(wild) + wilder)
+def _log_ways(counts: Any, lgamma: Any = special.gammaln) -> Any:
+    return lgamma(counts.sum(axis=-1) + 1.0) - lgamma(counts + 1.0).sum(axis=-1)
 
 
-def log_pmf(counts: Any, chances: Any, concentration: Any, wild: Any, xp: Any = np) -> Any:
+def log_pmf(counts: Any, chances: Any, concentration: Any, xp: Any = np) -> Any:
     """Of rows, along the last axis. ``xp`` is NumPy or ``pytensor.tensor``."""
-    lgamma, total = gammaln if xp is np else pt.gammaln, counts.sum(axis=-1)
+    lgamma = special.gammaln if xp is np else pt.gammaln
 
     def given(weight: Any) -> Any:
-        shapes = weight[..., None] * xp.maximum(chances, _LEAST)
+        shapes = weight[..., None] * xp.maximum(chances, LEAST)
         cells = (lgamma(shapes + counts) - lgamma(shapes)).sum(axis=-1)
-        return cells + lgamma(weight) - lgamma(weight + total)
+        return cells + lgamma(weight) - lgamma(weight + counts.sum(axis=-1))
 
-    ways = lgamma(total + 1.0) - lgamma(counts + 1.0).sum(axis=-1)
-    return ways + _mixed(given(concentration), given(concentration / WILDNESS), wild, xp)
+    usual, wild = given(concentration), given(concentration / WILDNESS)
+    return _log_ways(counts, lgamma) + xp.logaddexp(np.log1p(-WILD) + usual, np.log(WILD) + wild)
 
 
-def scattered(
-    pds: np.ndarray, concentration: Any, wild: Any, rng: np.random.Generator
-) -> np.ndarray:
+class FusedMoves(LogDensityOp):
+    """Inputs: the rows' chances, concentrations and counts. It leaves out the coefficients."""
+
+    kernel = staticmethod(value_and_gradient)
+    n_parameters, outputs_like = 2, (None, 0, 1)
+
+    def log_density(self, *inputs: Tensor) -> Tensor:
+        return (
+            log_pmf(inputs[2], inputs[0], inputs[1], pt) - _log_ways(inputs[2], pt.gammaln)
+        ).sum()
+
+
+def scattered(pds: np.ndarray, concentration: Any, rng: np.random.Generator) -> np.ndarray:
     """A draw of the chance of default that a whole cohort meets, around each of these."""
-    weight = concentration / np.where(rng.random(pds.shape) < wild, WILDNESS, 1)
-    return rng.beta(weight * np.maximum(pds, _LEAST), weight * np.maximum(1 - pds, _LEAST))
+    weight = concentration / np.where(rng.random(pds.shape) < WILD, WILDNESS, 1)
+    return rng.beta(weight * np.maximum(pds, LEAST), weight * np.maximum(1 - pds, LEAST))
 
 
-def _logp(
-    counts: Tensor, total: Tensor, chances: Tensor, concentration: Tensor, wild: Tensor
-) -> Tensor:
-    return log_pmf(counts, chances, concentration, wild, pt)
+def tilt_hint(counts: np.ndarray, grade: np.ndarray, year: np.ndarray) -> Hint:
+    """For each year's shift of the probits towards default, from its moves down and up."""
+    totals, states = counts.sum(axis=1), np.arange(counts.shape[1])
+    worth = totals / (1 + totals / _TYPICAL_CONCENTRATION)
+    precision, shift = np.zeros((2, len(counts)))
+    for side in (1, -1):
+        moved = np.sum(counts * (side * (states - grade[:, None]) > 0), axis=1)
+        usual = ((np.bincount(grade, moved) + 0.01) / (np.bincount(grade, totals) + 1))[grade]
+        slope = np.exp(-0.5 * special.ndtri(usual) ** 2) / np.sqrt(2 * np.pi)
+        weight = worth * slope / (usual * (1 - usual))
+        precision += weight * slope
+        shift += side * weight * (moved / np.maximum(totals, 1) - usual)
+    return Hint(np.bincount(year, precision), np.bincount(year, shift))
 
 
-def _dist(
-    total: Tensor, chances: Tensor, concentration: Tensor, wild: Tensor, size: Tensor
-) -> Tensor:
-    is_wild = pm.Uniform.dist(size=total.shape) < wild
-    weight = concentration / pt.switch(is_wild, WILDNESS, 1)
-    return pm.DirichletMultinomial.dist(total, weight[:, None] * pt.maximum(chances, _LEAST))
+def _logp(counts: Tensor, total: Tensor, chances: Tensor, concentration: Tensor) -> Tensor:
+    return log_pmf(counts, chances, concentration, pt)
 
 
-def add_moves(
-    counts: np.ndarray, chances: Tensor, concentration: Tensor, wild: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The observed rows, and their summed log likelihood, from the cells with moves alone."""
-    totals = counts.sum(axis=1)
+def _dist(total: Tensor, chances: Tensor, concentration: Tensor, size: Tensor) -> Tensor:
+    weight = concentration / pt.switch(pm.Uniform.dist(size=total.shape) < WILD, WILDNESS, 1)
+    return pm.DirichletMultinomial.dist(total, weight[:, None] * pt.maximum(chances, LEAST))
+
+
+def add_moves(counts: np.ndarray, chances: Tensor, concentration: Tensor) -> tuple[Tensor, Tensor]:
+    """The observed rows, and their fused log likelihood."""
     observed = pm.CustomDist(
         "moves",
-        pytensor.shared(totals),
+        pytensor.shared(counts.sum(axis=1)),
         chances,
         concentration,
-        wild,
         dist=_dist,
         logp=_logp,
-        signature="(),(k),(),()->(k)",
+        signature="(),(k),()->(k)",
         class_name="ScatteredMoves",
         observed=pytensor.shared(counts),
         dims=("cohort", "to"),
     )
-    row, column = map(pytensor.shared, np.nonzero(counts))
-    seen, sizes = pytensor.shared(counts[counts > 0].astype(float)), pytensor.shared(totals * 1.0)
-    # Each row's cells among those with moves. The empty ones point past them, at a zero.
-    places = np.where(
-        counts > 0, np.cumsum(counts > 0).reshape(counts.shape) - 1, np.sum(counts > 0)
-    )
-    places, shares = pytensor.shared(places), pt.maximum(chances[row, column], _LEAST)
-
-    def given(weight: Tensor) -> Tensor:
-        shapes = weight[row] * shares
-        cells = pt.concatenate([pt.gammaln(shapes + seen) - pt.gammaln(shapes), np.zeros(1)])
-        return cells[places].sum(axis=1) + pt.gammaln(weight) - pt.gammaln(weight + sizes)
-
-    ways = pytensor.shared(gammaln(totals + 1).sum() - gammaln(counts + 1).sum())
-    mixed = _mixed(given(concentration), given(concentration / WILDNESS), wild, pt)
-    return observed, ways + mixed.sum()
+    fused = FusedMoves()(chances, concentration, pytensor.shared(counts.astype(float)))[0]
+    return observed, pytensor.shared(_log_ways(counts).sum()) + fused

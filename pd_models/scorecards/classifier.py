@@ -82,7 +82,10 @@ class PDClassifier(ClassifierMixin, BaseEstimator):
         if (target := type_of_target(y, "y", raise_unknown=True)) != "binary":
             raise InputError(f"Only binary classification is supported. The target is {target}.")
         self.classes_, defaulted = np.unique(y, return_inverse=True)
-        if len(self.classes_) < 2:
+        counted = (
+            defaulted if sample_weight is None else defaulted[column_or_1d(sample_weight) != 0]
+        )
+        if len(set(counted)) == 1:
             raise InputError("y has one class. A scorecard needs defaults and survivors.")
         features, table[_DEFAULT] = list(table), defaulted
         options: dict[str, Any] = {

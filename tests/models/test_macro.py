@@ -46,7 +46,11 @@ def path(x, y=0.0):
 
 
 def test_the_drivers_pd_and_rho_are_recovered():
-    truth = {"pd": 0.01, "rho": 0.1, "tau": 0, "macro_beta[x]": -0.7, "macro_beta[y]": 0.4}
+    macro = simulated()[1]
+    parts = -0.35 * macro["x"], 0.4 * macro["y"].shift()
+    sd = np.sqrt(sum(parts).var() + 0.35)  # the model's factor has variance 1 over this history
+    truth = {"pd": 0.01, "rho": 0.1, "tau": 0}
+    truth |= {"macro_beta[x]": -parts[0].std() / sd, "macro_beta[y]": parts[1].std() / sd}
     summary = quarterly().summary().loc[list(truth)]
     assert np.all(np.abs(summary["mean"] - list(truth.values())) < 3 * summary["sd"])
     assert summary["sd"]["macro_beta[x]"] < 0.06

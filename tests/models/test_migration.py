@@ -10,7 +10,7 @@ from pd_models.likelihoods import markov, moves
 from pd_models.models.cycle import Factor
 from pd_models.models.moves import Moves
 from tests.fits import migration_fit, sample
-from tests.support import assert_converged, reference
+from tests.support import assert_converged, assert_kernel_is_plain, reference
 from tests.zoo import few_moves
 
 
@@ -30,13 +30,14 @@ def test_the_fused_density_is_scipys_dirichlet_multinomial_on_the_tilted_matrix(
     worse = stats.norm.ppf(1 - draw["transition"].values.cumsum(axis=1)[grade, :-1])
     rho, factor = draw["rho"].item(), draw["factor"].values[year, None]
     chances = -np.diff(stats.norm.cdf((worse - rho**0.5 * factor) / (1 - rho) ** 0.5), 1, 1, 1, 0)
-    weight, wild = draw["concentration"].values[grade], draw["wild"].item()
+    weight, wild = draw["concentration"].values[grade], 0.05
     usual, wilder = (
         stats.dirichlet_multinomial.logpmf(counts, w[:, None] * chances, counts.sum(axis=1))
         for w in (weight, weight / 20)
     )
     expected = special.logsumexp([usual, wilder], axis=0, b=[[1 - wild], [wild]])
-    np.testing.assert_allclose(moves.log_pmf(counts, chances, weight, wild), expected)
+    np.testing.assert_allclose(moves.log_pmf(counts, chances, weight), expected)
+    assert_kernel_is_plain(moves.FusedMoves(), chances, weight, counts.astype(float))
     given = {rv: draw[rv.name].values for rv in model.free_RVs}
     total = model._totals[model["moves"]].eval(given, on_unused_input="ignore", mode="FAST_COMPILE")
     assert total == pytest.approx(expected.sum())
@@ -139,7 +140,9 @@ def test_a_pooled_matrix_long_or_wide(tmp_path):
     fit = sample(pdm.migration(printed))
     assert fit.data.equals(pdm.migration(long.iloc[::-1]).training_table)
     ours, shares = pdm.transition_matrix(fit), pdm.classical.migration(long).matrix.iloc[:-1]
-    assert np.all(np.abs(ours["mean"] - shares.to_numpy().ravel()) < ours["sd"])
+    assert (
+        pd.Series(shares.to_numpy().ravel(), ours.index).between(ours["lower"], ours["upper"]).all()
+    )
     cube = np.linalg.matrix_power(markov.absorbing(fit.idata.posterior["transition"].values), 3)
     third = pdm.risk.term_structure(fit, 3).xs(3, level="year")["cumulative_mean"]
     np.testing.assert_allclose(third, cube[..., :-1, -1].mean(axis=(0, 1)))

@@ -18,7 +18,6 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.grades import warn_if_rates_fall
 from pd_models.data.transitions import DEFAULT, RULES, WITHDRAWN, MoveColumns, destinations
 from pd_models.likelihoods import moves, probit
-from pd_models.likelihoods.hint import Hint
 from pd_models.models.cycle import Cycle, Factor
 from pd_models.models.grades.macro import Drivers, MacroLags, MacroSigns
 from pd_models.models.grades.rating_vasicek import RatingVasicek, resolve_anchor
@@ -134,12 +133,12 @@ class Migration(RatingVasicek):
     names: MoveColumns
 
     title = "Rating migration"
-    advice = Advice(0.9, sampler="drhmc")
+    advice = Advice(0.9, thinning=2, sampler="drhmc")
     latent = ("transition",)
 
     @property
     def parameters(self) -> list[str]:
-        return [*super().parameters, "concentration", "wild"] if self.years else ["pd"]
+        return [*super().parameters, "concentration"] if self.years else ["pd"]
 
     @property
     def rows(self) -> CountRows:
@@ -150,7 +149,7 @@ class Migration(RatingVasicek):
         lines = super().describe() | {
             "model": "P(this state or worse) = Φ((Φ⁻¹(long-run) − √rho factor[year]) / √(1 − rho))",
             "moves": "log odds against staying = level[direction, grade] − decay × ln(distance)",
-            "rows": f"Dirichlet-multinomial, and {moves.WILDNESS:g} times as loose when wild",
+            "rows": f"Dirichlet-multinomial; {moves.WILD:.0%} {moves.WILDNESS:g} times as loose",
             "withdrawals": RULES[self.names.withdrawals],
         }
         if self.years:
@@ -184,17 +183,20 @@ class Migration(RatingVasicek):
     def _tilted(self, matrix: Tensor, table: pd.DataFrame) -> Tensor:
         """Each row of the table's probabilities, as `markov.tilted` gives them."""
         rho = add_correlation(self.correlation, matrix[0, 0])
-        nothing = np.zeros(len(self.years))
-        factor = self.add_factor(Hint(nothing, nothing).as_data())
+        count, grade = len(self.scale.labels), self.rows.grades(table)
+        year, loading = (
+            np.searchsorted(self.years, self.rows.years(table)),
+            pt.sqrt(rho / (1 - rho)),
+        )
+        hint = moves.tilt_hint(table[destinations(self.scale)].to_numpy(), grade, year)
+        factor = self.add_factor(hint.as_data().over(-loading))
         better, worse = matrix[:, :-1].cumsum(axis=1), matrix[:, :0:-1].cumsum(axis=1)[:, ::-1]
         # Each tail is summed from its own end, where a small probability keeps its digits.
-        count, grade = len(self.scale.labels), self.rows.grades(table)
         below = np.arange(count) >= np.arange(count)[:, None]
         tails = pt.switch(pytensor.shared(below), worse, better)
         limits = probit.probit(tails) / pt.sqrt(1 - rho)
-        year = pytensor.shared(np.searchsorted(self.years, self.rows.years(table)))
         sides = np.where(below, 1.0, -1.0)[grade]
-        push = (pt.sqrt(rho / (1 - rho)) * factor)[year][:, None] * pytensor.shared(sides)
+        push = (loading * factor)[pytensor.shared(year)][:, None] * pytensor.shared(sides)
         worse = pytensor.shared(sides) * probit.inverse_probit(
             limits[pytensor.shared(grade)] - push
         )
@@ -214,9 +216,7 @@ class Migration(RatingVasicek):
             return
         typical = pm.Normal("log_concentration", 5.5, 1.5)
         concentration = pm.LogNormal("concentration", typical, 1, dims="rating")
-        scatter = concentration[grade], pm.Beta("wild", 2, 18)
-        observed, total = moves.add_moves(counts, self._tilted(matrix, table), *scatter)
-        model.set_total(observed, total)
+        model.set_total(*moves.add_moves(counts, self._tilted(matrix, table), concentration[grade]))
 
     def cycle(self, posterior: Posterior) -> Cycle:
         if self.years:
@@ -236,8 +236,8 @@ class Migration(RatingVasicek):
         paths = matrices.paths(cycle)
 
         def scatter(grade: int, pds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            given = posterior["concentration"][:, grade], posterior["wild"]
-            return moves.scattered(pds, *(np.resize(draws, pds.shape[-1]) for draws in given), rng)
+            concentration = np.resize(posterior["concentration"][:, grade], pds.shape[-1])
+            return moves.scattered(pds, concentration, rng)
 
         others = [
             view for view in super().views(posterior) if not isinstance(view, PDPaths | LeaveOut)

@@ -176,7 +176,7 @@ def _weights(table: pd.DataFrame, name: str | None) -> np.ndarray | None:
     weights = columns.numbers(values)
     columns.refuse(values, weights < 0, "negative weights", "Give weights of 0 or more.")
     if not weights.any():
-        raise InputError(f"Every weight in {name!r} is 0.")
+        raise InputError(f"Every weight in {name!r} is zero.")
     if weights.mean() < 0.1:
         warn(
             f"The weights in {name!r} add up to {weights.sum():.3g}, so the rows count as only "

@@ -16,7 +16,7 @@ _MOST, _FOLDS, _PATIENCE = 30, 4, 5
 _SHORTLIST, _PICKS = 24, 4  # candidates from one screening, and those that are taken from them
 _VARIANCES = np.geomspace(0.03, 1, 8) ** 2
 _SCREENING_VARIANCE = 0.15**2
-_LEAST_Z = 1.5  # standard errors by which the pairs must beat none
+_LEAST_Z = 2.0  # standard errors by which the pairs must beat none
 _CHUNK = 8192
 
 

@@ -2,11 +2,13 @@
 
 A term's effects are a sum of components, each a matrix times independent normals of one variance.
 The variances follow Wood and Fasiolo, "A generalized Fellner-Schall method for smoothing parameter
-optimization", and each is pulled towards the others of its kind.
+optimization", and each is pulled towards the others of its kind. That gives a slab, which shrinks
+with the chance that the feature is useless.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +20,8 @@ from pd_models.likelihoods.sparse_logit import SparseDesign
 
 INTERCEPT_MEAN, INTERCEPT_SD = -3.0, 3.0
 _FIRST_GUESS = {"line": 0.2, "curve": 0.2, "code": 0.5, "category": 0.3, "pair": 0.2, "sector": 0.7}
+_DOUBTED = {"line", "category"}  # the kinds that mark a feature, which may be useless
+_TRUST = 2.0  # useful features, and useless ones, that are imagined beside the real ones
 _PULL = 1.0  # towards the kind's common variance, in degrees of freedom
 _ROUNDS = 12
 _NEGLIGIBLE = 0.05  # a direction's prior variance, in units of what the data could resolve
@@ -124,6 +128,7 @@ class Smoothed:
     components: list[Components]
     z: np.ndarray
     variances: np.ndarray
+    slabs: np.ndarray  # each component's variance, were its feature sure to matter
 
     @classmethod
     def learn(
@@ -141,19 +146,29 @@ class Smoothed:
         blocks = [np.hstack(list(term.values())) for term in components]
         smoother = Smoother.of(design, blocks, offset)
         guesses = np.array([_FIRST_GUESS.get(kind, INTERCEPT_SD) for kind in kinds]) ** 2
-        z, variances = np.zeros(len(owner)), guesses.copy()
+        z, slabs, variances = np.zeros(len(owner)), guesses.copy(), guesses[owner]
+        sizes = [block.shape[1] for block in blocks]
+        spans = np.split(np.arange(len(z)), np.cumsum(sizes)[:-1])
+        doubted = np.array([bool(_DOUBTED & term.keys()) for term in components])
         z[0] = np.log(evidence.rate / (1 - evidence.rate)) - offset
         if before:
-            z[: len(before.z)] = before.z
-            variances[owner[: len(before.z)]] = before.variances
+            z[: len(before.z)], variances[: len(before.z)] = before.z, before.variances
+            slabs[: len(before.slabs)] = before.slabs
         for _ in range(_ROUNDS // 2 if before else _ROUNDS):
-            root = smoother.root(z, variances[owner], evidence)
-            z = smoother.climb(z, variances[owner], evidence, root, 3)
+            root = smoother.root(z, variances, evidence)
+            z = smoother.climb(z, variances, evidence, root, 3)
             inverse = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-            used = 1 - np.einsum("ij,ij->j", inverse, inverse) / variances[owner]
-            squares, freedom = (np.bincount(owner, v, len(kinds)) for v in (z**2, used.clip(0)))
-            variances = _pooled(squares, freedom, kinds, guesses)
-        return cls(smoother, components, z, variances[owner])
+            verdicts = [
+                _Verdict.of(inverse[:, own], z[own], variances[own], slabs[owner[own]])
+                for own in spans
+            ]
+            squares, freedom = (
+                np.bincount(owner, np.concatenate(parts), len(kinds))
+                for parts in zip(*((verdict.mode**2, verdict.used) for verdict in verdicts))
+            )
+            slabs = _pooled(squares, freedom, kinds, guesses)
+            variances = slabs[owner] * np.repeat(_shares(verdicts, doubted), sizes)
+        return cls(smoother, components, z, variances, slabs)
 
     def bases(self, evidence: Evidence) -> tuple[list[np.ndarray], np.ndarray]:
         """Each term's effects as a matrix times standard normals, and the mode of those.
@@ -177,6 +192,44 @@ class Smoothed:
             bases.append(matrix @ directions[:, kept])
             modes.append(mode[kept])
         return bases, np.concatenate(modes)
+
+
+class _Verdict(NamedTuple):
+    """What the rows say of one term under its slab, with the other terms integrated out."""
+
+    mode: np.ndarray
+    used: np.ndarray  # degrees of freedom, by direction
+    sizes: np.ndarray  # the information's eigenvalues, in units of the slab
+    evidence: float  # the log Bayes factor against no effect
+
+    @classmethod
+    def of(
+        cls, root: np.ndarray, mode: np.ndarray, variances: np.ndarray, slab: np.ndarray
+    ) -> "_Verdict":
+        """From its posterior under other ``variances``, whose covariance is ``root.T @ root``."""
+        precision, sds = np.linalg.inv(root.T @ root), np.sqrt(slab)
+        sizes, axes = np.linalg.eigh((precision - np.diag(1 / variances)) * np.outer(sds, sds))
+        sizes, score = sizes.clip(0), axes.T @ (sds * (precision @ mode))
+        evidence = 0.5 * np.sum(score**2 / (1 + sizes) - np.log1p(sizes))
+        return cls(
+            sds * (axes @ (score / (1 + sizes))), axes**2 @ (sizes / (1 + sizes)), sizes, evidence
+        )
+
+    def share(self, chance: float) -> float:
+        """Of the slab, under which the term uses only ``chance`` of its degrees of freedom."""
+        shares = np.geomspace(1e-4, 1, 40)
+        sizes = shares[:, None] * np.r_[self.sizes, 1e-9]
+        used = np.sum(sizes / (1 + sizes), axis=1)
+        return float(np.interp(chance * used[-1], used, shares))
+
+
+def _shares(verdicts: Sequence[_Verdict], doubted: np.ndarray) -> list[float]:
+    """Each term's variance shrinks with the chance that it is useless, as the others suggest."""
+    evidence, odds = np.array([verdict.evidence for verdict in verdicts]), 0.0
+    for _ in range(20):
+        useful = expit(evidence[doubted] + odds).sum()
+        odds = np.log((useful + _TRUST) / (doubted.sum() - useful + _TRUST))
+    return [*map(_Verdict.share, verdicts, np.where(doubted, expit(evidence + odds), 1))]
 
 
 def _pooled(
