@@ -5,14 +5,16 @@ theme:
   font: false
   features: [toc.integrate]
 extra_css: [tables.css]
-exclude_docs: results/*.md
 nav:
   - index.md
+  - first-pd.md
+  - reading-a-fit.md
   - Models:
       - scorecards.md
       - obligor-models.md
       - cohort-models.md
       - curves.md
+      - lifetime.md
   - samplers.md
   - delayed-rejection.md
   - risk.md
@@ -24,9 +26,6 @@ nav:
 markdown_extensions:
   - tables
   - pymdownx.superfences
-  - pymdownx.snippets:
-      base_path: docs/results
-      check_paths: true
 plugins:
   - search
   - mkdocstrings:

@@ -1,4 +1,4 @@
-"""``./run benchmarks [name ...]`` reruns the benchmarks, and rewrites docs/results."""
+"""``./run benchmarks [name ...]`` reruns the benchmarks, and rewrites the manual's tables."""
 
 import importlib
 import sys
@@ -8,7 +8,7 @@ import pd_models as pdm
 
 # These need an idle machine.
 TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
-TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive"]
+TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive", "lifetime"]
 NAMES = [
     *TIMED,
     "calibration",

@@ -3,15 +3,18 @@
 The simulators are plain NumPy and share no code with the models.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot
 from scipy import special, stats
 
 import pd_models as pdm
-from benchmarks.common import RESULTS, write
+from benchmarks.common import write
+from pd_models.features.terms import design_of
+from pd_models.models.obligor.smoothing import Smoother
+from pd_models.models.spec import PDModel
 from pd_models.priors.base import normal
 from pd_models.studies.executors import run_tasks
 
@@ -137,6 +140,50 @@ def migrating(rng):
     return pdm.migration(pd.DataFrame(rows, columns=["year", "rating", *grades, "D"])), truth
 
 
+def effects(rng, additive, values):
+    """Standard normals from the prior, and the effect that they give each term at its values."""
+    z = [rng.normal(size=basis.shape[1]) for basis in additive.bases]
+    cells = [basis @ own for basis, own in zip(additive.bases, z)]
+    knots = [term.axes[0].knots for term in additive.terms[1:]]
+    curves = [np.interp(x, at, cell[: len(at)]) for x, at, cell in zip(values, knots, cells[1:])]
+    return np.concatenate(z), [cells[0] - 3, *curves]
+
+
+def additive(rng):
+    """Its prior is learnt from rows, so a pilot table sets it for all replications."""
+    pilot = obligors(np.random.default_rng(0), special.expit(np.abs(X[:, 0]) + X[:, 1] - 2))
+    spec = pdm.additive_logit(pilot, ["x1", "x2"], interactions=0).spec
+    z, parts = effects(rng, spec.additive, X.T)
+    table, learnt = obligors(rng, special.expit(sum(parts))), spec.additive
+    smoother = Smoother.of(design_of(learnt.terms, table), learnt.bases, -3)
+    mode = smoother.mode(0 * z, np.ones(len(z)), spec.design.evidence(table), rounds=10)
+    return PDModel(replace(spec, additive=replace(learnt, mode=mode)), table), {"z": z}
+
+
+def histories(rng, hazards):
+    """240 loans over 8 periods: some enter late, and some are censored."""
+    age, born = np.arange(6), np.arange(240)[:, None] % 10 - 2
+    table = pd.DataFrame({"loan": np.arange(240).repeat(6), "age": np.tile(age, 240)})
+    table = table.assign(period=(born + age).ravel(), x=X[table["loan"], 0]).query(
+        "0 <= period < 8"
+    )
+    table["default"] = rng.binomial(1, hazards(table))
+    return table[table.groupby("loan")["default"].cumsum() == table["default"]]
+
+
+def lifetime(rng):
+    pilot = histories(np.random.default_rng(0), lambda t: special.expit(t["x"] - t["age"] / 3 - 2))
+    spec = pdm.lifetime_logit(pilot, ["x"]).spec
+    truth = {"sigma_period": rng.gamma(2, 1 / 4), "tau": rng.uniform(-1, 1)}
+    cycle = truth["sigma_period"] * ar1(rng, truth["tau"], np.arange(8))
+
+    def hazards(table):
+        truth["z"], parts = effects(rng, spec.default.additive, [table["x"], table["age"]])
+        return special.expit(sum(parts) - cycle[table["period"]])
+
+    return PDModel(spec, histories(rng, hazards)), truth
+
+
 MODEL_3 = partial(cohort, simulated=3, fitted=3)
 CASES = {
     "hierarchical_logit": (hierarchical, "nuts"),
@@ -158,6 +205,8 @@ CASES = {
     "migration": (migrating, "drhmc"),
     "hierarchical_logit, by drhmc": (hierarchical, "drhmc"),
     "rating_vasicek, by drhmc": (rating, "drhmc"),
+    "additive_logit, given its learnt prior": (additive, "drhmc"),
+    "lifetime_logit, given its learnt prior": (lifetime, "drhmc"),
 }
 
 
@@ -167,7 +216,7 @@ def replicate(case, seed):
     model, truth = simulate(np.random.default_rng([seed, list(CASES).index(case)]))
     fit = pdm.fit(model, sampler, random_seed=seed, progressbar=False)
     ranks = []
-    for name in (name for name in truth if name in [*fit.parameters, "transition"]):
+    for name in (name for name in truth if name in [*fit.parameters, "transition", "z"]):
         draws = fit.idata.posterior[name].values.reshape(4000, -1)[::40][:KEPT]
         ranks.extend((draws < np.ravel(truth[name])).sum(axis=0))
     return ranks, fit.converged
@@ -191,25 +240,6 @@ def moments(ranks):
     variance = stats.gamma(shape, scale=squares.mean() / shape)
     levels = np.r_[mean.cdf(scores[ranks].mean(axis=0)), variance.cdf(squares[ranks].mean(axis=0))]
     return min(1.0, len(levels) * 2 * np.minimum(levels, 1 - levels).min())
-
-
-def plot(ranks_by_case):
-    figure, grid = pyplot.subplots(5, 4, figsize=(12, 11), layout="constrained", sharex=True)
-    levels = np.arange(1, KEPT + 2) / (KEPT + 1)
-    for ax, (case, ranks) in zip(grid.flat, ranks_by_case.items()):
-        band = 2.58 * np.sqrt(levels * (1 - levels) / len(ranks))
-        ax.fill_between(levels, -band, band, color="0.88")
-        ax.plot(
-            levels,
-            (ranks <= np.arange(KEPT + 1)[:, None, None]).mean(axis=1) - levels[:, None],
-            lw=0.8,
-        )
-        ax.set_title(case, fontsize="medium")
-    for ax in grid.flat[len(ranks_by_case) :]:
-        ax.set_axis_off()
-    figure.supxlabel("Rank of the truth among the draws, as a fraction")
-    figure.supylabel("Empirical CDF less uniform, a line a parameter (grey: pointwise 99% band)")
-    figure.savefig(RESULTS / "calibration.png", dpi=90)
 
 
 def main(replications=100):
@@ -236,4 +266,3 @@ def main(replications=100):
             }
         )
     write("calibration", pd.DataFrame(rows), digits=2)
-    plot(ranks)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import subprocess
 import tarfile
 import tempfile
@@ -16,7 +17,7 @@ import pd_models as pdm
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "4eafac5"
-RESULTS = ROOT / "docs" / "results"
+MANUAL = ROOT / "docs" / "benchmarks.md"
 REFERENCE = Path(os.environ.get("PD_MODELS_REFERENCE_DATA", ROOT / "../shared/data/reference"))
 
 
@@ -71,7 +72,7 @@ def spread(values):
 
 
 def write(name, table, digits=3):
-    """Print a table, and save it as Markdown for the manual to include."""
+    """Print a table, and put it in the manual if that has a place of its name."""
 
     def cell(value):
         if not isinstance(value, float):
@@ -82,6 +83,10 @@ def write(name, table, digits=3):
 
     rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).map(cell).values]
     text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
-    RESULTS.mkdir(parents=True, exist_ok=True)
-    (RESULTS / f"{name}.md").write_text(text)
     print(f"\n{name}\n{text}", flush=True)
+    show_in_manual(name, text)
+
+
+def show_in_manual(name, text):
+    place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    MANUAL.write_text(place.sub(lambda _: f"\n{text}\n", MANUAL.read_text("utf-8")), "utf-8")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pd_models as pdm
-from benchmarks.common import write
+from benchmarks.common import ROOT, write
 from benchmarks.memory import alone, peak_megabytes
 
 ROWS, REPEATS = 10**6, 3
@@ -40,11 +40,12 @@ def measure(ours, path, options):
     read, options = (pdm.read_table, {}) if ours else (pd.read_csv, options)
     before, began = peak_megabytes(), time.perf_counter()
     read(path, **options)
-    return time.perf_counter() - began, peak_megabytes() - before
+    return {"seconds": time.perf_counter() - began, "MB": peak_megabytes() - before}
 
 
 def compare(path, options):
-    runs = [[alone(measure, ours, path, options) for ours in (True, False)] for _ in range(REPEATS)]
+    runs = [alone(ROOT, measure, ours, str(path), options) for ours in [True, False] * REPEATS]
+    runs = pd.DataFrame(runs)[["seconds", "MB"]].to_numpy().reshape(REPEATS, 2, 2)
     (seconds, megabytes), (pandas_seconds, pandas_megabytes) = np.median(runs, axis=0)
     return {
         "file MB": path.stat().st_size / 1e6,

@@ -35,10 +35,16 @@ class Proposal(ABC):
 
     @abstractmethod
     def log_density(self, path: Sequence[np.ndarray], candidate: np.ndarray) -> float:
-        """Log density of ``draw`` at ``candidate``, up to a constant that is free of the path."""
+        """Log density of ``draw`` at ``candidate``, up to a constant that is free of the path.
+
+        ``path`` is the points tried so far, the current one first.
+        """
 
     def scaled(self, factor: float) -> Self:
-        """This proposal under the step size that tuning has learnt. By default it is unchanged."""
+        """This proposal under the step size that tuning has learnt. By default it is unchanged.
+
+        ``factor`` is that size.
+        """
         return self
 
 
@@ -79,6 +85,8 @@ class Independence(Proposal):
     Where the posterior is nearly normal, each accepted draw is nearly independent of the last.
     Follow it with a ``RandomWalk``, which keeps the chain moving where it is not (Tierney and Mira,
     "Some adaptive Monte Carlo methods for Bayesian inference").
+
+    ``scale`` is its width, in the posterior's sds. ``df`` is its degrees of freedom.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from .data.errors import ConvergenceWarning as ConvergenceWarning
 from .data.errors import DataWarning as DataWarning
 from .data.errors import InputError as InputError
 from .data.histories import count_transitions as count_transitions
+from .data.loans import loan_periods as loan_periods
 from .data.reading.table import read_table as read_table
 from .likelihoods.vasicek import VasicekDistribution as VasicekDistribution
 from .models.grades.binomial import binomial as binomial
@@ -18,6 +19,7 @@ from .models.grades.vasicek import vasicek as vasicek
 from .models.grades.vasicek_ar1 import vasicek_ar1 as vasicek_ar1
 from .models.obligor.additive_logit import additive_logit as additive_logit
 from .models.obligor.hierarchical_logit import hierarchical_logit as hierarchical_logit
+from .models.obligor.lifetime_logit import lifetime_logit as lifetime_logit
 from .models.obligor.limited_logit import limited_logit as limited_logit
 from .models.obligor.logit import logit as logit
 from .priors.expert import ExpertPrior as ExpertPrior
@@ -26,6 +28,7 @@ from .results.fit import Fit as Fit
 from .results.fit import load as load
 from .risk.calibration import calibrate as calibrate
 from .risk.matrices import transition_matrix as transition_matrix
+from .risk.monitoring import monitor as monitor
 from .sampling.fitting import fit as fit
 from .scorecards.classifier import PDClassifier as PDClassifier
 from .scorecards.explanations import explain as explain
@@ -37,6 +40,8 @@ from .studies.batch import fit_many as fit_many
 from .studies.cross_validation import cross_validate as cross_validate
 from .studies.curve_comparison import compare_curves as compare_curves
 from .studies.model_comparison import compare_models as compare_models
+from .studies.panels import default_curve as default_curve
+from .studies.panels import horizon_scores as horizon_scores
 from .studies.prior_comparison import compare_priors as compare_priors
 from .studies.rolling import rolling_backtest as rolling_backtest
 from .studies.sampler_comparison import compare_samplers as compare_samplers

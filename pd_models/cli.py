@@ -20,9 +20,18 @@ MODEL_FLAGS = {
     "preprocess": "woe or rank, for features with gaps and outliers",
     "form": "a curve's form: logistic, piecewise or boxcox",
     "year": "the column of years",
+    "age": "the column of loans' ages",
+    "prepaid": "the column of flags of early repayment",
     "rating": "the column of ratings",
     "obligors": "the column of obligor counts",
     "defaults": "the column of default counts",
+}
+LOAN_TERMS = {
+    "exposure": "today's balance",
+    "lgd": "the share that is lost at default",
+    "rate": "the effective yearly interest rate (default: 0)",
+    "stage": "1, 2 or 3 (default: 2)",
+    "maturity": "the periods that are left",
 }
 EXAMPLES = {
     "fit": """pd-models fit logit loans.xlsx --features income leverage --preprocess woe -o fit.nc
@@ -31,6 +40,8 @@ EXAMPLES = {
     "predict": """pd-models predict fit.nc new_loans.csv -o pds.xlsx
   pd-models predict fit.nc --horizon 3""",
     "report": "pd-models report fit.nc --holdout later_loans.csv -o report.html",
+    "monitor": "pd-models monitor fit.nc this_year.csv --scale master_scale.csv",
+    "loss": "pd-models loss fit.nc book.csv --exposure balance --lgd 0.4 --maturity months_left",
     "demo": "pd-models demo",
 }
 
@@ -63,6 +74,22 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--text", nargs="+", default=(), metavar="COLUMN", help="keep these as text")
     group.add_argument(
         "--missing", nargs="+", default=(), metavar="VALUE", help="these mean missing"
+    )
+
+
+def _add_loss_terms(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help="the book, a row a loan")
+    terms = parser.add_argument_group("each a number, or the name of a column")
+    for name, meaning in LOAN_TERMS.items():
+        terms.add_argument(
+            f"--{name}", required=name in ("exposure", "lgd"), metavar="X", help=meaning
+        )
+    parser.add_argument("--amortisation", default="bullet", help="bullet, linear or annuity")
+    parser.add_argument("--lgd-model", default="fixed", help="fixed or frye_jacobs")
+    parser.add_argument("--period", help="year, quarter or month, if the fit does not know")
+    parser.add_argument("--by", metavar="COLUMN", help="groups to total")
+    parser.add_argument(
+        "--weights", nargs="+", metavar="SCENARIO=P", help="in place of the column weight"
     )
 
 
@@ -107,8 +134,13 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "predict", "Give rows their PDs, or forecast coming years.", None
     )
     report = _add_command(commands, "report", "Write a validation report.", "report.html")
-    for command in (predict, report):
+    monitor = _add_command(
+        commands, "monitor", "Review a fit on a later year's rows.", "monitoring.xlsx"
+    )
+    loss = _add_command(commands, "loss", "Work out a book's expected credit loss.", "loss.xlsx")
+    for command in (predict, report, monitor, loss):
         command.add_argument("fit", metavar="FIT", type=Path, help="a saved fit")
+    for command in (predict, report, loss):
         command.add_argument("--prob", type=float, default=0.95, help="the intervals' probability")
     predict.add_argument(
         "file", metavar="FILE", type=Path, nargs="?", help="by default, the fitted rows"
@@ -118,14 +150,35 @@ def build_parser() -> argparse.ArgumentParser:
     )
     report.add_argument("--holdout", type=Path, metavar="FILE", help="rows to back-test on")
     report.add_argument("--title", help="the page's title")
-    for command, meaning in [
+    monitor.add_argument("file", metavar="FILE", type=Path, help="obligors, with their outcomes")
+    monitor.add_argument(
+        "--development",
+        type=Path,
+        metavar="FILE",
+        help="rows to compare with, if not the fitted ones",
+    )
+    for command in (report, monitor):
+        command.add_argument(
+            "--scale",
+            type=Path,
+            metavar="FILE",
+            help="a master scale: rating, upper, and perhaps pd",
+        )
+    _add_loss_terms(loss)
+    for holder, meaning in [
         (model, "macro drivers' history"),
         (predict, "drivers' path, for --horizon"),
+        (loss, "drivers' paths, with the columns scenario and weight"),
     ]:
-        command.add_argument("--macro", type=Path, metavar="FILE", help=f"a table of the {meaning}")
-    for command in (fit, predict, report):
+        holder.add_argument("--macro", type=Path, metavar="FILE", help=f"a table of the {meaning}")
+    for command in (fit, predict, report, monitor, loss):
         _add_reading(command)
-    _add_command(commands, "demo", "Fit the bundled loans by three samplers.", "pd-models-demo")
+    _add_command(
+        commands,
+        "demo",
+        "Show a scorecard, the samplers, and PDs over ten years.",
+        "pd-models-demo",
+    )
     return parser
 
 
@@ -137,9 +190,8 @@ def main(arguments: list[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     options = build_parser().parse_args(arguments)
     options.model_options = {k: getattr(options, k, None) for k in ["features", *MODEL_FLAGS]}
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a console that lacks a letter must not end the run
+    options.loan_terms = {name: getattr(options, name, None) for name in LOAN_TERMS}
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a missing letter must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("MPLBACKEND", "Agg")
     try:

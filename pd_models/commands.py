@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 import pd_models as pdm
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, collecting_warnings, warn
 from pd_models.data.reading.table import read_with_labels
-from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
+from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table, write_workbook
 from pd_models.results.fit import Fit, fitted
 
 _READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing", "names"]
@@ -22,7 +22,18 @@ _READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "miss
 
 def in_flags(message: str) -> str:
     """An API message with its keywords spelt as flags."""
-    keywords = "|".join([*_READING, "default_value", "preprocess", "sampler"])
+    keywords = "|".join(
+        [
+            *_READING,
+            "default_value",
+            "preprocess",
+            "sampler",
+            "maturity",
+            "weights",
+            "development",
+            "period",
+        ]
+    )
     message = re.sub(rf"\b({keywords})=\[?('[^']*'|\.\.\.)?\]?", r"--\1 \2", message)
     return re.sub(r"(--\w+) (?=[.,] |[.,]$| )", r"\1", message).replace(
         "--default_value", "--default-value"
@@ -48,6 +59,12 @@ def _read(path: Path, options: Namespace, labels: Sequence[str] = ()) -> pd.Data
 
 def _labels(result: Fit) -> list[str]:
     return fitted(result).spec.rows.label_columns
+
+
+def _beside(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    if clash := [name for name in results if name in rows]:
+        raise InputError(f"The file already has the column {clash[0]!r}. Rename or remove it.")
+    return pd.concat([rows, results], axis=1)
 
 
 def _literal(node: ast.expr) -> Any:
@@ -124,10 +141,7 @@ def predict(options: Namespace) -> bool:
         table = forecast.reset_index()
     else:
         rows = _read(options.file, options, _labels(result)) if options.file else result.data
-        pds = result.predict(rows, prob=options.prob).add_prefix("pd_")
-        if clash := [name for name in pds if name in rows]:
-            raise InputError(f"The file already has the column {clash[0]!r}. Rename or remove it.")
-        table = pd.concat([rows, pds], axis=1)
+        table = _beside(rows, result.predict(rows, prob=options.prob).add_prefix("pd_"))
     if options.output:
         write_table(table, options.output)
     else:
@@ -136,19 +150,98 @@ def predict(options: Namespace) -> bool:
 
 
 def report(options: Namespace) -> bool:
-    _check_output(options.output, options.force, options.fit, options.holdout)
+    _check_output(options.output, options.force, options.fit, options.holdout, options.scale)
     result = pdm.load(options.fit)
     holdout = _read(options.holdout, options, _labels(result)) if options.holdout else None
-    result.report(options.output, holdout=holdout, title=options.title, prob=options.prob)
+    result.report(
+        options.output,
+        holdout=holdout,
+        title=options.title,
+        prob=options.prob,
+        scale=options.scale and pdm.read_table(options.scale),
+    )
+    print(f"Wrote {options.output}", file=sys.stderr)
+    return result.converged
+
+
+def _check_workbook(options: Namespace, *inputs: Path | None) -> None:
+    _check_output(options.output, options.force, options.fit, options.file, *inputs)
+    check_choice("The output's ending", options.output.suffix.lower(), [".xlsx"])
+
+
+def monitor(options: Namespace) -> bool:
+    _check_workbook(options, options.scale, options.development)
+    result = pdm.load(options.fit)
+    rows, development = (
+        path and _read(path, options, _labels(result))
+        for path in (options.file, options.development)
+    )
+    scale = pdm.read_table(options.scale) if options.scale else 10
+    review = pdm.monitor(result, rows, scale, development=development)
+    write_workbook(
+        {
+            name: table.reset_index(names=table.index.name or "")
+            for name, table in vars(review).items()
+        },
+        options.output,
+    )
+    print(review)
+    print(f"Wrote {options.output}", file=sys.stderr)
+    return result.converged
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def loss(options: Namespace) -> bool:
+    _check_workbook(options, options.macro)
+    result = pdm.load(options.fit)
+    book = fitted(result).book(_read(options.file, options, _labels(result)))
+    terms = {name: text for name, text in options.loan_terms.items() if text is not None}
+    settings: dict[str, Any] = {name: _number_or_name(text) for name, text in terms.items()}
+    settings |= {
+        k: getattr(options, k) for k in ("amortisation", "lgd_model", "period", "by", "prob")
+    }
+    if options.weights:
+        pairs = (text.rpartition("=") for text in options.weights)
+        settings["weights"] = {name: _number_or_name(weight) for name, _, weight in pairs}
+    macro = options.macro and pdm.read_table(options.macro)
+    with collecting_warnings() as raised:
+        losses = pdm.risk.expected_credit_loss(result, rows=book, macro=macro, **settings)
+    doubts = list(dict.fromkeys(message for _, message in raised))
+    notes = [
+        (name, getattr(options, name).name)
+        for name in ("fit", "file", "macro")
+        if getattr(options, name)
+    ]
+    notes += [(name, str(value)) for name, value in settings.items() if value is not None]
+    notes += [
+        ("result", losses.attrs["note"]),
+        *(("warning", text) for text in result.problems + doubts),
+    ]
+    loans = _beside(book, losses.add_prefix("loss_"))
+    sheets = {
+        "Totals": losses.totals.reset_index(names="group"),
+        "Loans": loans.reset_index() if book.index.name else loans,
+        "Assumptions": pd.DataFrame(notes, columns=["setting", "value"]),
+    }
+    write_workbook(sheets, options.output)
+    for message in doubts:
+        warn(message)
+    print(losses.totals.round(2).to_string())
     print(f"Wrote {options.output}", file=sys.stderr)
     return result.converged
 
 
 def demo(options: Namespace) -> bool:
-    from pd_models.demo import PLOTS, demo
+    from pd_models.demo import FILES, demo
 
     folder, count = options.output, 1
-    while not options.force and any((folder / name).exists() for name in PLOTS):
+    while not options.force and any((folder / name).exists() for name in FILES):
         count += 1
         folder = options.output.with_name(f"{options.output.name}-{count}")
     return demo(folder)

@@ -102,3 +102,17 @@ def messy_fit():
 @shared
 def migration_fit():
     return sample(pdm.migration(pdm.datasets.agency_transitions()))
+
+
+@shared
+def histories():
+    return pdm.loan_periods(pdm.datasets.simulate_loans(2000, random_seed=1))
+
+
+@shared
+def histories_fit():
+    macro, features = (
+        pdm.datasets.us_macro()[["year", "unemployment_change"]],
+        ["score", "ltv", "product"],
+    )
+    return sample(pdm.lifetime_logit(histories(), features, prepaid="prepaid", macro=macro))

@@ -7,7 +7,7 @@ import pytest
 
 import pd_models as pdm
 from pd_models.cli import main
-from pd_models.demo import PLOTS
+from pd_models.demo import FILES
 from tests.fits import cohorts, grades, loans
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
@@ -109,8 +109,8 @@ assert not {"numpy", "pandas", "pymc"} & set(sys.modules)
 
 def test_the_demo_converges_and_keeps_earlier_plots(tmp_path, capsys):
     (tmp_path / "pd-models-demo").mkdir()
-    (tmp_path / "pd-models-demo" / PLOTS[0]).write_text("mine")
+    (tmp_path / "pd-models-demo" / FILES[0]).write_text("mine")
     assert main(["demo"]) == 0
     assert str(tmp_path / "pd-models-demo-2") in capsys.readouterr().out
-    assert sorted(path.name for path in (tmp_path / "pd-models-demo-2").iterdir()) == sorted(PLOTS)
-    assert (tmp_path / "pd-models-demo" / PLOTS[0]).read_text() == "mine"
+    assert sorted(path.name for path in (tmp_path / "pd-models-demo-2").iterdir()) == sorted(FILES)
+    assert (tmp_path / "pd-models-demo" / FILES[0]).read_text() == "mine"

@@ -105,3 +105,31 @@ def test_everything_public_has_an_example_and_is_in_the_reference():
     assert [name for name in PUBLIC if name not in listed] == []
     published = [pkgutil.resolve_name(path) for mark, path in pairwise(listed) if mark == ":::"]
     assert [kind for kind in RESULTS.values() if kind not in published] == []
+
+
+def callables():
+    """Each public function or method, with the docstring that should explain its arguments."""
+    for name, item in (PUBLIC | RESULTS).items():
+        if not inspect.isclass(item):
+            yield name, item, item.__doc__
+        elif name not in MESSAGES:
+            if name not in NEVER_CONSTRUCTED and inspect.isfunction(item.__init__):
+                yield name, item.__init__, item.__doc__
+            for member, value in vars(item).items():
+                if inspect.isfunction(value) and member[0] != "_" and value.__doc__:
+                    yield f"{name}.{member}", value, value.__doc__
+
+
+def unexplained(function, docstring):
+    """An argument counts as explained in a Parameters section, or where the prose quotes it."""
+    prose = inspect.cleandoc(docstring).partition("\nExamples\n")[0]
+    named = set(re.findall(r"``(\w+)(?:=.*?)?``", prose))
+    listed = re.findall(r"^([\w, *]+)\n {4}\S", prose.partition("Parameters\n")[2], re.MULTILINE)
+    named |= set(re.findall(r"\w+", " ".join(listed)))
+    return [name for name in inspect.signature(function).parameters if name not in {*named, "self"}]
+
+
+def test_every_public_argument_is_explained():
+    assert unexplained(lambda a, b, c: 0, "``a`` and b.\n\nExamples\n``c``") == ["b", "c"]
+    missing = {name: unexplained(*rest) for name, *rest in callables()}
+    assert {name: arguments for name, arguments in missing.items() if arguments} == {}

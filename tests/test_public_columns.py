@@ -51,6 +51,20 @@ def tables():
     curves = pdm.compare_curves(grades(), grades(), **QUIET)
     for name in ("scores", "pds", "coefficients"):
         yield f"compare_curves.{name}", getattr(curves, name)
+    lifetime, card = saved_fit("lifetime_logit"), saved_fit("additive_logit")
+    yield "scorecard, additive", pdm.scorecard(card)
+    yield "reasons", pdm.reasons(card, n=2)
+    yield "transition_matrix", pdm.transition_matrix(saved_fit("migration"))
+    yield "loan_periods", pdm.loan_periods(pdm.datasets.simulate_loans(9, random_seed=1))
+    yield "default_curve", pdm.default_curve(lifetime)
+    yield "horizon_scores", pdm.horizon_scores(lifetime, [1])
+    yield "risk.term_structure, loans", risk.term_structure(lifetime, 1)
+    yield "risk.expected_credit_loss", risk.expected_credit_loss(0.01, 1, 1, stage=1)
+    yield "risk.stages", risk.stages(0.1, 0.1, ratio=2)
+    yield "risk.master_scale", risk.master_scale(logit)
+    yield "risk.assign_grades", risk.assign_grades(logit, {"A": 1})
+    for name, table in vars(pdm.monitor(logit, logit.data)).items():
+        yield f"monitor.{name}", table
 
 
 def lines():

@@ -11,12 +11,21 @@ def few_moves():
     return moves[moves["rating"].isin(grades) & moves["to"].isin([*grades, "D", "NR"])]
 
 
+def few_histories(seed):
+    loans = pdm.datasets.simulate_loans(250, random_seed=seed)
+    loans = loans.assign(
+        entry_age=loans["entry_age"] // 12, exit_age=(loans["exit_age"] + 11) // 12
+    )
+    return pdm.loan_periods(loans, frequency="year")
+
+
 MODELS = {
     "additive_logit": lambda: pdm.additive_logit(
         loans().head(600), ["int_rate", "term"], interactions=1
     ),
     "hierarchical_logit": lambda: pdm.hierarchical_logit(firms().iloc[::8], FEATURES),
     "logit": lambda: pdm.logit(loans().head(600), ["int_rate", "term"], preprocess="woe"),
+    "lifetime_logit": lambda: pdm.lifetime_logit(few_histories(1), ["score", "product"]),
     "limited_logit": lambda: pdm.limited_logit(
         loans().head(600), ["int_rate", "term"], preprocess="rank"
     ),
@@ -36,6 +45,7 @@ OTHER_DATA = {
         loans(), ["int_rate", "term"], "addr_state"
     ),
     "logit": lambda: pdm.logit(firms(), FEATURES),
+    "lifetime_logit": lambda: pdm.lifetime_logit(few_histories(2).head(700), ["ltv"]),
     "limited_logit": lambda: pdm.limited_logit(firms(), FEATURES),
     "binomial": lambda: pdm.binomial(cohorts().head(5), priors="paper"),
     "vasicek": lambda: pdm.vasicek(cohorts()),

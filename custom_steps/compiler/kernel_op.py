@@ -63,7 +63,9 @@ class KernelOp(Op):
 
     def run(self, *inputs: np.ndarray) -> list[np.ndarray]:
         outputs = [np.empty(() if i is None else inputs[i].shape) for i in self.outputs_like]
-        if not self.kernel(*(np.require(array, requirements="CW") for array in inputs), *outputs):
+        if not self.kernel(
+            *(np.require(array, requirements=["C", "W"]) for array in inputs), *outputs
+        ):
             raise ValueError(_MISMATCH)
         return outputs
 

@@ -61,7 +61,7 @@ class Tape:
         shape = np.broadcast_shapes(np.shape(a), np.shape(a if b is None else b))
         check_size(int(np.prod(shape)))
         left, right = (np.broadcast_to(r, shape).flatten() for r in (a, a if b is None else b))
-        neutral = {Code.ADD: 0.0, Code.SUB: 0.0, Code.MUL: 1.0, Code.DIV: 1.0}.get(code)
+        neutral = {Code.ADD: 0.0, Code.SUB: 0.0, Code.MUL: 1.0, Code.DIV: 1.0}.get(Code(code))
         if neutral is not None and np.all(right == self.constant(neutral)):
             return left.reshape(shape)
         if len(left) > 1 and np.all(left == left[0]) and np.all(right == right[0]):

@@ -86,8 +86,10 @@ class DelayedRejectionHMC(ChainStep):
             raise ValueError(f"stages must be at most {_MOST_STAGES}, not {stages}.")
         if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        self.stages, self.target_accept, self.blocked = int(stages), float(target_accept), blocked
-        self.moves = None if moves is None else positive_integer("moves", moves)
+        self.stages: int = int(stages)
+        self.target_accept: float = float(target_accept)
+        self.blocked = blocked
+        self.moves: int | None = None if moves is None else positive_integer("moves", moves)
         point = model.initial_point() if initial_point is None else initial_point
         self._choose(model, vars, point)
         self._compile(model, point, compile_kwargs, gradient=True)

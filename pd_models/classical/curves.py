@@ -40,6 +40,10 @@ def pd_curve(
     The curve is not constrained to rise. Where the data are separated or the Hessian is singular,
     the result says so and has no standard errors.
 
+    ``grades`` is a table with a row a grade. ``form`` is ``"logistic"``, ``"piecewise"`` or
+    ``"boxcox"``. ``rating``, ``obligors``, ``defaults`` and ``rate`` name the columns. ``score``
+    and ``higher_is_safer`` are as for `pd_models.pd_curve`.
+
     References
     ----------
     Andrlíková, "Bayesian default probability models".

@@ -39,6 +39,10 @@ def limited_logit(
     The interval of ``omega`` is from its profile likelihood, because a Wald test is void at the
     boundary of 1. There the fit is the ordinary logit, and the result says so.
 
+    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
+    ``default`` and ``default_value`` are as for `pd_models.logit`. ``preprocess`` is as for
+    `pd_models.logit`.
+
     References
     ----------
     Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real

@@ -44,6 +44,8 @@ def logit(
 
     Parameters
     ----------
+    obligors
+        A table with a row an obligor.
     indicators
         ``{column: level}`` adds a dummy for that one level. Mira and Tenconi's classical model is
         ``indicators={"sector": 6}``.
@@ -54,6 +56,12 @@ def logit(
         moves the intercept. They are alternatives; applying both would correct twice.
     bias_correction
         Whether to remove the small-sample bias. By default, only with a ``population_rate``.
+    features
+        The names of the columns to use.
+    default, default_value
+        As for `pd_models.logit`.
+    preprocess
+        As for `pd_models.logit`.
 
     References
     ----------

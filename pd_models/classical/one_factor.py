@@ -32,6 +32,9 @@ def vasicek(
     The summary's intervals are from profile likelihoods. With few defaults the estimate of ``rho``
     often lies on the boundary at 0; the result says so. ``predict`` gives the long-run PD.
 
+    ``cohorts`` is a table of counts, as for `binomial`. ``year``, ``obligors``, ``defaults`` and
+    ``rate`` name the columns.
+
     References
     ----------
     Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".

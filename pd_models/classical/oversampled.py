@@ -36,6 +36,12 @@ def smote_logit(
     ``population_rate`` is the table's own rate. The other arguments are as for `logit` and
     `features.smote`.
 
+    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
+    ``default`` and ``default_value`` are as for `pd_models.logit`. ``preprocess`` is as for
+    `pd_models.logit`. ``correction`` and ``bias_correction`` are as for `classical.logit`.
+    ``share``, ``method`` and ``neighbours`` are as for `features.smote`. ``random_seed`` is a seed
+    that repeats the result.
+
     References
     ----------
     Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real

@@ -76,7 +76,10 @@ class ClassicalFit:
         return 2 * (len(self.params) - self._held) - 2 * self.loglik
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """Estimates, standard errors, intervals, and Wald tests of zero against χ²(1)."""
+        """Estimates, standard errors, intervals, and Wald tests of zero against χ²(1).
+
+        ``prob`` is the intervals' probability.
+        """
         z = stats.norm.ppf(tail_probabilities(prob)[1])
         table = pd.DataFrame({"estimate": self.params, "se": self.se}).rename_axis("parameter")
         table["lower"], table["upper"] = self.params - z * self.se, self.params + z * self.se
@@ -93,6 +96,8 @@ class ClassicalFit:
         """The fitted PD as ``mean``, with the delta method's ``sd``, ``lower`` and ``upper``.
 
         These three are NaN where the PD depends on a parameter that has no standard error.
+
+        ``rows`` are a table with the model's columns. ``prob`` is the intervals' probability.
         """
         columns.check_table(rows, allow_empty=True)
         z = stats.norm.ppf(tail_probabilities(prob)[1])

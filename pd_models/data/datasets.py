@@ -1,27 +1,22 @@
 """Bundled real data, and simulated stand-ins for the papers' private data."""
 
-from importlib.resources import files
-
 import pandas as pd
 
+from pd_models.data.bundle import bundled
 from pd_models.data.errors import check_choice
-from pd_models.data.simulators import simulate_portfolio, simulate_scorecard
+from pd_models.data.simulators import simulate_loans, simulate_portfolio, simulate_scorecard
 
 __all__ = [
     "agency_cohorts",
     "agency_transitions",
     "lending_club",
+    "simulate_loans",
     "simulate_portfolio",
     "simulate_scorecard",
     "sp_grades",
     "us_macro",
     "us_scenarios",
 ]
-
-
-def _bundled(name: str) -> pd.DataFrame:
-    with (files("pd_models.data") / "bundled" / name).open("rb") as file:
-        return pd.read_csv(file, compression="gzip" if name.endswith(".gz") else None)
 
 
 def _only(table: pd.DataFrame, name: str, value: int | str | None) -> pd.DataFrame:
@@ -43,7 +38,7 @@ def lending_club() -> pd.DataFrame:
     >>> int(pdm.datasets.lending_club()["default"].sum())
     517
     """
-    return _bundled("lending_club.csv.gz")
+    return bundled("lending_club.csv.gz")
 
 
 def sp_grades(year: int | None = None) -> pd.DataFrame:
@@ -57,7 +52,7 @@ def sp_grades(year: int | None = None) -> pd.DataFrame:
     >>> int(pdm.datasets.sp_grades(year=2011)["defaults"].sum())
     44
     """
-    return _only(_bundled("sp_grades_2011_2012.csv"), "year", year)
+    return _only(bundled("sp_grades_2011_2012.csv"), "year", year)
 
 
 def agency_cohorts(agency: str = "sp", rating: str | None = None) -> pd.DataFrame:
@@ -68,13 +63,15 @@ def agency_cohorts(agency: str = "sp", rating: str | None = None) -> pd.DataFram
     checked against ESMA's site. Coverage breaks for Moody's in 2006 and 2016, and for S&P's AA in
     2016 to 2022. Fit for examples, not for a regulatory filing.
 
+    ``agency`` is whose ratings to take.
+
     Examples
     --------
     >>> len(pdm.datasets.agency_cohorts("sp", rating="BB"))
     26
     """
     check_choice("agency", agency, ["sp", "moodys"])
-    return _only(_bundled(f"cerep_{agency}_2000_2025.csv"), "rating", rating)
+    return _only(bundled(f"cerep_{agency}_2000_2025.csv"), "rating", rating)
 
 
 def agency_transitions() -> pd.DataFrame:
@@ -92,7 +89,7 @@ def agency_transitions() -> pd.DataFrame:
     >>> int(pdm.datasets.agency_transitions()["obligors"].sum())
     184892
     """
-    return _bundled("cerep_sp_transitions_2000_2025.csv")
+    return bundled("cerep_sp_transitions_2000_2025.csv")
 
 
 def us_macro() -> pd.DataFrame:
@@ -109,7 +106,7 @@ def us_macro() -> pd.DataFrame:
     >>> len(pdm.datasets.us_macro())
     49
     """
-    return _bundled("us_macro_1977_2025.csv")
+    return bundled("us_macro_1977_2025.csv")
 
 
 def us_scenarios(scenario: str | None = None) -> pd.DataFrame:
@@ -123,4 +120,4 @@ def us_scenarios(scenario: str | None = None) -> pd.DataFrame:
     >>> pdm.datasets.us_scenarios("severely adverse")["unemployment"].tolist()
     [7.57, 9.8, 8.9]
     """
-    return _only(_bundled("us_scenarios_2026.csv"), "scenario", scenario)
+    return _only(bundled("us_scenarios_2026.csv"), "scenario", scenario)

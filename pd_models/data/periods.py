@@ -60,6 +60,14 @@ def ordinals(values: pd.Series, period: str) -> np.ndarray:
     return ordinals_of_days(days(values), period)
 
 
+def as_labelled(values: pd.Series, period: str) -> str:
+    """The period, or the longer one that every value names, such as 2020 or 2020Q1."""
+    text = pd.Series(columns.label_keys(values), dtype="str").str.upper()
+    if text.str.fullmatch(r"\d{4}").all():
+        return "year"
+    return "quarter" if period == "month" and text.str.match(_QUARTERS).all() else period
+
+
 def period_of(values: pd.Series, *keys: Any) -> str:
     """Years, unless rows that share their ``keys`` lie in different months of one year."""
     dates = _days(values)

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 from scipy.special import expit
 
+from pd_models.data.bundle import bundled
 from pd_models.data.errors import check_count
 
 _SECTOR_SIZES = [63, 638, 1342, 1163, 1526, 315, 2466]
@@ -18,6 +20,8 @@ def simulate_portfolio(size: int = 7513, *, random_seed: int | None = None) -> p
     Sectors 1 to 7 have the sizes of their Table 1, scaled to ``size``. The truth is their Table 3's
     delayed-rejection estimates, kept in ``attrs["alpha"]`` and ``attrs["beta"]``. The features
     ``x1`` to ``x4`` are independent normals. The other columns are ``default`` and ``true_pd``.
+
+    ``random_seed`` is a seed that repeats the result.
 
     Examples
     --------
@@ -45,6 +49,8 @@ def simulate_scorecard(
     ``attrs["beta"]``. The paper gives no distributions, so these are invented, and independent.
     ``noise_features`` adds that many columns with no bearing on ``default`` or ``true_pd``.
 
+    ``size`` is the number of firms. ``random_seed`` is a seed that repeats the result.
+
     Examples
     --------
     >>> pdm.datasets.simulate_scorecard(noise_features=3, random_seed=1).shape
@@ -69,3 +75,65 @@ def simulate_scorecard(
     )
     table.attrs = {"intercept": -3.6228, "beta": beta}
     return table
+
+
+def simulate_loans(size: int = 4000, *, random_seed: int | None = None) -> pd.DataFrame:
+    """``size`` simulated five-year loans, seen monthly from 2016 to 2025, a row each.
+
+    `loan_periods` expands them. Those made before 2016 enter late, and those still open at the end
+    are censored. ``score``, ``ltv`` and ``product`` bear on ``default``, as do the loan's age, the
+    real ``unemployment_change`` of `us_macro`, and an AR(1) effect of the month. Good borrowers are
+    more often ``prepaid``. ``balance``, ``rate`` and ``months_left`` are as of the exit.
+    ``random_seed`` repeats the table.
+
+    Examples
+    --------
+    >>> pdm.loan_periods(pdm.datasets.simulate_loans(100, random_seed=1))["loan"].nunique()
+    100
+    """
+    rng, size, term = np.random.default_rng(random_seed), check_count("size", size), 60
+    months = pd.period_range("2013-01", "2025-12", freq="M")
+    economy = (
+        0.15
+        * bundled("us_macro_1977_2025.csv")
+        .set_index("year")["unemployment_change"][months.year]
+        .to_numpy()
+    )
+    shocks = signal.lfilter(
+        [0.25 * np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=len(months) + 50)
+    )
+    born, score = rng.integers(len(months), size=size), rng.normal(680, 50, size).round()
+    ltv, kind = rng.beta(7, 3, size).round(2), rng.choice(3, size, p=[0.5, 0.3, 0.2])
+    age = np.arange(term)
+    month = np.minimum(born[:, None] + age, len(months) - 1)
+    own = -(score - 680) / 70 + 4 * np.maximum(ltv - 0.7, 0) + np.array([0, -0.4, 0.5])[kind]
+    hazard = expit(
+        -6 + own[:, None] + 0.6 * np.log1p(age) - age / 25 + (economy + shocks[50:])[month]
+    )
+    luck = rng.random((2, size, term))
+    default, prepaid = (
+        luck[0] < hazard,
+        luck[1] < expit(-5 + (score[:, None] - 680) / 150 + age / 60),
+    )
+    entry = np.maximum(36 - born, 0)
+    over = (default | prepaid | (month == len(months) - 1) | (age == term - 1)) & (
+        age >= entry[:, None]
+    )
+    last = np.arange(size), over.argmax(axis=1)
+    amount, left = rng.lognormal(9.7, 0.5, size).round(-2), term - 1 - last[1]
+    return pd.DataFrame(
+        {
+            "loan": [f"L{i + 1:05}" for i in range(size)],
+            "origination": months.astype(str)[born],
+            "entry_age": entry,
+            "exit_age": last[1] + 1,
+            "default": default[last].astype(int),
+            "prepaid": (prepaid & ~default)[last].astype(int),
+            "score": score,
+            "ltv": ltv,
+            "product": np.array(["car", "home improvement", "personal"])[kind],
+            "balance": (amount * left / term).round(),
+            "rate": (0.07 + (680 - score) / 4000).clip(0.02).round(4),
+            "months_left": left,
+        }
+    )

@@ -1,6 +1,7 @@
 """Tables of moves between grades, long or wide, as one checked row for each period and grade."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ class MoveColumns(Record):
         ).duplicated()
         remedy = f"Give one row for each {period}, rating and destination: add them up."
         columns.refuse(moves["to"], repeated, "a repeated move", remedy)
-        instead = {"drop": count + 1, "stay": start, "default": count}[self.withdrawals]
+        instead: Any = {"drop": count + 1, "stay": start, "default": count}[self.withdrawals]
         cohorts, row = np.unique(times * count + start, return_inverse=True)
         cells = np.zeros((len(cohorts), count + 2), np.int64)
         np.add.at(cells, (row, np.where(end > count, instead, end)), moves["obligors"].to_numpy())

@@ -3,7 +3,7 @@
 import csv
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -62,21 +62,32 @@ def _check_for_excel(table: pd.DataFrame) -> None:
             refuse(values, illegal, "control characters that xlsx cannot hold", remedy)
 
 
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    for table in sheets.values():
+        _check_for_excel(table)
+    with atomic(path) as draft, pd.ExcelWriter(draft, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            table.to_excel(writer, index=False, sheet_name=name, freeze_panes=(1, 0))
+            for cells in writer.sheets[name].iter_cols():
+                width = max(
+                    len(cell.value) if isinstance(cell.value, str) else 12 for cell in cells
+                )
+                writer.sheets[name].column_dimensions[cells[0].column_letter].width = (
+                    min(width, 80) + 2
+                )
+                for cell in cells:
+                    if isinstance(cell.value, str):
+                        cell.data_type = "s"
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     suffix = path.suffix.lower()
     check_choice("The output's ending", suffix, TABLE_SUFFIXES)
     if suffix == ".xlsx":
-        _check_for_excel(table)
+        return write_workbook({"PDs": table}, path)
     with atomic(path) as draft:
         if suffix == ".parquet":
             table.to_parquet(draft, index=False)
-        elif suffix == ".xlsx":
-            with pd.ExcelWriter(draft, engine="openpyxl") as writer:
-                table.to_excel(writer, index=False, sheet_name="PDs")
-                for row in writer.sheets["PDs"].iter_rows():
-                    for cell in row:
-                        if isinstance(cell.value, str):
-                            cell.data_type = "s"
         else:  # Excel needs the byte-order mark to recognise UTF-8
             text = delimited_text(table, "\t" if suffix == ".tsv" else ",")
             draft.write_text(text, encoding="utf-8-sig")

@@ -62,6 +62,14 @@ class Knots(Record):
         place[code >= 0] = count + code[code >= 0]
         return place.astype(np.int32), place % 1
 
+    def straight(self, values: pd.Series) -> "Knots":
+        """With knots at the two ends alone."""
+        usual = columns.numbers(values, gaps=True)[self.locate(values)[0] < len(self.knots)]
+        if len(self.knots) == 1:
+            return self
+        usual = usual[np.isfinite(usual)]
+        return replace(self, knots=np.array([usual.min(), usual.max()]), ranks=np.arange(2.0))
+
     def coarse(self, values: pd.Series, evidence: Evidence) -> "Knots":
         """For a pair. Its knots are some of these."""
         nearest = np.unique(np.abs(self.ranks - _COARSE_RANKS[:, None]).argmin(axis=1))

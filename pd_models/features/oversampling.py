@@ -34,6 +34,10 @@ def smote(
     column ``synthetic`` marks the new rows. Use it on training rows alone, after any split; and
     correct the PDs afterwards, as `classical.smote_logit` does.
 
+    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
+    ``default`` and ``default_value`` are as for `pd_models.logit`. ``method`` is ``"chawla"`` or
+    ``"box"``. ``random_seed`` is a seed that repeats the result.
+
     References
     ----------
     Chawla, Bowyer, Hall and Kegelmeyer, "SMOTE: Synthetic Minority Over-sampling Technique".

@@ -35,6 +35,9 @@ def woe_table(
     Weight of evidence is the smoothed log of a bin's share of defaulters over its share of
     survivors, so higher is riskier. A feature's information value is the sum of its ``iv``.
 
+    ``features`` are the names of the columns to use. ``default`` and ``default_value`` are as for
+    `pd_models.logit`. ``binning`` is a `features.Binning`, to change the bins.
+
     References
     ----------
     Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
@@ -83,6 +86,10 @@ def screen(
 
     The bins were fitted to the same rows, so these tests are lenient: judge the result by
     `cross_validate`, with the screening inside each fold.
+
+    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
+    ``default`` and ``default_value`` are as for `pd_models.logit`. ``binning`` is a
+    `features.Binning`, to change the bins.
 
     Returns
     -------

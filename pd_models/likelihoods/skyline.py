@@ -68,15 +68,15 @@ class SkylineProduct(KernelOp):
 
 
 class Skyline:
-    """``Skyline(matrix, name) @ vector``, in a graph."""
+    """``Skyline(matrix) @ vector``, in a graph."""
 
-    def __init__(self, matrix: Array, name: str) -> None:
+    def __init__(self, matrix: Array) -> None:
         filled = matrix != 0
         firsts = filled.argmax(axis=1)
         lasts = np.where(filled.any(axis=1), matrix.shape[1] - filled[:, ::-1].argmax(axis=1), 0)
         entries = np.concatenate([row[a:b] for row, a, b in zip(matrix, firsts, lasts)])
         arrays = [entries, np.cumsum(lasts - firsts), firsts]
-        self.data = [pytensor.shared(a, f"pd_models_fixed_{name}{i}") for i, a in enumerate(arrays)]
+        self.data = [*map(pytensor.shared, arrays)]
 
     def __matmul__(self, vector: Tensor) -> Tensor:
         return SkylineProduct()(vector, *self.data)

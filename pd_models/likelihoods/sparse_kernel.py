@@ -26,8 +26,8 @@ def value_and_gradient(
     block = allocate(16 * _ROWS)
     logits, work = carray(doubles(block), _ROWS), carray(doubles(block + 8 * _ROWS), _ROWS)
     total, slots = 0.0, cells.shape[1]
-    for k in range(len(gradient)):
-        gradient[k] = 0.0
+    for cell in range(len(gradient)):
+        gradient[cell] = 0.0
     for start in range(0, len(cells), _ROWS):
         size, counts = min(_ROWS, len(cells) - start), (defaults[start:], trials[start:])
         for i in range(size):

@@ -13,7 +13,7 @@ from custom_steps.compiler.kernel_op import LogDensityOp
 from pd_models.likelihoods import sparse_kernel
 
 
-def _logits(effects: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
+def sparse_logits(effects: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
     return (effects[cells] * weights[..., 0] + effects[cells + 1] * weights[..., 1]).sum(axis=1)
 
 
@@ -24,7 +24,7 @@ class SparseLogit(LogDensityOp):
     n_parameters, outputs_like = 1, (None, 0)
 
     def log_density(self, *inputs: Tensor) -> Tensor:
-        logits, (defaults, trials) = _logits(*inputs[:3]), inputs[3:]
+        logits, (defaults, trials) = sparse_logits(*inputs[:3]), inputs[3:]
         return -(defaults * pt.softplus(-logits) + (trials - defaults) * pt.softplus(logits)).sum()
 
 
@@ -55,4 +55,4 @@ class SparseDesign:
         arrays = self.cells, self.weights, defaults, trials
         data = [pytensor.shared(array, borrow=True) for array in arrays]
         checked = pt.specify_shape(effects, pytensor.shared(np.array(self.size)))
-        return _logits(effects, *data[:2]), SparseLogit()(checked, *data)[0]
+        return sparse_logits(effects, *data[:2]), SparseLogit()(checked, *data)[0]

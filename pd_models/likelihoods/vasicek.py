@@ -46,18 +46,18 @@ class VasicekDistribution:
         return (ndtri(self.pd) - np.sqrt(1 - self.rho) * z) / np.sqrt(self.rho)
 
     def pdf(self, rate: Any) -> Any:
-        """The density."""
+        """The density at ``rate``."""
         with np.errstate(invalid="ignore"):
             exponent = (ndtri(rate) ** 2 - self._factor(rate) ** 2) / 2
         outside = (np.asarray(rate) <= 0) | (np.asarray(rate) >= 1)
         return np.where(outside, 0.0, np.sqrt(1 / self.rho - 1) * np.exp(exponent))[()]
 
     def cdf(self, rate: Any) -> Any:
-        """The distribution function."""
+        """The distribution function at ``rate``."""
         return ndtr(-self._factor(rate))
 
     def ppf(self, q: Any) -> Any:
-        """The quantile function."""
+        """The quantile function at ``q``."""
         if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
             raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
         return conditional_pd(self.pd, self.rho, -ndtri(q))

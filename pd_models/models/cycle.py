@@ -12,6 +12,10 @@ from pd_models.data.errors import InputError
 from pd_models.models.views import PDPaths, Predictor, View
 
 _PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
+_NO_MIGRATION = (
+    " This ignores migration: obligors keep their grade, so later PDs are too low for good grades "
+    "and too high for bad ones."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,19 @@ class Factor:
 
     def of_draws(self, chosen: slice) -> Self:
         return replace(self, draws=self.draws[chosen], tau=self.tau[chosen])
+
+    def over(self, years: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One path through these years, as [year, draw]: fitted, bridged or forecast."""
+        last = self.years[-1]
+        coming = self.paths(max(years[-1] - last, 1), 1, rng)[:, 0]
+        return np.array(
+            [
+                coming[y - last - 1]
+                if y > last
+                else self.in_year(y, rng.standard_normal(len(self.tau)))
+                for y in years
+            ]
+        )
 
     def paths(
         self, horizon: int, count: int, rng: np.random.Generator, first: float | None = None
@@ -116,4 +133,6 @@ class Cycle(View):
                 -1, horizon, factor[0].size
             )
 
-        return PDPaths(self.grades, int(self.factor.years[-1]) + 1, simulate, self.period)
+        return PDPaths(
+            self.grades, int(self.factor.years[-1]) + 1, simulate, self.period, note=_NO_MIGRATION
+        )

@@ -58,15 +58,8 @@ class Moves(View):
         self, first: int, horizon: float, macro: Any, rng: np.random.Generator
     ) -> np.ndarray:
         """As [draw, grade, state], with each draw's own factors: fitted, bridged or forecast."""
-        times, last = first + np.arange(int(np.ceil(horizon))), self.factor.years[-1]
-        coming = self.factor.along(macro).paths(max(times[-1] - last, 1), 1, rng)[:, 0]
-        factors = [
-            coming[time - last - 1]
-            if time > last
-            else self.factor.in_year(time, rng.standard_normal(len(self.rho)))
-            for time in times
-        ]
-        return self._product(np.array(factors), horizon)
+        times = first + np.arange(int(np.ceil(horizon)))
+        return self._product(self.factor.along(macro).over(times, rng), horizon)
 
     def paths(self, cycle: Cycle) -> PDPaths:
         """The coming periods of obligors that start in each grade, and migrate."""
@@ -83,4 +76,4 @@ class Moves(View):
                 alive = moved[..., :-1] / np.maximum(1 - moved[..., -1:], 1e-300)
             return np.stack(pds, axis=1).clip(0, 1).__getitem__
 
-        return replace(cycle.paths(), simulate=simulate, migrates=True)
+        return replace(cycle.paths(), simulate=simulate, migrates=True, note="")

@@ -1,7 +1,7 @@
 """What a row of each kind of table stands for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale
 from pd_models.data.outcomes import DefaultValue, default_flags
+from pd_models.data.panel import PanelColumns
 
 
 class Rows(Protocol):
@@ -109,8 +110,12 @@ class ObligorRows:
     sector_of: Callable[[pd.DataFrame], np.ndarray | None] = lambda table: None
     year: str | None = None
     as_found: bool = True
+    features: Sequence[str] = ()
     are_obligors = True
-    period = "year"
+
+    @property
+    def period(self) -> str:
+        return "year"
 
     def grades(self, table: pd.DataFrame) -> np.ndarray:
         raise InputError("This needs a model of grades or cohorts, not one of obligors.")
@@ -130,3 +135,17 @@ class ObligorRows:
         if training is None:
             raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
         return training
+
+
+@dataclass(frozen=True)
+class PanelRows(ObligorRows):
+    """A row is one loan in one period."""
+
+    names: PanelColumns = field(kw_only=True)
+
+    @property
+    def period(self) -> str:
+        return self.names.frequency
+
+    def portfolio(self, training: pd.DataFrame | None) -> pd.DataFrame:
+        return self.names.live(super().portfolio(training))

@@ -10,8 +10,10 @@ import xarray as xr
 from scipy.special import expit
 
 from pd_models.data.columns import Label
+from pd_models.data.panel import PanelColumns
 from pd_models.features.encoding import Encoder
 from pd_models.features.terms import Term
+from pd_models.likelihoods.survival import marginals
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -27,6 +29,23 @@ class Logistic:
 
     def __call__(self, part: slice) -> np.ndarray:
         return expit(self.logits(part))
+
+
+@dataclass(frozen=True)
+class Competing:
+    """A `Predictor` of PDs along paths, beside the chances that a survivor is repaid early."""
+
+    pds: Predictor
+    prepayments: Predictor
+
+    def __call__(self, part: slice) -> np.ndarray:
+        return self.pds(part)
+
+
+def with_marginals(paths: Predictor, part: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Conditional PDs along paths, and the chances of default in each period as seen today."""
+    pds = paths(part)
+    return pds, marginals(pds, paths.prepayments(part) if isinstance(paths, Competing) else None)
 
 
 class View:
@@ -46,19 +65,31 @@ class PDPaths(View):
     """The coming periods' PDs, each conditional on survival until then.
 
     ``simulate(horizon, rng, first_factor, macro)`` gives them as [row, period, draw], a slice of
-    rows at a time. ``labels`` names the rows, and is None for a single portfolio. ``scatter(row,
-    pds, rng)`` adds whatever else a whole cohort shares, for counts of defaults.
+    rows at a time. ``labels`` is a list of grades, an index of loans, each of which has its own
+    ``first_period``, or None for a single portfolio. ``scatter(row, pds, rng)`` adds whatever else
+    a whole cohort shares, for counts of defaults.
     """
 
-    labels: list[Label] | None
-    first_period: int
+    labels: list[Label] | pd.Index | None
+    first_period: int | np.ndarray
     simulate: Callable[[int, np.random.Generator, float | None, pd.DataFrame | None], Predictor]
     period: str = "year"
     migrates: bool = False
+    note: str = ""  # what the later periods take for granted
+    calendar: str = "year"  # how loans' periods are written
     scatter: Callable[[int, np.ndarray, np.random.Generator], np.ndarray] = lambda row, pds, rng: (
         pds
     )
-    needs = "a model of yearly cohorts, such as vasicek_ar1"
+    needs = "a model of yearly cohorts, such as vasicek_ar1, or of loans' histories"
+
+
+@dataclass(frozen=True)
+class Loans(View):
+    """The columns of loans' histories, and the paths of any book of loans."""
+
+    names: PanelColumns
+    paths: Callable[[pd.DataFrame], PDPaths]
+    needs = "a model of loans' histories, such as lifetime_logit"
 
 
 @dataclass(frozen=True)
@@ -109,4 +140,13 @@ class Shift(View):
     """Gives the posterior in which every logit PD is higher by ``shift[chain, draw]``."""
 
     apply: Callable[[xr.Dataset, xr.DataArray], xr.Dataset]
-    needs = "a pd_curve, which can be calibrated to a target"
+    needs = "a pd_curve or a model of obligors, which can be calibrated to a target"
+
+    @classmethod
+    def of(cls, *intercepts: str) -> "Shift":
+        """For a model with these intercepts. It need not have them all."""
+        return cls(
+            lambda draws, shift: draws.assign(
+                {k: draws[k] + shift for k in intercepts if k in draws}
+            )
+        )

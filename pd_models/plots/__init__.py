@@ -7,6 +7,7 @@ from pd_models.plots.grades import pd_curves
 from pd_models.plots.losses import loss_distribution
 from pd_models.plots.matrices import transition_matrix
 from pd_models.plots.obligors import pd_density, shrinkage
+from pd_models.plots.panels import default_curve
 from pd_models.plots.priors import expert_prior, prior_posterior
 from pd_models.plots.scores import calibration, cap, classification, resamples, roc, score_bands
 
@@ -15,6 +16,7 @@ __all__ = [
     "calibration",
     "cap",
     "classification",
+    "default_curve",
     "default_rates",
     "effect",
     "expert_prior",

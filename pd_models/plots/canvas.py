@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 OBSERVED = "0.15"
 GUIDE = "0.55"
@@ -38,3 +39,10 @@ def named(given: Any, name: str = "model") -> Mapping[str, Any]:
 def legend(ax: Axes, **options: Any) -> Axes:
     ax.legend(frameon=False, fontsize="small", **options)
     return ax
+
+
+def band(ax: Axes, table: pd.DataFrame, label: str, colour: str, marker: str = ".") -> None:
+    """A table's means and intervals, over its index."""
+    ax.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.2, lw=0)
+    ax.plot(table.index, table["mean"], color=colour, marker=marker, label=label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -17,6 +17,8 @@ def autocorrelation(fits: Any, parameter: str, *, lags: int = 50, ax: Axes | Non
     ``fits`` is the result of `compare_samplers`, a `Fit`, or a dictionary of fits. ``parameter`` is
     a row label of ``summary()``.
 
+    ``lags`` are the last lag to show. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.autocorrelation(firms_fit, "alpha[3]")

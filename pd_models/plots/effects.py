@@ -27,6 +27,8 @@ def effect(
     a scale of ranks. The observed rates, as log odds against the overall rate's, also carry what
     correlated features do, so they need not lie in the band.
 
+    ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.effect(loans_fit, "int_rate")

@@ -22,6 +22,8 @@ def pd_curves(
     triangle at the upper end of its rate's exact binomial interval (Clopper and Pearson, "The use
     of confidence or fiducial limits illustrated in the case of the binomial").
 
+    ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.pd_curves(grades_fit)

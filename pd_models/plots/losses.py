@@ -14,6 +14,8 @@ def loss_distribution(
 
     ``loss`` comes from `risk.portfolio_loss`, which gives the assumptions and the source.
 
+    ``group`` is a row of its summary. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> loss = pdm.risk.portfolio_loss(0.01, 100, obligors=500, random_seed=1, progressbar=False)

@@ -15,6 +15,8 @@ def transition_matrix(fit: Fit, horizon: float = 1, *, ax: Axes | None = None, *
 
     ``horizon``, and ``when`` such as ``year=2009``, are as for `pd_models.transition_matrix`.
 
+    ``fit`` is the fit. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.transition_matrix(migration_fit, year=2009)

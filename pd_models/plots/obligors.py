@@ -17,6 +17,9 @@ from pd_models.results.summaries import group_average_draws, summarise
 def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The posterior density of a few rows' PDs, with their means (Mira and Tenconi's Figure 2).
 
+    ``fit`` is the fit. ``rows`` are the obligors or grades to show. ``ax`` is the axes to draw on,
+    by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.pd_density(firms_fit, firms.iloc[[100, 5000]])
@@ -44,6 +47,9 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
 
     The grey line between the two is the shrinkage: long for small groups, short for large ones
     (Efron and Morris, "Stein's paradox in statistics").
+
+    ``fit`` is the fit. ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by
+    default new ones.
 
     Examples
     --------

@@ -19,6 +19,9 @@ def expert_prior(
 
     This is Jacobs and Kiefer's Figure 1.
 
+    ``prior`` is an `ExpertPrior`. ``bandwidths`` are the half-widths of the smoothing to show.
+    ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.expert_prior(pdm.ExpertPrior({0.25: 0.0075, 0.75: 0.0125}, upper=0.03))
@@ -41,6 +44,9 @@ def prior_posterior(
     """Histograms of a parameter's prior and posterior draws, where the posterior lies.
 
     Jacobs and Kiefer show a prior in their Figure 2, and a posterior in Figure 4.
+
+    ``fit`` is the fit. ``parameter`` is the name of a scalar variable. ``random_seed`` is a seed
+    that repeats the result. ``ax`` is the axes to draw on, by default new ones.
 
     Examples
     --------

@@ -39,6 +39,9 @@ def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None
 def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The receiver operating characteristic. A higher score is riskier; ties give a straight line.
 
+    ``defaulted`` is each obligor's flag of default. ``scores`` is one score, or a dictionary of
+    them by name. ``ax`` is the axes to draw on, by default new ones.
+
     References
     ----------
     Engelmann, Hayden and Tasche, "Measuring the Discriminative Power of Rating Systems".
@@ -53,6 +56,9 @@ def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
 @takes_tables
 def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     """The cumulative accuracy profile. A higher score is riskier.
+
+    ``defaulted`` is each obligor's flag of default. ``scores`` is one score, or a dictionary of
+    them by name. ``ax`` is the axes to draw on, by default new ones.
 
     References
     ----------
@@ -70,6 +76,10 @@ def calibration(
     defaulted: Any, pds: Any, *, bands: int = 10, prob: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """Observed default rates, with Jeffreys intervals, against mean PDs in bands of equal size.
+
+    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs. ``bands`` is how many
+    bands to make. ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by default
+    new ones.
 
     References
     ----------
@@ -97,6 +107,9 @@ def calibration(
 def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = None) -> Axes:
     """One model's default rate by band of rising PD (Fernandes and Rocha's Graph 4).
 
+    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs. ``bands`` is how many
+    bands to make. ``ax`` is the axes to draw on, by default new ones.
+
     Examples
     --------
     >>> ax = pdm.plots.score_bands(firms["default"], firms["true_pd"])
@@ -115,6 +128,9 @@ def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
     """Correct classification by threshold (Mira and Tenconi's Figure 11).
 
     ``pds`` is one model's PDs, or a dictionary of them by name.
+
+    ``defaulted`` is each obligor's flag of default. ``ax`` is the axes to draw on, by default new
+    ones.
 
     Examples
     --------
@@ -136,6 +152,9 @@ def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None
     """Box plots from `validation.bootstrap` or `cross_validate`, with each model's share of wins.
 
     These stand for Fernandes and Rocha's Graphs 2 and 3.
+
+    ``result`` is what either returns. ``metric`` is the score to show. ``ax`` is the axes to draw
+    on, by default new ones.
 
     Examples
     --------

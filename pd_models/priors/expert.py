@@ -88,19 +88,19 @@ class ExpertPrior(Prior):
         return f"ExpertPrior({', '.join(given)})"
 
     def with_bandwidth(self, bandwidth: float) -> "ExpertPrior":
-        """The same statements, smoothed more or less."""
+        """The same statements, smoothed by another ``bandwidth``."""
         return ExpertPrior(self.quantiles, self.lower, self.upper, bandwidth, mean=self.stated_mean)
 
     def pdf(self, x: Any) -> Any:
-        """The density."""
+        """The density at ``x``."""
         return self._pieces.pdf(np.asarray(x, float))[()]
 
     def cdf(self, x: Any) -> Any:
-        """The distribution function."""
+        """The distribution function at ``x``."""
         return self._pieces.cdf(np.asarray(x, float))[()]
 
     def ppf(self, q: Any) -> Any:
-        """The quantile function."""
+        """The quantile function at ``q``."""
         levels = np.asarray(q, float)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
@@ -114,7 +114,10 @@ class ExpertPrior(Prior):
         return np.where(levels == 0, self.lower, np.where(levels == 1, self.upper, high))[()]
 
     def rvs(self, size: Any = None, random_seed: Any = None) -> Any:
-        """Random draws. ``random_seed`` is a number or a NumPy generator."""
+        """Random draws. ``random_seed`` is a number or a NumPy generator.
+
+        ``size`` is their shape.
+        """
         rng = np.random.default_rng(random_seed)
         return self._pieces.draw(np.asarray(rng.random(size)), rng.beta(2, 2, size))[()]
 
@@ -151,6 +154,8 @@ class ExpertPrior(Prior):
 
         Columns: ``mean``, ``sd``, ``lower``, ``upper``, and ``p_none``, the chance of no default.
         Defaults are taken as independent given the PD.
+
+        ``obligors`` is one size, or several. ``prob`` is the intervals' probability.
         """
         if self.lower < 0 or self.upper > 1:
             raise InputError("Only a prior on a probability predicts defaults.")
@@ -160,7 +165,10 @@ class ExpertPrior(Prior):
         return pd.DataFrame(rows, pd.Index(sizes, name="obligors"))
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
-        """Add a variable with this prior to the open PyMC model; ``kwargs`` are PyMC's."""
+        """Add a variable with this prior to the open PyMC model; ``kwargs`` are PyMC's.
+
+        ``name`` is the variable's name.
+        """
         pieces, median = self._pieces, float(self.ppf(0.5))
         interval = pm.distributions.transforms.Interval(self.lower, self.upper)
         return pm.CustomDist(

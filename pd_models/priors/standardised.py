@@ -54,7 +54,7 @@ class StandardNormals(Continuous):
     def dist(cls, mode: np.ndarray, root: np.ndarray, **kwargs: Any) -> Tensor:
         inverse = np.triu(solve_triangular(root.T, np.eye(len(root))))
         place = map(pytensor.shared, (mode, -np.log(np.diag(root)).sum()))
-        skylines = *Skyline(root.T, "inwards").data, *Skyline(inverse, "outwards").data
+        skylines = *Skyline(root.T).data, *Skyline(inverse).data
         return super().dist([*place, *skylines], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, mode: Tensor, *others: Tensor) -> Tensor:

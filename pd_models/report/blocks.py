@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pd_models.plots.canvas import literal
 from pd_models.report.svg import as_svg
+
+_LONGEST_OPEN = 20  # rows; a longer table is folded away, except in print
 
 
 def per_cent(value: float) -> str:
@@ -34,6 +37,7 @@ class Section:
     blocks: list[dict[str, Any]] = field(default_factory=list)
     # Repeated at the top of the page.
     cautions: list[str] = field(default_factory=list)
+    headlines: dict[str, str] = field(default_factory=dict)
 
     def text(self, text: str) -> None:
         self.blocks.append({"text": text})
@@ -47,12 +51,37 @@ class Section:
         cells = [
             [_shown(value, name in rates) for value in values] for name, values in table.items()
         ]
-        self.blocks.append(
-            {"header": [first, *table.columns], "rows": list(zip(labels, zip(*cells)))}
-        )
+        header = [str(name).replace("_", " ") for name in (first, *table.columns)]
+        fold = f"A table of {len(table):,} rows" if len(table) > _LONGEST_OPEN else None
+        self.blocks.append({"header": header, "rows": list(zip(labels, zip(*cells))), "fold": fold})
 
-    def plot(self, caption: str, draw: Callable[..., Any], height: float = 3.8) -> None:
+    def plot(
+        self, caption: str, draw: Callable[..., Any], height: float = 3.8, folded: bool = False
+    ) -> None:
         figure = Figure(figsize=(7.5, height), layout="constrained")
         draw(ax=figure.subplots())
+        self._image(figure, caption, folded)
+
+    def plots(self, caption: str, panels: Mapping[Any, Callable[..., Any]]) -> None:
+        """Small plots, three abreast, that share their legend and the names of their axes."""
+        rows, across = -(-len(panels) // 3), min(len(panels), 3)
+        figure = Figure(figsize=(7.5, 0.9 + 1.7 * rows), layout="constrained")
+        for i, (title, draw) in enumerate(panels.items(), start=1):
+            ax = draw(ax=figure.add_subplot(rows, across, i))
+            figure.supylabel(ax.get_ylabel(), fontsize="medium")
+            ax.set(title=literal(title), xlabel="", ylabel="")
+            ax.tick_params(labelsize="small")
+            ax.locator_params(nbins=4)
+            ax.get_legend().remove()
+        figure.legend(
+            *ax.get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+        )
+        self._image(figure, caption, False)
+
+    def _image(self, figure: Figure, caption: str, folded: bool) -> None:
         image = base64.b64encode(as_svg(figure).encode()).decode()
-        self.blocks.append({"image": image, "caption": caption})
+        self.blocks.append({"image": image, "caption": caption, "fold": folded and caption})

@@ -46,13 +46,13 @@ def of_portfolio(section: Section, tests: pd.DataFrame, bad_years_are_fitted: bo
         )
 
 
-def of_groups(section: Section, tests: pd.DataFrame) -> None:
+def of_groups(section: Section, tests: pd.DataFrame, unit: str) -> None:
     if reds := int((tests["correlated_light"] == "red").sum()):
         section.cautions.append(
             f"{section.title}: {reds} of {len(tests)} correlated tests are red."
         )
-    section.text("Each group on its own:")
-    _table(section, tests.drop(columns=["binomial", "binomial_light"]), "group")
+    section.text(f"Each {unit} on its own:")
+    _table(section, tests.drop(columns=["binomial", "binomial_light"]), unit)
 
 
 def _table(section: Section, tests: pd.DataFrame, first: str) -> None:

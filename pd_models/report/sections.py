@@ -10,7 +10,7 @@ from pd_models.data import columns
 from pd_models.likelihoods.vasicek import basel_correlation
 from pd_models.models.cycle import Cycle
 from pd_models.models.moves import Moves
-from pd_models.models.views import Curve, Effects, LongRun, PDPaths
+from pd_models.models.views import Curve, Effects, Loans, LongRun, PDPaths
 from pd_models.report import lights
 from pd_models.report.blocks import Section, per_cent
 from pd_models.results import diagnostics
@@ -19,9 +19,10 @@ from pd_models.results.storage import data_hash
 from pd_models.results.summaries import COLUMNS, group_average_draws, skew_note, summarise
 from pd_models.risk.sources import Source
 from pd_models.sampling.fitting import versions
+from pd_models.studies.panels import default_curve
 from pd_models.validation.backtests import portfolio_backtest
 
-_MOST_SECTORS, _MOST_EFFECTS = 60, 20
+_MOST_SECTORS, _MOST_EFFECTS, _OPEN_EFFECTS = 60, 20, 4
 _REWEIGHTED = (
     "The fit weights its rows, or corrects them to a population. Averages and back-tests count "
     "each row once, so the PDs' level can be judged only on rows that stand for the population."
@@ -36,10 +37,12 @@ def result(fit: Fit, prob: float) -> Section:
     section, inside = Section("Result"), fitted(fit)
     cycle, paths = inside.find(Cycle), inside.find(PDPaths)
     if target := fit.settings.get("calibrated_to"):
-        section.cautions.append(f"The curve was shifted to a mean PD of {per_cent(target)}.")
+        section.cautions.append(f"The PDs were shifted to a mean PD of {per_cent(target)}.")
     if inside.table is None and inside.spec.rows.are_obligors:
         section.text("The fit was saved without its rows, so only its parameters are shown, below.")
         return section
+    if inside.find(Loans):
+        return _of_histories(section, fit, prob)
     source = Source.of(fit)
     if not inside.spec.rows.are_obligors:
         kind = "long-run PD" if inside.find(LongRun) else "PD"
@@ -64,6 +67,15 @@ def result(fit: Fit, prob: float) -> Section:
         section.text(f"{note} {_PERSISTENCE}" if cycle and cycle.factor.tau.any() else note)
     if paths:
         _coming_periods(section, fit, paths, prob)
+    return section
+
+
+def _of_histories(section: Section, fit: Fit, prob: float) -> Section:
+    curve = default_curve(fit, "age", prob=prob)
+    ages = curve.iloc[np.unique(np.linspace(0, len(curve) - 1, 8, dtype=int))]
+    period = fitted(fit).spec.rows.period
+    section.text(f"The fitted loans' average PD for one {period}, at some of their ages:")
+    section.table(ages, "age", ["default_rate", *COLUMNS])
     return section
 
 
@@ -96,6 +108,7 @@ def data(fit: Fit) -> Section:
             "Defaults": f"{defaults:,} ({per_cent(defaults / obligors)})",
         }
     )
+    section.headlines["Fitted to"] = f"{defaults:,} defaults among {obligors:,}"
     if defaults < 20:
         section.cautions.append(f"With only {defaults} defaults, the priors weigh on the result.")
     return section
@@ -114,6 +127,7 @@ def convergence(fit: Fit) -> Section:
     section.text(
         "The chains have converged." if fit.converged else "The chains have not converged."
     )
+    section.headlines["Converged"] = "yes" if fit.converged else "no"
     fewest = mixing[["ess_bulk", "ess_tail"]].min().min()
     divergent, allowed = diagnostics.divergent_share(fit.idata), diagnostics.MAX_DIVERGENT
     section.facts(
@@ -148,9 +162,11 @@ def effects(fit: Fit, prob: float) -> list[Section]:
         "Each term's part in the log odds of default, against an average obligor's. They are in "
         "order of importance, which is that part's sd over the fitted rows."
     )
-    for name, i in list(zip(names, view.by_importance))[:_MOST_EFFECTS]:
+    for place, (name, i) in enumerate(zip(names[:_MOST_EFFECTS], view.by_importance)):
         caption = f"{name}: importance {view.importance[i]:.2f}."
-        section.plot(caption, partial(plots.effect, fit, name, prob=prob), 3.2)
+        section.plot(
+            caption, partial(plots.effect, fit, name, prob=prob), 3.2, place >= _OPEN_EFFECTS
+        )
     if rest := view.by_importance[_MOST_EFFECTS:]:
         section.table(
             pd.DataFrame({"importance": view.importance[rest]}, names[_MOST_EFFECTS:]),
@@ -168,6 +184,7 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
         if in_sample
         else f"These figures come from {len(rows):,} rows that were supplied apart from the fit."
     )
+    where = "in sample" if in_sample else "hold-out"
     if not inside.spec.rows.as_found:
         section.cautions.append(_REWEIGHTED)
     source, cycle, paths = Source.of(fit, rows), inside.find(Cycle), inside.find(PDPaths)
@@ -177,11 +194,11 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
     table = outcomes = inside.spec.rows.outcomes(rows).assign(pd=pds, rho=rho)
     if inside.spec.rows.are_obligors:
         in_their_years = fit.predict(rows)["mean"] if inside.find(LongRun) else outcomes["pd"]
-        _ranking(section, outcomes["defaults"], in_their_years, prob)
+        _ranking(section, outcomes["defaults"], in_their_years, prob, where)
         groups = outcomes["group"].fillna("all")
         if in_sample and 1 < groups.nunique() <= _MOST_SECTORS:
             draw, height = partial(plots.shrinkage, fit, prob=prob), 2 + 0.17 * groups.nunique()
-            section.plot("Average PD by sector, in sample.", draw, height)
+            section.plot("Average PD by sector, in sample.", draw, height, height > 6)
         table = outcomes.groupby(groups.to_numpy(), sort=False)
         table = table.agg({"obligors": "sum", "defaults": "sum", "pd": "mean"})
         table["rho"] = basel_correlation(table["pd"])
@@ -193,13 +210,19 @@ def backtests(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
         else np.full(len(rows), "portfolio")
     )
     portfolio = portfolio_backtest(outcomes, periods)
+    tally = portfolio["correlated_light"].value_counts().drop("", errors="ignore")
+    shown = ", ".join(
+        f"{light} in {count} of {tally.sum()}" if tally.sum() > 1 else str(light)
+        for light, count in tally.items()
+    )
+    section.headlines[f"Portfolio's test, {where}"] = shown
     # A model of the cycle has already answered for the bad years that it was fitted to.
     lights.of_portfolio(section, portfolio, bool(in_sample and cycle))
     if set(table.index) - {"all", *portfolio.index}:  # else the groups are the portfolio
         tests = validation.backtest(
             table["defaults"], table["pd"], table["obligors"], rho=table["rho"]
         )
-        lights.of_groups(section, tests)
+        lights.of_groups(section, tests, "group")
     return section
 
 
@@ -209,16 +232,22 @@ def _figures_of_views(section: Section, fit: Fit, prob: float) -> None:
             case Moves():
                 section.plot("The transition matrix.", partial(plots.transition_matrix, fit))
             case PDPaths(labels=grades) if fitted(fit).spec.rows.year:
-                for grade in grades or [None]:  # type: ignore[list-item]
-                    draw = partial(plots.default_rates, fit, rating=grade, prob=prob)
-                    whose = "" if grade is None else f" of {grade}"
-                    section.plot(f"Default rates{whose}, fitted and forecast.", draw, 3)
+                caption, draw = (
+                    "Default rates, fitted and forecast.",
+                    partial(plots.default_rates, fit, prob=prob),
+                )
+                if grades is None:
+                    section.plot(caption, draw, 3)
+                else:
+                    section.plots(caption, {grade: partial(draw, rating=grade) for grade in grades})
             case Curve():
                 draw = partial(plots.pd_curves, fit, prob=prob)
                 section.plot("The curve and observed rates, in sample.", draw)
 
 
-def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float) -> None:
+def _ranking(
+    section: Section, defaulted: pd.Series, pds: pd.Series, prob: float, where: str
+) -> None:
     facts = {"Log loss": f"{validation.log_loss(defaulted, pds):.4f}"}
     if min(defaulted.sum(), (1 - defaulted).sum()) < 2:
         section.facts(facts)
@@ -227,6 +256,7 @@ def _ranking(section: Section, defaulted: pd.Series, pds: pd.Series, prob: float
     auc = validation.delong(defaulted, pds, prob=prob)
     gini, lower, upper = 2 * np.array([auc.estimate, auc.lower, auc.upper]) - 1
     facts["Gini"] = f"{gini:.3f} ({100 * prob:g}% interval {lower:.3f} to {upper:.3f})"
+    section.headlines[f"Gini, {where}"] = facts["Gini"]
     section.facts(facts | {"KS": f"{validation.ks(defaulted, pds):.3f}"})
     section.plot("Cumulative accuracy profile.", partial(plots.cap, defaulted, pds))
     section.plot(

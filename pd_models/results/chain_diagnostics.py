@@ -17,6 +17,8 @@ def chain_diagnostics(fit: Fit, lags: Sequence[int] = (1, 5, 10, 50)) -> pd.Data
 
     ``geweke_z`` is the chains' most extreme, and ``p_value`` allows for their number.
 
+    ``fit`` is the fit. ``lags`` are where to report the autocorrelation.
+
     Examples
     --------
     >>> pdm.chain_diagnostics(loans_fit, lags=[1]).columns.tolist()

@@ -16,9 +16,6 @@ from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
 from pd_models.models.spec import PDModel, Spec
-from pd_models.models.views import (
-    PDPaths,
-)
 from pd_models.results import diagnostics, storage
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
@@ -52,6 +49,8 @@ class Fit:
 
     ``pd_models.fit`` returns one. To wrap the result of your own ``pm.sample``, pass the model and
     that result. Draws that have not converged raise a `ConvergenceWarning`.
+
+    ``model`` is any PyMC model. ``idata`` is its draws.
 
     Attributes
     ----------
@@ -149,6 +148,8 @@ class Fit:
 
         Where a mean lies far from its median, a note is printed under the table.
         A fit that has not converged has a further column, ``warning``, which says what to try.
+
+        ``prob`` is the intervals' probability.
         """
         elements = diagnostics.scalar_draws(self.idata, self.parameters)
         draws = np.array([draws.ravel() for _, draws in elements])
@@ -175,6 +176,8 @@ class Fit:
         ``rows`` needs the model's columns but no outcome; by default they are the training rows.
         ``plug_in`` adds the PD at the parameters' posterior means. ``random_seed`` matters only for
         what has to be drawn afresh, such as an unseen sector's intercept.
+
+        ``prob`` is the intervals' probability.
         """
         rows = self.data if rows is None else rows
         inside = fitted(self)
@@ -187,7 +190,10 @@ class Fit:
     def predict_draws(
         self, rows: pd.DataFrame | None = None, *, random_seed: int | None = 0
     ) -> pd.DataFrame:
-        """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory."""
+        """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory.
+
+        ``rows`` and ``random_seed`` are as for ``predict``.
+        """
         rows = self.data if rows is None else rows
         draws = fitted(self).predictor(rows, random_seed)(slice(None))
         return pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
@@ -209,8 +215,11 @@ class Fit:
         under `migration`. Given a cohort size, or one for each grade, as ``obligors``, the
         ``defaults_`` columns describe that year's count of defaults. ``macro`` is a path of the
         fit's drivers over the coming years; beyond it, they revert to their history.
+
+        ``horizon`` is the number of periods ahead. ``prob`` is the intervals' probability.
+        ``random_seed`` is a seed that repeats the result.
         """
-        paths = fitted(self).view(PDPaths)
+        paths = fitted(self).paths()
         return forecast_table(paths, horizon, obligors, prob, random_seed, macro=macro)
 
     def save(self, path: str | os.PathLike, *, include_data: bool = True) -> None:
@@ -230,10 +239,18 @@ class Fit:
         holdout: pd.DataFrame | None = None,
         title: str | None = None,
         prob: float = 0.95,
+        scale: Any = None,
     ) -> None:
-        """Write a self-contained HTML page for a validator, with back-tests on any ``holdout``."""
+        """Write a self-contained HTML page for a validator to ``path``, under any ``title``.
+
+        Given a ``holdout``, it has back-tests on those rows. For obligors it then also has the
+        tables of `monitor`, on your master ``scale`` or a proposed one. ``prob`` is the intervals'
+        probability.
+        """
         # The report builds on everything else, so it is looked up by name, when it is needed.
-        pkgutil.resolve_name("pd_models.report.page:write_report")(self, path, holdout, title, prob)
+        pkgutil.resolve_name("pd_models.report.page:write_report")(
+            self, path, holdout, title, prob, scale
+        )
 
     def _heading(self) -> str:
         title = self._spec.title if self._spec else "PyMC model"
@@ -321,7 +338,7 @@ def warn_unless_converged(fit: Fit) -> Fit:
 
 
 def load(path: str | os.PathLike) -> Fit:
-    """Restore a fit from `Fit.save`. It runs no code from the file, and compiles no model.
+    """Restore what `Fit.save` wrote to ``path``. It runs no code from the file, and compiles none.
 
     Examples
     --------

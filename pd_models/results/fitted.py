@@ -10,7 +10,7 @@ import xarray as xr
 from pd_models.data import columns
 from pd_models.data.errors import InputError, resolve_seed, warn
 from pd_models.models.spec import Noise, Spec
-from pd_models.models.views import LongRun, Posterior, Predictor, View
+from pd_models.models.views import Loans, LongRun, PDPaths, Posterior, Predictor, View
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,17 @@ class Fitted:
         if (found := self.find(kind)) is None:
             raise InputError(f"This needs {kind.needs}, not {self.spec.title}.")
         return found
+
+    def book(self, rows: pd.DataFrame | None) -> pd.DataFrame:
+        """A row for each loan or grade: by default, those that were open when the fit ended."""
+        if rows is None:
+            return self.spec.rows.portfolio(self.table)
+        columns.check_table(rows)
+        return loans.names.book(rows) if (loans := self.find(Loans)) else rows
+
+    def paths(self, rows: pd.DataFrame | None = None) -> PDPaths:
+        """The coming periods of these loans; or of the model's grades, whatever the rows are."""
+        return loans.paths(self.book(rows)) if (loans := self.find(Loans)) else self.view(PDPaths)
 
     def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
         columns.check_table(rows, allow_empty=True)

@@ -1,4 +1,4 @@
-"""The coming years' PDs, along a model's simulated paths."""
+"""The coming periods' PDs, along a model's simulated paths."""
 
 from collections.abc import Mapping
 
@@ -9,14 +9,11 @@ from pd_models.data import columns, periods
 from pd_models.data.errors import InputError, check_count, resolve_seed
 from pd_models.data.tables import Annotated
 from pd_models.likelihoods.binomial_mixture import count_summary
-from pd_models.models.views import PDPaths
-from pd_models.results.summaries import COLUMNS, summarise
+from pd_models.models.views import PDPaths, Predictor, with_marginals
+from pd_models.results.summaries import COLUMNS, row_slices, summarise
+from pd_models.results.threads import on_all_cores
 
 type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
-_NO_MIGRATION = (
-    " This ignores migration: obligors keep their grade, so later PDs are too low for good grades "
-    "and too high for bad ones."
-)
 
 
 def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[int]:
@@ -39,30 +36,59 @@ def forecast_table(
 ) -> pd.DataFrame:
     rng = np.random.default_rng(resolve_seed(random_seed))
     of_rows = paths.simulate(check_count("horizon", horizon), rng, first_factor, macro)
-    years = pd.Index(
-        periods.labels(paths.first_period + np.arange(horizon), paths.period), name=paths.period
-    )
-    sizes = None if obligors is None else _sizes(obligors, paths.labels)
-
-    tables = []
-    for grade in range(len(paths.labels or [None])):
-        [pds] = of_rows(slice(grade, grade + 1))
-        with np.errstate(divide="ignore"):
-            cumulative = -np.expm1(np.cumsum(np.log1p(-pds), axis=0))
-        parts = [
-            pd.DataFrame(summarise(pds, prob), years, COLUMNS),
-            pd.DataFrame(summarise(cumulative, prob), years, COLUMNS).add_prefix("cumulative_"),
-        ]
-        if sizes is not None:
-            counts = [
-                count_summary(sizes[grade], year, prob) for year in paths.scatter(grade, pds, rng)
+    if isinstance(paths.labels, pd.Index):
+        if obligors is not None:
+            raise InputError("obligors is for cohorts. Here each row is one loan.")
+        table = _of_loans(paths, paths.labels, of_rows, horizon, prob)
+    else:
+        sizes, tables = None if obligors is None else _sizes(obligors, paths.labels), []
+        coming = pd.Index(
+            periods.labels(paths.first_period + np.arange(horizon), paths.period), name=paths.period
+        )
+        for grade in range(len(paths.labels or [None])):
+            [pds] = of_rows(slice(grade, grade + 1))
+            with np.errstate(divide="ignore"):
+                cumulative = -np.expm1(np.cumsum(np.log1p(-pds), axis=0))
+            parts = [
+                pd.DataFrame(summarise(pds, prob), coming, COLUMNS),
+                pd.DataFrame(summarise(cumulative, prob), coming, COLUMNS).add_prefix(
+                    "cumulative_"
+                ),
             ]
-            parts.append(pd.DataFrame(counts, years).add_prefix("defaults_"))
-        tables.append(pd.concat(parts, axis=1))
-    table = pd.concat(tables, keys=paths.labels, names=["rating"]) if paths.labels else tables[0]
-    note = f"Each PD is for one {paths.period}." + (
-        _NO_MIGRATION if horizon > 1 and not paths.migrates else ""
-    )
+            if sizes is not None:
+                counts = [
+                    count_summary(sizes[grade], p, prob) for p in paths.scatter(grade, pds, rng)
+                ]
+                parts.append(pd.DataFrame(counts, coming).add_prefix("defaults_"))
+            tables.append(pd.concat(parts, axis=1))
+        table = (
+            pd.concat(tables, keys=paths.labels, names=["rating"]) if paths.labels else tables[0]
+        )
     result = Annotated(table)
+    note = f"Each PD is for one {paths.period}." + (paths.note if horizon > 1 else "")
     result.attrs = {"note": note, "period": paths.period, "migration": paths.migrates}
     return result
+
+
+def _of_loans(
+    paths: PDPaths, loans: pd.Index, of_rows: Predictor, horizon: int, prob: float
+) -> pd.DataFrame:
+    out, draws = np.empty((len(loans), horizon, 3, len(COLUMNS))), of_rows(slice(0, 1)).shape[2]
+
+    def fill(part: slice) -> None:
+        pds, marginal = with_marginals(of_rows, part)
+        for i, values in enumerate([pds, marginal.cumsum(axis=1), marginal]):
+            out[part, :, i] = summarise(values.reshape(-1, draws), prob).reshape(
+                -1, horizon, len(COLUMNS)
+            )
+
+    on_all_cores(fill, row_slices(len(loans), horizon * draws))
+    times, codes = np.unique(
+        np.add.outer(paths.first_period, np.arange(horizon)), return_inverse=True
+    )
+    coming = pd.Index(periods.labels(times, paths.calendar))[codes.ravel()]
+    index = pd.MultiIndex.from_arrays(
+        [loans.to_flat_index().repeat(horizon), coming], names=[loans.name, paths.period]
+    )
+    names = [kind + name for kind in ("", "cumulative_", "marginal_") for name in COLUMNS]
+    return pd.DataFrame(out.reshape(len(index), -1), index, names)

@@ -1,16 +1,15 @@
 """Summaries of draws by row, computed a few rows at a time."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-from loky import cpu_count
+from scipy import sparse
 
 from pd_models.data.errors import tail_probabilities
 from pd_models.models.views import Logistic
 from pd_models.results.logit_summaries import summarise_logits
-from pd_models.results.threads import one_blas_thread
+from pd_models.results.threads import in_waves, on_all_cores
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _CELLS = 2**18  # rows times draws held at once: 2 MB
@@ -63,9 +62,17 @@ def summary_table(
         else:
             out[rows] = summarise(draws_of(rows), prob)
 
-    with one_blas_thread(), ThreadPoolExecutor(cpu_count()) as pool:
-        list(pool.map(fill, slices))
+    on_all_cores(fill, slices)
     return pd.DataFrame(out, index=index, columns=COLUMNS)
+
+
+def group_sums(
+    draws_of: Callable[[slice], np.ndarray], group: np.ndarray, weights: np.ndarray, count: int
+) -> np.ndarray:
+    """Draws of each group's weighted sum, as [group, draw]."""
+    members = sparse.csc_array((weights, group, np.arange(len(group) + 1)), (count, len(group)))
+    parts = ((part,) for part in row_slices(len(group), draws_of(slice(0, 1)).shape[1]))
+    return sum(in_waves(lambda part: members[:, part] @ draws_of(part), parts), np.zeros(()))
 
 
 def group_average_draws(
@@ -73,9 +80,8 @@ def group_average_draws(
 ) -> pd.DataFrame:
     """Draws of each group's weighted average, a row a group."""
     codes, labels = pd.factorize(groups)
-    totals = np.zeros((len(labels), draws_of(slice(0, 1)).shape[1]))
-    for rows in row_slices(len(codes), totals.shape[1]):
-        members = codes[rows] == np.arange(len(labels))[:, None]
-        totals += (members * weights.to_numpy(float)[rows]) @ draws_of(rows)
-    sizes = np.bincount(codes, weights)
+    totals, sizes = (
+        group_sums(draws_of, codes, weights.to_numpy(float), len(labels)),
+        np.bincount(codes, weights),
+    )
     return pd.DataFrame(totals / np.where(sizes > 0, sizes, np.nan)[:, None], labels)

@@ -1,9 +1,13 @@
 """BLAS's threads, which would only fight ours for the cores."""
 
 import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
+from loky import cpu_count
 from threadpoolctl import ThreadpoolController
 
 _pools = cache(ThreadpoolController)
@@ -17,3 +21,19 @@ def one_blas_thread() -> AbstractContextManager:
     if threading.current_thread() is not threading.main_thread():
         return nullcontext()
     return _pools().limit(limits=1)
+
+
+def in_waves[T](work: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
+    """Each task's result in order, from all cores. Few are under way, so that none pile up."""
+    workers, waiting = cpu_count(), deque[Future]()
+    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
+        for task in tasks:
+            waiting.append(pool.submit(work, *task))
+            if len(waiting) > 8 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def on_all_cores(fill: Callable[[slice], None], parts: Iterable[slice]) -> None:
+    deque(in_waves(fill, zip(parts)), maxlen=0)

@@ -101,6 +101,8 @@ def risk_weight(
     floor
         The least PD: by default 0.05%, and 0.10% for revolving. Revolving accounts that are repaid
         in full each period take 0.0005. Basel II had 0.0003.
+    prob
+        The intervals' probability.
 
     References
     ----------
@@ -137,6 +139,9 @@ def capital(
     interval allows for the rows' shared parameters. For a fit or draws there is also ``plug_in``,
     the capital at the mean PDs, which is the figure that a supervisor expects. ``exposure`` is each
     row's, also where it is one number. The other arguments are as for `risk_weight`.
+
+    ``pds``, ``lgd``, ``maturity``, ``rows``, ``sales``, ``asset_class`` and ``floor`` are as for
+    `risk_weight`. ``prob`` is the intervals' probability.
 
     Examples
     --------

@@ -27,6 +27,9 @@ def long_run_average(
 
     A year with no obligors has no rate, and does not count.
 
+    ``cohorts`` is a table of counts, as for `binomial`. ``year``, ``obligors``, ``defaults`` and
+    ``rate`` name the columns.
+
     References
     ----------
     European Banking Authority, "Guidelines on PD estimation, LGD estimation and the treatment of
@@ -71,6 +74,8 @@ def margin_of_conservatism(
     ``confidence`` quantile less its mean. In a skewed posterior the mean can be the higher: C is
     then 0, and a warning names the confidence that gives a margin. Categories A (data and method)
     and B (changes) are your own additions to the PD. Accounting PDs (IFRS 9) carry no margin.
+
+    ``rows`` are as for `risk_weight`.
 
     References
     ----------

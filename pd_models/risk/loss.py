@@ -1,20 +1,20 @@
 """A portfolio's one-year loss distribution, with parameter uncertainty."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from loky import cpu_count
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
+from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.results.summaries import row_slices
-from pd_models.results.threads import one_blas_thread
-from pd_models.risk.economy import Economy
+from pd_models.results.threads import in_waves
+from pd_models.risk.economy import Case, Economy
+from pd_models.risk.recovery import frye_jacobs, is_linked
 from pd_models.risk.sources import Source, with_total
 from pd_models.sampling.progress import progress_bar
 
@@ -65,10 +65,11 @@ def portfolio_loss(
     random_seed: int | None = None,
     progressbar: bool = True,
     macro: pd.DataFrame | None = None,
+    lgd_model: str = "fixed",
 ) -> PortfolioLoss:
     """Simulate next year's loss: parameters jointly, then one Gaussian factor, then defaults.
 
-    Exposures and LGDs are taken as known. Monte Carlo errors are given the posterior draws.
+    Exposures are taken as known. Monte Carlo errors are given the posterior draws.
 
     Parameters
     ----------
@@ -85,6 +86,13 @@ def portfolio_loss(
         For a cohort fit: start from the last year's factor, not from the long-run distribution.
     macro
         A path of the fit's drivers, as for ``Fit.forecast``. It implies ``point_in_time``.
+    lgd_model
+        ``"frye_jacobs"`` makes the LGD rise with the year's default rate, by Frye and Jacobs's
+        function, around a long-run ``lgd``. By default it is ``"fixed"``.
+    confidence, scenarios
+        The level of the value at risk, and the number of years to simulate.
+    random_seed, progressbar
+        The seed, and whether to show progress.
 
     Returns
     -------
@@ -113,7 +121,8 @@ def portfolio_loss(
     elif obligors is None:
         obligors = "obligors" if columns.has_column(source.rows, "obligors") else 1
     sizes = columns.counts(source.series("obligors", obligors))
-    at_risk = source.amounts("exposure", exposure) * source.fractions("lgd", lgd)
+    lgds, linked = source.fractions("lgd", lgd), is_linked(lgd_model)
+    at_risk = source.amounts("exposure", exposure) * lgds
     if np.any((sizes == 0) & (at_risk > 0)):
         raise InputError("A row has exposure but no obligors.")
     severity, (group, labels) = at_risk / np.maximum(sizes, 1), source.groups(by)
@@ -121,7 +130,7 @@ def portfolio_loss(
     scenarios = check_count("scenarios", scenarios)
     if scenarios * (1 - confidence) < 9.99:
         warn(f"Fewer than 10 of {scenarios:,} scenarios lie beyond the value at risk. Use more.")
-    draws_of = source.with_correlations(rho)
+    draws_of = long_run = source.with_correlations(rho)
     if point_in_time or macro is not None:
         if not source.fit or rho is not None:
             raise InputError(
@@ -148,29 +157,44 @@ def portfolio_loss(
             np.random.default_rng(chunk_seed),
         )
         present, members = np.unique(group[part], return_inverse=True)
+        usual = np.broadcast_arrays(*long_run(part)) if linked else (p, r)
+
+        def lost(case: Case, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+            """At one default of row i in scenario j."""
+            if not linked:
+                return severity[part][i]
+            known = case[0].shape[1] == 1
+            at = i, 0 if known else draw[j]
+            centre, spread = ((v.mean(axis=1, keepdims=True) if known else v)[at] for v in usual)
+            rate, lgd = conditional_pd(case[0][at], case[1][at], economy.factor[j]), lgds[part][i]
+            return (
+                severity[part][i] * frye_jacobs(rate, centre, lgd, spread) / np.where(lgd, lgd, 1)
+            )
+
         if np.all(sizes[part] == 1):
             losses = [
-                np.bincount(members[i] * scenarios + j, severity[part][i], len(present) * scenarios)
-                for i, j in economy.single_defaults(cases, chunk_rng)
+                np.bincount(members[i] * scenarios + j, lost(case, i, j), len(present) * scenarios)
+                for case, (i, j) in zip(cases, economy.single_defaults(cases, chunk_rng))
             ]
         else:
-            weights = (members == np.arange(len(present))[:, None]) * severity[part]
-            losses = [weights @ economy.defaults(*case, sizes[part], chunk_rng) for case in cases]
+            weights, cells = (
+                members == np.arange(len(present))[:, None],
+                np.ogrid[: len(members), :scenarios],
+            )
+            losses = [
+                weights @ (lost(case, *cells) * economy.defaults(*case, sizes[part], chunk_rng))
+                for case in cases
+            ]
         return present, np.reshape(losses, (len(cases), len(present), scenarios))
 
     parts = list(row_slices(len(group), max(scenarios // 4, source.draws)))
-    seeds, workers = seed.spawn(len(parts)), cpu_count()
     totals = np.zeros((2, group.max() + 1, scenarios))
-    with (
-        progress_bar("Portfolio loss", len(group), progressbar) as update,
-        one_blas_thread(),
-        ThreadPoolExecutor(workers) as pool,
-    ):
-        for start in range(0, len(parts), 8 * workers):  # in waves, so that results cannot pile up
-            wave = slice(start, start + 8 * workers)
-            for present, losses in pool.map(simulate, parts[wave], seeds[wave]):
-                totals[:, present] += losses
-            update(completed=parts[wave][-1].stop)
+    with progress_bar("Portfolio loss", len(group), progressbar) as update:
+        for part, (present, losses) in zip(
+            parts, in_waves(simulate, zip(parts, seed.spawn(len(parts)))), strict=True
+        ):
+            totals[:, present] += losses
+            update(completed=part.stop)
     return _report(
         with_total(totals[0], labels), with_total(totals[1], labels), confidence, source.period
     )

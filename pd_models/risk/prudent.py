@@ -89,6 +89,12 @@ def most_prudent_pd(
     scale_to
         Scales the bounds so that the portfolio's mean PD is this number; or, for ``"upper_bound"``,
         the best grade's bound, which is that of the whole portfolio.
+    confidence
+        The bound's level.
+    rating, obligors, defaults, rate
+        The columns' names.
+    score, higher_is_safer
+        As for `pd_models.pd_curve`.
 
     References
     ----------
@@ -118,6 +124,8 @@ def compare_bounds(fit: Fit, confidence: float = 0.9, rho: float = 0.0) -> pd.Da
 
     The bound treats all the fitted obligor-years as one period. With several years it thus lets
     ``rho`` act on all at once, which is cautious; with ``rho=0`` it ignores the cycle.
+
+    ``fit`` is the fit. ``confidence`` is the bound's level.
 
     References
     ----------

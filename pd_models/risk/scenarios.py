@@ -13,7 +13,6 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
 from pd_models.likelihoods.vasicek import conditional_pd
 from pd_models.models.cycle import Cycle, Factor
-from pd_models.models.views import PDPaths
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.forecast import forecast_table
 from pd_models.risk.sources import Source
@@ -49,6 +48,8 @@ def point_in_time(
     the table also has the ``through_the_cycle`` mean. The other arguments and the result are as for
     `risk_weight`; ``rho`` is as for `portfolio_loss`. Intervals reflect the parameters alone.
 
+    ``pds`` and ``rows`` are as for `risk_weight`. ``prob`` is the intervals' probability.
+
     References
     ----------
     Vasicek, "The distribution of loan portfolio value".
@@ -73,6 +74,8 @@ def point_in_time(
 @takes_tables
 def through_the_cycle(pds: Any, factor: float, *, rho: Any, prob: float = 0.95) -> Any:
     """The inverse of `point_in_time`: long-run PDs, from those of a year with this ``factor``.
+
+    ``pds`` are plain PDs. ``rho`` is the asset correlation. ``prob`` is the intervals' probability.
 
     References
     ----------
@@ -105,6 +108,9 @@ def stressed_pd(
     prob: float = 0.95,
 ) -> Any:
     """`point_in_time` at a quantile of the factor. Low is bad: 0.01 is the worst year in a hundred.
+
+    ``pds``, ``rows`` and ``rho`` are as for `point_in_time`. ``quantile`` is the chance of a worse
+    year. ``prob`` is the intervals' probability.
 
     References
     ----------
@@ -140,6 +146,14 @@ def term_structure(
     parameters. Obligors keep their grade, and the result says so, unless the fit is of `migration`.
     ``rows`` gives each of your rows its grade's PDs. ``macro`` is a path of the fit's drivers.
 
+    With a `lifetime_logit`, each loan gets its own PDs, and ``marginal_`` columns for the chance,
+    as seen today, of default in that period. ``rows`` is then a book: a row a loan, with the age
+    and any period at which its PDs start. If loans repeat it is a history, of which those open at
+    the end are taken, as they are from the fitted rows by default.
+
+    ``pds`` are a fit, or plain long-run PDs. ``horizon`` is the number of periods ahead. ``prob``
+    is the intervals' probability. ``random_seed`` is a seed that repeats the result.
+
     References
     ----------
     Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide", Model III.
@@ -153,9 +167,9 @@ def term_structure(
     if isinstance(pds, Fit):
         if any(value is not None for value in (rho, tau, last_factor)):
             raise InputError("A fit supplies its own rho, tau and last_factor. Leave them out.")
+        paths = fitted(pds).paths(rows)
         if quantile is not None:
             fitted(pds).view(Cycle)  # else there is no factor to stress
-        paths = fitted(pds).view(PDPaths)
     else:
         source, tau = Source.of(pds, rows, rho), tau or 0.0
         if not isinstance(tau, Real) or not -1 < tau < 1:
@@ -173,7 +187,7 @@ def term_structure(
             "Give quantile or macro, not both: each settles how bad the first year is."
         )
     table = forecast_table(paths, horizon, None, prob, random_seed, first, macro)
-    if rows is None or not isinstance(pds, Fit):
+    if rows is None or not isinstance(pds, Fit) or isinstance(paths.labels, pd.Index):
         return table
     columns.check_table(rows)
     chosen = fitted(pds).spec.rows.grades(rows)[:, None] * horizon + np.arange(horizon)

@@ -63,7 +63,8 @@ def fit(
     sampler
         ``"nuts"`` (nutpie), ``"drhmc"`` (delayed-rejection Hamiltonian steps), ``"dr"`` (delayed
         rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
-        built for this model. By default NUTS, and drhmc for `additive_logit`.
+        built for this model. By default NUTS, but drhmc for `additive_logit`, `lifetime_logit` and
+        `migration`.
     draws, tune, chains, cores
         Draws kept and tuning draws, for each chain. By default all cores are used.
     target_accept
@@ -73,6 +74,8 @@ def fit(
         For ``"dr"``: its stages. By default, an independence draw and then a random walk.
     random_seed
         Repeats the run exactly, whatever ``cores`` is. The seed used is kept in ``Fit.settings``.
+    progressbar
+        Whether to show progress.
 
     References
     ----------

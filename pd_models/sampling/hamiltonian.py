@@ -56,7 +56,9 @@ def sample(density: NativeFunction, start: Geometry, run: Run, stages: int = STA
 
 
 HAMILTONIAN = Runner(
-    step=lambda model, run: DelayedRejectionHMC(model=model, target_accept=run.target_accept),
+    step=lambda model, run: DelayedRejectionHMC(
+        model=model, target_accept=run.target_accept or TARGET_ACCEPT
+    ),
     sample=sample,
     options=("target_accept",),
     uses_gradient=True,

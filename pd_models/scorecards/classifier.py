@@ -75,7 +75,11 @@ class PDClassifier(ClassifierMixin, BaseEstimator):
         return pd.DataFrame(X).set_axis(names, axis=1).infer_objects()
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Build the model and sample it."""
+        """Build the model and sample it.
+
+        ``X`` is the features. ``y`` is the two classes. ``sample_weight`` is how many obligors each
+        row stands for.
+        """
         check_choice("kind", self.kind, ["additive", "woe"])
         table, y = self._table(X, reset=True), column_or_1d(y, warn=True)
         check_consistent_length(table, y, sample_weight)
@@ -108,12 +112,18 @@ class PDClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """A column for each of ``classes_``: the chance of survival, and the PD."""
+        """A column for each of ``classes_``: the chance of survival, and the PD.
+
+        ``X`` is the features, as in ``fit``.
+        """
         check_is_fitted(self)
         pds = self.fit_.predict(self._table(X, reset=False))["mean"].to_numpy()
         return np.column_stack([1 - pds, pds])
 
     def predict(self, X: Any) -> np.ndarray:
-        """The likelier class. With few defaults that is nearly always survival: rank by the PDs."""
+        """The likelier class. With few defaults that is nearly always survival: rank by the PDs.
+
+        ``X`` is the features, as in ``fit``.
+        """
         likelier = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likelier]

@@ -25,6 +25,8 @@ def pd_ranges(
     median or commonest category. ``ratio`` is ``max_pd / min_pd``, which the paper calls the odds;
     ``odds_ratio`` is the ratio of the odds proper.
 
+    ``fit`` is a Bayesian or classical fit. ``features`` are the names of the columns to use.
+
     Examples
     --------
     >>> pdm.pd_ranges(loans_fit, loans, ["int_rate", "term"])["ratio"].idxmax()
@@ -67,6 +69,8 @@ def scorecard(
 
     ``base_score`` stands for ``base_odds`` survivors to one default, and ``pdo`` more points double
     those odds. A Bayesian fit uses its posterior means, so the score matches its plug-in PD.
+
+    ``fit`` is a Bayesian or classical fit.
 
     References
     ----------

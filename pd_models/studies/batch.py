@@ -108,6 +108,8 @@ def fit_many(
         A segment's draws depend on this and on its name, never on the executor or the order.
     options
         Passed to `fit`.
+    progressbar
+        Whether to show progress.
 
     Examples
     --------

@@ -66,6 +66,12 @@ def cross_validate(
 
     ``executor`` is as for `fit_many`.
 
+    ``methods`` is a dictionary of methods by name. ``obligors`` is a table with a row an obligor.
+    ``folds`` and ``repeats`` are the number of folds, and of times that they are dealt. ``default``
+    and ``default_value`` are as for `pd_models.logit`. ``prob`` is the intervals' probability.
+    ``random_seed`` is a seed that repeats the result. ``progressbar`` says whether to show
+    progress.
+
     Examples
     --------
     >>> methods = {"woe": lambda rows: pdm.classical.logit(rows, ["int_rate"], preprocess="woe")}

@@ -42,6 +42,9 @@ def compare_curves(
 
     ``column_names`` are the keywords that `pd_curve` and its classical twin share.
 
+    ``grades`` is a table with a row a grade. ``random_seed`` is a seed that repeats the result.
+    ``progressbar`` says whether to show progress.
+
     Returns
     -------
     CurveComparison

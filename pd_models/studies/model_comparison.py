@@ -68,6 +68,8 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     LOO on the conditional likelihood is unreliable; plain ``az.loo`` does not do this. A grade or
     year with no obligors does not count.
 
+    ``fits`` is a dictionary of fits by name.
+
     Returns
     -------
     DataFrame

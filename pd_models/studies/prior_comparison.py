@@ -39,6 +39,9 @@ def compare_priors(
     is the two-sided chance, under the prior, of a total of defaults as extreme as the one observed.
     Below 0.05, ``conflict`` is true and a warning is raised.
 
+    ``fits`` is a dictionary of fits by name. ``parameter`` is the name of a scalar variable.
+    ``prob`` is the intervals' probability. ``random_seed`` is a seed that repeats the result.
+
     References
     ----------
     Box, "Sampling and Bayes' inference in scientific modelling and robustness".

@@ -104,6 +104,11 @@ def rolling_backtest(
     its count, and by whether its interval covers it; intervals of whole numbers tend to over-cover.
     Fits that did not converge are scored and counted. ``executor`` is as for `fit_many`.
 
+    ``methods`` is a dictionary of methods by name. ``cohorts`` is a table of counts, as for
+    `binomial`. ``year``, ``obligors``, ``defaults`` and ``rate`` name the columns. ``prob`` is the
+    intervals' probability. ``random_seed`` is a seed that repeats the result. ``progressbar`` says
+    whether to show progress.
+
     References
     ----------
     Gneiting and Raftery, "Strictly Proper Scoring Rules, Prediction, and Estimation".

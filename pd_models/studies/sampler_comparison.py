@@ -41,6 +41,8 @@ def compare_samplers(
 
     Parameters
     ----------
+    model
+        Any PyMC model.
     samplers
         Names that `fit` knows, such as ``["nuts", "drhmc"]``, or a dictionary from your own labels
         to names, PyMC step methods or finished fits.

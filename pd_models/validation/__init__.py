@@ -10,7 +10,7 @@ from pd_models.validation.goodness_of_fit import (
     score_bands,
 )
 from pd_models.validation.resampling import bootstrap
-from pd_models.validation.splitting import split
+from pd_models.validation.splitting import split, split_histories
 from pd_models.validation.stability import population_stability
 
 __all__ = [
@@ -32,4 +32,5 @@ __all__ = [
     "rmse",
     "score_bands",
     "split",
+    "split_histories",
 ]

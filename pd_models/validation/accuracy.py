@@ -16,6 +16,8 @@ def rmse(defaulted: Any, pds: Any) -> pd.Series:
     This is Mira and Tenconi's Table 7. Only ``all`` is a proper score: each of the others is won by
     predicting 0 or 1 for everyone. A class with no obligor gives NaN.
 
+    ``pds`` are the PDs.
+
     Examples
     --------
     >>> pdm.validation.rmse([0, 1], [0.1, 0.7]).round(3).to_dict()
@@ -32,6 +34,8 @@ def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> 
     """The shares of ``defaulted`` and ``sound`` obligors classed correctly, a row a threshold.
 
     A PD above the threshold predicts default. This is Mira and Tenconi's Figure 11.
+
+    ``pds`` are the PDs. ``thresholds`` are the PDs at which to cut.
 
     Examples
     --------
@@ -53,6 +57,8 @@ def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> 
 def brier_score(defaulted: Any, pds: Any) -> float:
     """The mean squared error of the PDs.
 
+    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs.
+
     References
     ----------
     Brier, "Verification of forecasts expressed in terms of probability".
@@ -69,6 +75,8 @@ def brier_score(defaulted: Any, pds: Any) -> float:
 @takes_tables
 def log_loss(defaulted: Any, pds: Any) -> float:
     """The mean negative log likelihood. A default at a PD of 0 makes it infinite: none is clipped.
+
+    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs.
 
     References
     ----------

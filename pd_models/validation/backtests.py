@@ -20,7 +20,7 @@ from pd_models.validation.arrays import (
     is_basel,
 )
 
-_AMBER, _RED = 0.05, 0.001
+AMBER, RED = 0.05, 0.001
 
 
 @takes_tables
@@ -30,8 +30,8 @@ def backtest(
     obligors: Any,
     *,
     rho: Any = "basel",
-    amber: float = _AMBER,
-    red: float = _RED,
+    amber: float = AMBER,
+    red: float = RED,
 ) -> pd.DataFrame:
     """One year's defaults against the PDs, a row a grade, with a traffic light for each test.
 
@@ -39,6 +39,8 @@ def backtest(
     grade at once. ``correlated`` is the exact tail of the count under one Gaussian factor with
     asset correlation ``rho``, by default Basel's for corporates. A light is amber below ``amber``
     and red below ``red``; these levels are conventions, not rules. An empty grade has no test.
+
+    ``pds`` are each grade's PD, beside its ``defaults`` and ``obligors``.
 
     Returns
     -------
@@ -102,7 +104,7 @@ def portfolio_backtest(rows: pd.DataFrame, periods: Any) -> pd.DataFrame:
         "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
         "correlated": np.array([_correlated_tail(part) for _, part in rows.groupby(periods)]),
     }
-    return _with_lights(table, tests, _AMBER, _RED)
+    return _with_lights(table, tests, AMBER, RED)
 
 
 def _correlated_tail(rows: pd.DataFrame) -> float:

@@ -21,6 +21,8 @@ def autocorrelation(draws: ArrayLike) -> np.ndarray:
 
     Each lag's sum is divided by the chain's whole length, as in ArviZ.
 
+    ``draws`` is an array of [chain, draw], or one chain.
+
     Examples
     --------
     >>> pdm.validation.autocorrelation([1, 2, 3, 4]).round(2).tolist()
@@ -37,6 +39,8 @@ def autocorrelation_time(draws: ArrayLike) -> float:
     Carlo Methods in Statistical Mechanics"). NUTS draws alternate in sign, which would stop it at
     once, so the absolute values set the window. Chains shorter than 50 times the result give too
     low a value. It is NaN for a chain that has not moved.
+
+    ``draws`` is an array of [chain, draw], or one chain.
 
     Examples
     --------
@@ -71,6 +75,8 @@ def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> np.ndarra
     """Each chain's z score for equal means in its ``first`` and its ``last`` share of draws.
 
     The variances are spectral, so autocorrelation is allowed for. Values beyond ±2 suggest drift.
+
+    ``draws`` is an array of [chain, draw], or one chain.
 
     References
     ----------

@@ -42,6 +42,8 @@ def auc(defaulted: Any, score: Any) -> float:
 
     A higher score must be riskier, as a PD is. Negate a scorecard's points.
 
+    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
+
     References
     ----------
     Engelmann, Hayden and Tasche, "Measuring the Discriminative Power of Rating Systems".
@@ -61,6 +63,8 @@ def gini(defaulted: Any, score: Any) -> float:
 
     A higher score must be riskier, as a PD is; a reversed one gives a negative value.
 
+    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
+
     References
     ----------
     Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
@@ -77,6 +81,8 @@ def gini(defaulted: Any, score: Any) -> float:
 @takes_tables
 def ks(defaulted: Any, score: Any) -> float:
     """Kolmogorov and Smirnov's largest gap between the two classes' score distributions.
+
+    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
 
     References
     ----------
@@ -115,6 +121,9 @@ def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95)
 
     The interval is a normal approximation, which is too narrow with only a handful of defaults.
     The result has ``estimate``, ``se``, ``lower``, ``upper`` and a two-sided ``p_value``.
+
+    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score. ``prob`` is
+    the intervals' probability.
 
     References
     ----------

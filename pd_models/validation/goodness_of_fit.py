@@ -64,6 +64,8 @@ def hosmer_lemeshow(
     The result has ``statistic``, ``df``, ``p_value``, and a ``table`` of each group's
     ``obligors``, ``defaults`` and ``expected`` defaults.
 
+    ``pds`` are the PDs. ``in_sample`` says whether the model was fitted to these rows.
+
     References
     ----------
     Hosmer, Lemeshow and Sturdivant, "Applied Logistic Regression".
@@ -101,6 +103,9 @@ def posterior_predictive_p(
     ``pd_draws`` is [row, draw], as from ``Fit.predict_draws``. No χ² approximation is made, so it
     serves where few defaults are expected. In sample it errs towards 0.5.
 
+    ``defaults``, ``obligors`` and ``groups`` are as for `hosmer_lemeshow`. ``random_seed`` is a
+    seed that repeats the result.
+
     References
     ----------
     Gelman, Meng and Stern, "Posterior predictive assessment of model fitness via realized
@@ -130,6 +135,9 @@ def score_bands(defaulted: Any, pds: Any, *, bands: int = 15) -> pd.DataFrame:
 
     Beside the counts are ``mean_pd``, ``default_rate``, and ``cumulative_rate``, the default rate
     of this band and all riskier ones. Equal PDs stay in one band.
+
+    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs. ``bands`` is how many
+    bands to make.
 
     Examples
     --------

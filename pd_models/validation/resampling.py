@@ -80,6 +80,9 @@ def bootstrap(
     to, as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
     A higher score is riskier. The result has a ``summary``, and all the ``samples``.
 
+    ``defaulted`` is each obligor's flag of default. ``resamples`` is how many to draw. ``prob`` is
+    the intervals' probability. ``random_seed`` is a seed that repeats the result.
+
     References
     ----------
     Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real

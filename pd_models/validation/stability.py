@@ -23,6 +23,8 @@ def population_stability(
     in one sample is given half an obligor, to keep the index finite. By convention, below 0.1 is
     stable and above 0.25 is a shift.
 
+    ``expected`` and ``actual`` are the earlier sample and the later.
+
     References
     ----------
     Siddiqi, "Credit Risk Scorecards".

@@ -74,6 +74,11 @@ def test_a_path_sets_the_first_periods_and_then_the_economy_reverts_to_its_histo
     assert fit.forecast(40)["mean"].iloc[-1] == pytest.approx(fit.summary()["mean"]["pd"], rel=0.03)
 
 
+def test_a_years_drivers_stand_for_each_of_its_quarters():
+    yearly, spelt_out = path([7.0]).assign(year=2020), path([7.0] * 4)
+    assert quarterly().forecast(5, macro=yearly).equals(quarterly().forecast(5, macro=spelt_out))
+
+
 def test_a_stressed_first_period_fades():
     means = pdm.risk.term_structure(quarterly(), 12, quantile=0.01)["mean"]
     stressed = pdm.risk.stressed_pd(quarterly(), 0.01)["mean"].item()
@@ -166,7 +171,7 @@ def test_bad_paths():
         (path([5.0]).drop(columns="y"), "no column 'y'"),
         (path([np.nan]), "missing or infinite"),
         (pd.concat([path([5.0])] * 2), "select one"),
-        (path([5.0]).assign(year=2020), "longer than a quarter"),
+        (path([5.0, 5]).assign(year=["2020", "2020Q2"]), "longer than a quarter"),
     ]:
         with pytest.raises(pdm.InputError, match=message):
             quarterly().forecast(macro=macro)

@@ -33,16 +33,35 @@ def page(fit, tmp_path_factory):
     return path
 
 
+def written(fit, folder, **options):
+    fit.report(folder / "report.html", **options)
+    return (folder / "report.html").read_text(encoding="utf-8")
+
+
+def parts(html, *titles):
+    """The top of the page, and the sections whose titles hold these words."""
+    top, *sections = html.split("<h2>")
+    return top, *(next(s for s in sections if title in s.split("<")[0]) for title in titles)
+
+
+def test_long_tables_fold_and_grades_share_a_figure(tmp_path):
+    html = written(saved_fit("rating_vasicek"), tmp_path)
+    assert html.count('alt="Default rates') == 1
+    assert "<details>" not in parts(html, "Result")[1]
+    assert "<details>" in parts(written(saved_fit("vasicek_ar1"), tmp_path), "Estimates")[1]
+
+
 def test_the_sections_come_in_order_and_nothing_is_fetched(page):
     html = page.read_text(encoding="utf-8")
     assert re.findall("<h2>(.*)</h2>", html) == [
         "Result",
+        "Back-tests on the hold-out rows",
+        "Monitoring",
         "Data",
         "Model and priors",
         "Convergence",
-        "Estimates",
         "Fit and back-tests, in sample",
-        "Back-tests on the hold-out rows",
+        "Estimates",
         "Reproduction",
     ]
     assert not re.search(r'<script|<link|<b>|(src|href)="(?!data:)', html)
@@ -99,7 +118,7 @@ def test_a_holdout_of_counts_is_labelled_by_year_and_grade_and_may_have_a_total(
     later = pd.DataFrame({"year": 2026, "rating": ["BB", "B", "Total"], **counts})
     with pytest.warns(pdm.DataWarning, match="Left out as totals"):
         saved_fit("rating_vasicek").report(tmp_path / "report.html", holdout=later, prob=0.8)
-    held_out = (tmp_path / "report.html").read_text(encoding="utf-8").split("hold-out rows</h2>")[1]
+    _, held_out = parts((tmp_path / "report.html").read_text(encoding="utf-8"), "hold-out")
     assert "2026, BB" in held_out
     assert "Total" not in held_out
 
@@ -109,22 +128,16 @@ def test_a_jeffreys_light_without_a_default_is_explained(tmp_path, intercept, ex
     # With no default the p-value is about erf(sqrt(n PD)): 0.018 and 0.999 for these 300 rows.
     sound = firms().query("default == 0").iloc[:300]
     fit = fixed_fit(pdm.logit(firms(), ["x1"]), intercept=intercept, beta=[0.0])
-    fit.report(tmp_path / "report.html", holdout=sound)
-    in_sample, held_out = (tmp_path / "report.html").read_text("utf-8").split("hold-out rows</h2>")
+    _, in_sample, held_out = parts(written(fit, tmp_path, holdout=sound), "in sample", "hold-out")
     assert ("a group that has no default" in held_out) == explained
     assert "a group that has no default" not in in_sample
-
-
-def written(fit, folder, **options):
-    fit.report(folder / "report.html", **options)
-    return (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_green_grades_do_not_hide_a_red_portfolio(tmp_path):
     fit = saved_fit("pd_curve")
     pds = fit.predict()["mean"]
     rows = fit.data.assign(obligors=np.round(100 / pds).astype(int), defaults=113)
-    top, *_, held_out, _ = written(fit, tmp_path, holdout=rows).split("<h2>")
+    top, held_out = parts(written(fit, tmp_path, holdout=rows), "hold-out")
     portfolio, groups = held_out.split("Each group on its own")
     assert 'class="red"' in portfolio
     assert set(re.findall('<td class="(.*?)"', groups)) == {"green"}
@@ -134,9 +147,7 @@ def test_green_grades_do_not_hide_a_red_portfolio(tmp_path):
 def test_a_cohort_portfolio_is_tested_year_by_year(tmp_path):
     rows = pd.DataFrame({"year": [2026, 2026, 2027, 2027, 2028], "rating": ["BB", "B"] * 2 + ["B"]})
     rows = rows.assign(obligors=[100, 100, 100, 100, 0], defaults=[0, 2, 80, 90, 0])
-    top, *_, held_out, _ = written(saved_fit("rating_vasicek"), tmp_path, holdout=rows).split(
-        "<h2>"
-    )
+    top, held_out = parts(written(saved_fit("rating_vasicek"), tmp_path, holdout=rows), "hold-out")
     assert "whole portfolio, 1 of 3 correlated tests are red (2027)" in top
     assert "2027</th><td>200</td><td>170</td>" in held_out
 
@@ -145,7 +156,7 @@ def test_a_mean_in_a_long_tail_is_shown_with_the_median(tmp_path):
     fit = fixed_fit(pdm.binomial(saved_fit("binomial").data), pd=0.001)
     quantiles = stats.norm.ppf((np.arange(400) + 0.5) / 400)
     fit.idata.posterior["pd"].values = 0.001 * np.exp(1.2 * quantiles)[None]
-    _, result, _, _, _, estimates, *_ = written(fit, tmp_path).split("<h2>")
+    _, result, estimates = parts(written(fit, tmp_path), "Result", "Estimates")
     assert "against 0.100%). The data cannot rule out" in result
     assert "against 0.001). The data cannot rule out" in estimates
 

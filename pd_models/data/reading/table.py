@@ -35,6 +35,8 @@ def read_table(
 
     Parameters
     ----------
+    path
+        The file's name.
     sheet
         The sheet's name, where several could be the table.
     encoding, delimiter, decimal

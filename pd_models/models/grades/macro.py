@@ -30,17 +30,24 @@ _MOST_PERSISTENCE = 0.97
 
 
 def _read(table: Any, year: str, period: str, what: str) -> tuple[np.ndarray, pd.DataFrame]:
-    """The periods in order, and their rows."""
+    """The periods in order, and their rows. A year's row stands for each of its months."""
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise InputError(f"{what} must be a table with a row for each {period}, and the drivers.")
-    if not columns.has_column(table, year) and table.index.name in (year, period):
-        table = table.rename_axis(year).reset_index()
-    named = columns.has_column(table, period) and not columns.has_column(table, year)
-    values = columns.column(table, period if named else year)
-    times = periods.ordinals(values, period)
-    remedy = f"{what} needs one row for each {period}. If it holds scenarios, select one."
-    columns.refuse(values, pd.Index(times).duplicated(), f"a repeated {period}", remedy)
-    return np.sort(times), table.drop(columns=values.name).iloc[np.argsort(times)]
+    if not columns.has_column(table, year) and table.index.name in (year, period, "year"):
+        table = table.reset_index()
+    present = (
+        name for name in (year, period, "quarter", "year") if columns.has_column(table, name)
+    )
+    values = columns.column(table, next(present, year))
+    own = periods.as_labelled(values, period)
+    times, repeats = (
+        periods.ordinals(values, own),
+        periods.PER_YEAR[period] // periods.PER_YEAR[own],
+    )
+    remedy = f"{what} needs one row for each {own}. If it holds scenarios, select one."
+    columns.refuse(values, pd.Index(times).duplicated(), f"a repeated {own}", remedy)
+    rows = table.drop(columns=values.name).iloc[np.argsort(times).repeat(repeats)]
+    return np.add.outer(np.sort(times) * repeats, np.arange(repeats)).ravel(), rows
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,10 @@ def pd_curve(
         Column names. A column named ``score`` is used where there is one.
     higher_is_safer
         Whether the best grade has the highest score.
+    form
+        ``"logistic"``, ``"piecewise"`` or ``"boxcox"``.
+    obligors, defaults, rate
+        The columns' names.
 
     References
     ----------

@@ -75,6 +75,14 @@ def rating_vasicek(
         The correlation is shared, unless it is fixed (a number or ``"basel"``) or by grade.
     independent_years
         Drops ``tau``, as in Model II.
+    rho_prior, tau_prior
+        As for `vasicek_ar1`.
+    year, rating, obligors, defaults, rate
+        The columns' names.
+    score, higher_is_safer
+        As for `pd_models.pd_curve`.
+    macro, macro_lags, macro_signs
+        As for `vasicek`.
 
     References
     ----------

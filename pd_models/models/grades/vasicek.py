@@ -56,6 +56,8 @@ def vasicek(
 
     Parameters
     ----------
+    cohorts
+        A table of counts, as for `binomial`.
     rho_prior
         By default Beta(2, 8), of mean 0.2 and sd 0.12. The paper's is Beta(12.6, 50.4).
     rho
@@ -67,6 +69,10 @@ def vasicek(
     macro_lags, macro_signs
         ``{driver: periods}``, or one number for all; and ``{driver: "up" or "down"}``, the way
         that PDs go as it rises.
+    pd_prior, priors
+        As for `binomial`.
+    obligors, defaults, rate
+        The columns' names.
 
     References
     ----------

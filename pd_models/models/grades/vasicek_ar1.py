@@ -47,11 +47,19 @@ def vasicek_ar1(
 
     Parameters
     ----------
+    cohorts
+        A table of counts, as for `binomial`.
     tau_prior
         By default uniform on −1 to 1, as in the paper.
     stationary
         By default the factor has variance 1. ``False`` gives its innovations variance 1, as the
         paper prints it; ``pd`` is then no longer the long-run PD, nor ``rho`` the correlation.
+    pd_prior, rho_prior, priors
+        As for `vasicek`.
+    year, obligors, defaults, rate
+        The columns' names.
+    macro, macro_lags, macro_signs
+        As for `vasicek`.
 
     References
     ----------

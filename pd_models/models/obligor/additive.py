@@ -52,9 +52,7 @@ class Additive(Record):
         monotone: Any,
         sector: pd.Series | None = None,
     ) -> "Additive":
-        monotone = by_number("monotone", monotone, features)
-        for name, direction in monotone.items():
-            check_choice(f"monotone[{name!r}]", direction, DIRECTIONS)
+        monotone = directions(monotone, features)
         count, pairs = _wanted_pairs(interactions, features)
         warn_of_constant(features)
         axes = [learn_axis(values, evidence, options) for values in features]
@@ -87,28 +85,35 @@ class Additive(Record):
     def define(
         self, model: pm.Model, design: SparseDesign, evidence: Evidence, offset: float
     ) -> Tensor:
-        """Add the variables. Returns the effects of all cells, with the intercept as the first."""
-        names = [f"{term.name}: {label}" for term in self.terms[1:] for label in term.labels]
-        model.add_coords({"term": [term.name for term in self.terms[1:]], "cell": names})
-        model.add_coord("direction", length=len(self.mode))
+        """Add the variables, for rows whose logits lie ``offset`` above the population's."""
         smoother = Smoother.of(design, self.bases, INTERCEPT_MEAN + offset)
         root = smoother.root(self.mode, np.ones(len(self.mode)), evidence)
         gram = design.gram(evidence.obligors / evidence.obligors.sum())
+        return self.add_effects(model, self.mode, root, gram)[0].inc(pytensor.shared(offset))
 
-        z = StandardNormals("z", self.mode, root, dims="direction")
-        effects = Skyline(smoother.basis.toarray(), "basis") @ z
+    def add_effects(
+        self, model: pm.Model, mode: np.ndarray, root: np.ndarray, gram: np.ndarray
+    ) -> Tensor:
+        """Those of all cells, with the intercept as the first. ``gram`` is the average row's."""
+        term, cell, direction = map(model.name_for, ["term", "cell", "direction"])
+        names = [f"{own.name}: {label}" for own in self.terms[1:] for label in own.labels]
+        model.add_coords({term: [own.name for own in self.terms[1:]], cell: names})
+        model.add_coord(direction, length=len(mode))
+
+        z = StandardNormals("z", mode, root, dims=direction)
+        effects = Skyline(linalg.block_diag(*self.bases, np.zeros((1, 0)))) @ z
         effects = constrained(effects, self.terms, self.bases, gram[0], self.monotone)
         intercept = pm.Deterministic("intercept", INTERCEPT_MEAN + effects[0])
-        pm.Deterministic("effect", effects[1:-1], dims="cell")
-        pm.Deterministic("importance", self._sds(effects[1:-1], gram), dims="term")
-        return effects[0].set(intercept + pytensor.shared(offset))
+        pm.Deterministic("effect", effects[1:-1], dims=cell)
+        pm.Deterministic("importance", self._sds(effects[1:-1], gram), dims=term)
+        return effects[0].set(intercept)
 
     def _sds(self, effects: Tensor, gram: np.ndarray) -> Tensor:
         """Of each term's effect, over the training rows."""
         where = spans(self.terms)[1:]
         blocks = [gram[cells, cells] - np.outer(gram[0, cells], gram[0, cells]) for cells in where]
-        products = effects * (Skyline(linalg.block_diag(*blocks), "covariance") @ effects)
-        sums = Skyline(linalg.block_diag(*(np.ones(len(block)) for block in blocks)), "sums")
+        products = effects * (Skyline(linalg.block_diag(*blocks)) @ effects)
+        sums = Skyline(linalg.block_diag(*(np.ones(len(block)) for block in blocks)))
         return pt.sqrt(pt.maximum(sums @ products, 0))
 
     @property
@@ -127,19 +132,31 @@ class Additive(Record):
             "effects": "normal, with each term's variances learnt from the rows and then held",
         }
 
-    def logits(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
-        for term in self.terms:
+    def cell_draws(
+        self, posterior: Posterior, rows: pd.DataFrame, last: int | None = None
+    ) -> np.ndarray:
+        """As [cell, draw], for rows that hold the features of the terms before ``last``."""
+        for term in self.terms[:last]:
             if len(term.axes) == 1:
                 warn_of_empty(columns.column(rows, term.axes[0].column))
-        matrix = design_of(self.terms, rows).matrix
         parts = posterior["intercept"], posterior["effect"].T, np.zeros(len(posterior["effect"]))
-        effects = np.ascontiguousarray(np.vstack(parts))
+        return np.ascontiguousarray(np.vstack(parts))
+
+    def logits(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
+        effects, matrix = self.cell_draws(posterior, rows), design_of(self.terms, rows).matrix
         return lambda part: matrix[part] @ effects
 
     def effects(self, posterior: Posterior) -> Effects:
         terms = self.terms[1:]
         draws = [posterior["effect"][:, cells] for cells in spans(terms)]
         return Effects(posterior["intercept"], terms, draws, posterior["importance"].mean(axis=0))
+
+
+def directions(given: Any, features: Sequence[pd.Series]) -> dict[str, str]:
+    monotone = by_number("monotone", given, features)
+    for name, direction in monotone.items():
+        check_choice(f"monotone[{name!r}]", direction, DIRECTIONS)
+    return monotone
 
 
 def _wanted_pairs(given: Any, features: Sequence[pd.Series]) -> tuple[int | None, list[Pair]]:

@@ -19,7 +19,7 @@ from pd_models.models.obligor.design import Design
 from pd_models.models.obligor.sample import add_defaults
 from pd_models.models.rows import Rows
 from pd_models.models.spec import Advice, Noise, PDModel, Spec, row_by_row
-from pd_models.models.views import Logistic, Posterior, Predictor, View
+from pd_models.models.views import Logistic, Posterior, Predictor, Shift, View
 
 
 @takes_tables
@@ -110,7 +110,10 @@ class AdditiveLogit(Spec):
 
     @property
     def rows(self) -> Rows:
-        return self.design.rows(*self.additive.label_columns, sector_of=self._sectors)
+        features = [term.axes[0].column for term in self.additive.terms if len(term.axes) == 1]
+        return self.design.rows(
+            *self.additive.label_columns, sector_of=self._sectors, features=features
+        )
 
     def _sectors(self, rows: pd.DataFrame) -> np.ndarray | None:
         return (
@@ -131,4 +134,8 @@ class AdditiveLogit(Spec):
         return Logistic(self.additive.logits(posterior, rows))
 
     def views(self, posterior: Posterior) -> list[View]:
-        return [self.additive.effects(posterior), row_by_row(self, posterior)]
+        return [
+            self.additive.effects(posterior),
+            Shift.of("intercept"),
+            row_by_row(self, posterior),
+        ]

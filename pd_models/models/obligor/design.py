@@ -72,6 +72,7 @@ class Design(Record):
     def rows(self, *labels: str, **roles: Any) -> ObligorRows:
         labelled = [*labels, *self.encoder.categorical]
         as_found = self.weights is None and self.population_rate is None
+        roles.setdefault("features", [*self.encoder.features, *labels])
         return ObligorRows(self.default, self.default_value, labelled, **roles, as_found=as_found)
 
     def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:

@@ -28,6 +28,7 @@ from pd_models.models.views import (
     LongRun,
     Posterior,
     Predictor,
+    Shift,
     View,
 )
 from pd_models.priors.base import POSITIVE, Prior, as_prior, gamma, is_paper, normal
@@ -255,4 +256,9 @@ class HierarchicalLogit(Spec):
             logits = self._logits(posterior, rows, default_noise(posterior))
             return lambda part: average_pd(logits(part), posterior["sigma_year"])
 
-        return [row_by_row(self, posterior), *([LongRun(long_run)] if self.year_effect else [])]
+        shift = Shift.of("alpha", "alpha_std", "mu_alpha", "mu_alpha_std")
+        return [
+            shift,
+            row_by_row(self, posterior),
+            *([LongRun(long_run)] if self.year_effect else []),
+        ]

@@ -11,7 +11,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.encoding import Preprocess, encoding_once
 from pd_models.models.obligor.design import Design
-from pd_models.models.obligor.logit import Logit, OddsRatios, resolve_priors
+from pd_models.models.obligor.logit import SHIFT, Logit, OddsRatios, resolve_priors
 from pd_models.models.obligor.sample import Sample
 from pd_models.models.spec import Advice, Noise, PDModel, row_by_row
 from pd_models.models.views import (
@@ -40,6 +40,9 @@ def limited_logit(
 
     Only obligors near the ceiling tell ``omega`` apart from the intercept. Where there are none,
     its posterior stays close to ``omega_prior``, by default Beta(2, 1), and the PDs to the logit's.
+
+    ``obligors``, ``features``, ``default``, ``default_value``, ``preprocess``, ``priors``,
+    ``beta_prior``, ``intercept_prior`` and ``odds_ratios`` are as for `logit`.
 
     References
     ----------
@@ -83,4 +86,4 @@ class LimitedLogit(Logit):
         return lambda part: posterior["omega"] * unlimited(part)
 
     def views(self, posterior: Posterior) -> list[View]:
-        return [row_by_row(self, posterior)]
+        return [SHIFT, row_by_row(self, posterior)]

@@ -27,6 +27,7 @@ from pd_models.models.views import (
     Posterior,
     Predictor,
     Score,
+    Shift,
     View,
 )
 from pd_models.priors.base import Prior, as_prior, is_paper, normal
@@ -142,6 +143,9 @@ def resolve_priors(
     return not paper, slopes, as_prior("intercept_prior", intercept_prior, intercept)
 
 
+SHIFT = Shift.of("intercept", "intercept_std")
+
+
 @dataclass(frozen=True)
 class Logit(Spec):
     design: Design
@@ -186,7 +190,7 @@ class Logit(Spec):
 
     def views(self, posterior: Posterior) -> list[View]:
         means = np.r_[posterior["intercept"].mean(), posterior["beta"].mean(axis=0)]
-        views = [Score(self.design.encoder, means), row_by_row(self, posterior)]
+        views = [Score(self.design.encoder, means), SHIFT, row_by_row(self, posterior)]
         return (
             [*views, self._effects(posterior)] if self.design.encoder.preprocess == "woe" else views
         )

@@ -63,5 +63,5 @@ def constrained(
         carried.append(steps)
     if not lifts:
         return effects
-    lifting = Skyline(block_diag(*carried, np.zeros((1, 0))), "lifts")
+    lifting = Skyline(block_diag(*carried, np.zeros((1, 0))))
     return effects + lifting @ pt.concatenate(lifts)

@@ -58,7 +58,7 @@ class PairSearch:
             score += (values.T * residuals[rows]) @ values
             information += (squares.T * curvatures[rows]) @ squares
         gains = self._owner.T @ _gains(score, information, _SCREENING_VARIANCE) @ self._owner
-        usable = np.flatnonzero(self._owner.any(axis=0))
+        usable = np.flatnonzero(self._owner.any(axis=0)).tolist()
         pairs = [(i, j) for i in usable for j in usable if i < j and (i, j) not in taken]
         return sorted(pairs, key=lambda pair: -gains[pair])[:_SHORTLIST]
 

@@ -8,18 +8,28 @@ with the chance that the feature is useless.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 from scipy.special import expit, log_expit
 
-from pd_models.features.axes import Axis
+from pd_models.features.axes import Axis, Knots
 from pd_models.features.evidence import Evidence
 from pd_models.likelihoods.sparse_logit import SparseDesign
+from pd_models.likelihoods.spell_logit import FactoredDesign
 
 INTERCEPT_MEAN, INTERCEPT_SD = -3.0, 3.0
-_FIRST_GUESS = {"line": 0.2, "curve": 0.2, "code": 0.5, "category": 0.3, "pair": 0.2, "sector": 0.7}
+_FIRST_GUESS = {
+    "line": 0.2,
+    "curve": 0.2,
+    "code": 0.5,
+    "category": 0.3,
+    "pair": 0.2,
+    "sector": 0.7,
+    "period": 0.3,
+}
 _DOUBTED = {"line", "category"}  # the kinds that mark a feature, which may be useless
 _TRUST = 2.0  # useful features, and useless ones, that are imagined beside the real ones
 _PULL = 1.0  # towards the kind's common variance, in degrees of freedom
@@ -27,6 +37,7 @@ _ROUNDS = 12
 _NEGLIGIBLE = 0.05  # a direction's prior variance, in units of what the data could resolve
 _EMPTY_SHARE = 0.01  # of the rows, imagined in each cell, so that empty ones keep their doubt
 
+AnyDesign = SparseDesign | FactoredDesign
 Components = dict[str, np.ndarray]  # by kind, as [cell, direction]
 
 
@@ -53,6 +64,21 @@ def components_of(axis: Axis, shares: np.ndarray) -> Components:
     return {kind: matrix - shares @ matrix for kind, matrix in found.items()}
 
 
+def plain_components(
+    axis: Axis, shares: np.ndarray, values: pd.Series, evidence: Evidence
+) -> Components:
+    """A line for each sd of the feature, and dummies. Their variance is wide, and is not learnt."""
+    count = len(axis.ranks) if isinstance(axis, Knots) else 0
+    matrix = np.eye(len(shares))[:, count:]
+    matrix = matrix * np.where(shares[count:] > 0, 1, 0.3)  # no row speaks for an empty cell
+    if count > 1:
+        cell, onward = axis.locate(values)
+        usual = cell < count
+        sd = np.sqrt(np.cov((cell + onward)[usual], aweights=evidence.obligors[usual], ddof=0))
+        matrix = np.hstack([_padded(np.c_[[0, 1 / np.maximum(sd, 1e-9)]], len(shares)), matrix])
+    return {"plain": matrix - shares @ matrix}
+
+
 def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
     """A pair's one component is the Kronecker product of its two sides."""
     matrix = np.hstack(list(components_of(axis, shares).values()))
@@ -64,13 +90,13 @@ def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
 class Smoother:
     """A logit on ``design``, with effects ``basis @ z`` and ``z ~ Normal(0, variances)``."""
 
-    design: SparseDesign
+    design: AnyDesign
     basis: sparse.csr_array
-    offset: np.ndarray | float
+    offset: Any  # one number, or one for each row
 
     @classmethod
     def of(
-        cls, design: SparseDesign, blocks: Sequence[np.ndarray], offset: np.ndarray | float
+        cls, design: AnyDesign, blocks: Sequence[np.ndarray], offset: np.ndarray | float
     ) -> "Smoother":
         return cls(design, sparse.csr_array(linalg.block_diag(*blocks, np.zeros((1, 0)))), offset)
 
@@ -110,9 +136,13 @@ class Smoother:
                     break
         return z
 
-    def mode(self, z: np.ndarray, variances: np.ndarray, evidence: Evidence) -> np.ndarray:
-        for _ in range(2):
-            z = self.climb(z, variances, evidence, self.root(z, variances, evidence), 3)
+    def mode(
+        self, z: np.ndarray, variances: np.ndarray, evidence: Evidence, rounds: int = 2
+    ) -> np.ndarray:
+        for _ in range(rounds):
+            before, z = z, self.climb(z, variances, evidence, self.root(z, variances, evidence), 3)
+            if np.abs(z - before).max() < 0.1:
+                break
         return z
 
 
@@ -133,7 +163,7 @@ class Smoothed:
     @classmethod
     def learn(
         cls,
-        design: SparseDesign,
+        design: AnyDesign,
         components: list[Components],
         evidence: Evidence,
         offset: float,

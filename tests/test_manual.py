@@ -1,0 +1,26 @@
+import re
+
+import pytest
+
+from tests.manual import PAGES, run
+from tests.support import ROOT
+
+NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page):
+    """Another processor gives other draws from one seed, so the numbers need only be near."""
+    for block, printed in run(page):
+        if (shown := block[3]) is not None:
+            assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+            ours, theirs = (
+                [float(x.replace(",", "")) for x in NUMBER.findall(t)] for t in (printed, shown)
+            )
+            assert ours == pytest.approx(theirs, rel=0.4, abs=0.015)
+
+
+def test_every_notebook_is_listed():
+    listed = re.findall(r"`(\w+\.ipynb)`", (ROOT / "docs/index.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted(path.name for path in ROOT.glob("notebooks/*.ipynb"))
