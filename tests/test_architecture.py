@@ -24,6 +24,8 @@ def names(path):
                 defined.add(name)
             case ast.Attribute(attr=name, ctx=ast.Store()):
                 defined.add(name)
+            case ast.Attribute(value=ast.Name(id="self")):
+                pass  # its own, or inherited
             case ast.Attribute(attr=name) | ast.alias(name=name):
                 used.add(name)
     return set(filter(is_private, defined)), set(filter(is_private, used))

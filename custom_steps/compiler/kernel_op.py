@@ -79,7 +79,7 @@ class KernelOp(Op):
         if self.pullback_op:
             pairs = zip(cotangents, outputs)
             weights = [w if is_connected(w) else pt.zeros_like(output) for w, output in pairs]
-            return self.pullback_op(*parameters, *weights, *data)
+            return self.pullback_op(*parameters, *weights, *data, return_list=True)
         free = [parameter.type() for parameter in parameters]
         plain = self.plain(*free, *data)
         known = {out: weight for out, weight in zip(plain, cotangents) if is_connected(weight)}

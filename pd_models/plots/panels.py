@@ -4,12 +4,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pd_models.data import periods
+from pd_models.data.frames import takes_tables
 from pd_models.models.views import Loans
 from pd_models.plots.canvas import OBSERVED, axes, band, in_per_cent, legend
 from pd_models.results.fit import Fit, fitted
 from pd_models.studies import panels
 
 
+@takes_tables
 def default_curve(
     fit: Fit,
     by: str = "age",

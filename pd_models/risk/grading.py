@@ -24,7 +24,7 @@ def resolve_scale(scale: Any, pds: np.ndarray) -> pd.DataFrame:
     if isinstance(scale, Integral):
         scale = _proposed(check_count("scale", scale, 2), pds)
     if isinstance(scale, Mapping | pd.Series):
-        scale = pd.Series(scale).to_frame("upper")
+        scale = pd.Series(scale).to_frame("upper").rename_axis("rating")
     if not isinstance(scale, pd.DataFrame) or scale.empty:
         raise InputError(_USAGE)
     if columns.has_column(scale, "rating"):

@@ -51,15 +51,27 @@ def test_the_posterior_is_the_priors_by_importance_sampling():
         assert_moments(ours.reshape(4, -1), mean, sd, slack=Z * sd * np.sqrt(weights @ weights))
 
 
-def test_it_finds_smooth_effects_and_the_one_pair_and_shrinks_the_useless():
+def test_it_finds_smooth_effects_and_the_one_pair():
     table, names = simulated(12_000, 3, features=6, interacting=True)
     fit = sample(pdm.additive_logit(table[:10_000], names))
     assert pairs_of(fit.model)[0] == "x0 × x1"
-    importance = fit.idata.posterior["importance"].mean(["chain", "draw"]).to_series()
-    assert importance[["x2", "x5"]].max() < 0.08
     truth, bands = table["true_pd"][10_000:], fit.predict(table[10_000:])
     assert 0.85 < truth.between(bands["lower"], bands["upper"]).mean() < 0.995
     assert np.corrcoef(special.logit([truth, bands["mean"]]))[0, 1] > 0.95
+
+
+def test_useless_features_shrink_to_far_less_than_a_plain_logit_gives_them():
+    ours, plain = [], []
+    for seed in range(8):
+        table, names = simulated(4000, seed, features=6)
+        learnt = pdm.additive_logit(table, names, interactions=0).spec.additive
+        modes = np.split(learnt.mode, np.cumsum([basis.shape[1] for basis in learnt.bases]))
+        for i in (3, 6):  # x2 and x5, after the intercept
+            effect = np.r_[learnt.bases[i] @ modes[i], 0]
+            ours.append(np.std(design_of([learnt.terms[i]], table).matrix @ effect))
+        ranks = sm.add_constant(stats.zscore(table[names].rank()))
+        plain += [*np.abs(sm.Logit(table["default"].values, ranks).fit(disp=False).params[[3, 6]])]
+    assert np.median(ours) < 0.5 * np.median(plain)
 
 
 def test_pairs_are_seldom_kept_where_there_is_none():

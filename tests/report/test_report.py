@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import pd_models as pdm
-from tests.fits import FEATURES, firms, sample, saved_fit
+from tests.fits import FEATURES, cohorts_fit, firms, sample, saved_fit
 from tests.support import fixed_fit
 
 HOSTILE = ["<script>document.title='run'</script>", r"$\oops$ and $", "_x"]
@@ -48,7 +48,7 @@ def test_long_tables_fold_and_grades_share_a_figure(tmp_path):
     html = written(saved_fit("rating_vasicek"), tmp_path)
     assert html.count('alt="Default rates') == 1
     assert "<details>" not in parts(html, "Result")[1]
-    assert "<details>" in parts(written(saved_fit("vasicek_ar1"), tmp_path), "Estimates")[1]
+    assert "<details>" in parts(written(cohorts_fit(), tmp_path), "Estimates")[1]
 
 
 def test_the_sections_come_in_order_and_nothing_is_fetched(page):

@@ -102,7 +102,7 @@ def test_a_lifetime_fit_under_scenarios():
         for model in ("fixed", "frye_jacobs")
     )
     assert linked["mean"] == pytest.approx(fixed["mean"], rel=0.02)
-    assert linked["upper"] > 1.03 * fixed["upper"]
+    assert linked["lower"] < fixed["lower"] < fixed["upper"] < linked["upper"]
 
 
 def test_loans_of_a_fit_by_grade_share_their_grades_paths():

@@ -26,7 +26,7 @@ def test_the_schools_exact_tail_is_the_checked_one():
 @may_not_converge
 @each_funnel
 def test_drhmc_gets_a_funnels_tail_right(case):
-    drawn = sample(case.build(), "drhmc", draws=4000).idata
+    drawn = sample(case.build(), "drhmc", draws=12_000).idata  # a visit to the mouth is long
     assert_mean(case.neck(drawn.posterior), case.exact)
     assert_moments(drawn.posterior["v"], *((0, 3) if case is FUNNEL else (0.802, 1.171)))
     assert drawn.sample_stats["accept_stage_3"].mean() > 0

@@ -21,6 +21,12 @@ def _rises(effects: Tensor, cells: np.ndarray) -> Tensor:
     return effects[pytensor.shared(cells[1:])] - effects[pytensor.shared(cells[:-1])]
 
 
+def _soft_least(rises: Tensor, width: float) -> Tensor:
+    """Just below each row's least. A kink would hold the sampler to tiny steps."""
+    softness, least = pytensor.shared(width + 1e-9), rises.min(axis=1)
+    return least - softness * pt.log(pt.exp((least[:, None] - rises) / softness).sum(axis=1))
+
+
 def _shares_of_rises(fine: Axis, coarse: Axis) -> np.ndarray:
     """How much of each of a pair's rises falls within each of the feature's own."""
     if not (isinstance(fine, Knots) and isinstance(coarse, Knots)):
@@ -48,12 +54,13 @@ def constrained(
             continue
         sign, count = DIRECTIONS[directions[axis.column]], len(axis.ranks)
         least = sign * _rises(effects, span.start + np.arange(count))
-        for pair, cells in zip(terms, where):
+        for pair, own, cells in zip(terms, bases, where):
             for side, coarse in enumerate(pair.axes if len(pair.axes) == 2 else []):
                 if coarse.column == axis.column and len(coarse.ranks) > 1:
                     grid = np.arange(cells.start, cells.stop).reshape(pair.shape)
                     rises = sign * _rises(effects, np.moveaxis(grid, side, 0)[: len(coarse.ranks)])
-                    least += pytensor.shared(_shares_of_rises(axis, coarse)) @ rises.min(axis=1)
+                    lowest = _soft_least(rises, _SOFTNESS * np.sqrt(np.sum(own**2) / len(own)))
+                    least += pytensor.shared(_shares_of_rises(axis, coarse)) @ lowest
         sds = np.linalg.norm(np.diff(basis[:count], axis=0), axis=1)
         softness = pytensor.shared(_SOFTNESS * (sds + 0.1 * sds.mean()) + 1e-9)
         lifts.append(softness * pt.softplus(-least / softness))
