@@ -12,9 +12,9 @@ import pymc as pm
 import pd_models as pdm
 from benchmarks.common import spread, write
 from benchmarks.gradient import gradient_timer
-from benchmarks.problems import SEEDS, problems
+from benchmarks.problems import problems
 
-DRAWS = (1000, 10_000)
+DRAWS, SEEDS = (1000, 5000), (1, 2)
 PLAIN = "plain PyMC"
 FIELDS = ["seconds", "whole", "sampling", "mean", "error"]
 

@@ -13,7 +13,7 @@ from pd_models.data.columns import Label
 from pd_models.data.panel import PanelColumns
 from pd_models.features.encoding import Encoder
 from pd_models.features.terms import Term
-from pd_models.likelihoods.survival import marginals
+from pd_models.likelihoods.survival import Odds, marginals
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -32,20 +32,20 @@ class Logistic:
 
 
 @dataclass(frozen=True)
-class Competing:
-    """A `Predictor` of PDs along paths, beside the chances that a survivor is repaid early."""
+class Lifetimes:
+    """A `Predictor` of loans' PDs along paths, which shows the odds of default and prepayment."""
 
-    pds: Predictor
-    prepayments: Predictor
+    odds: Callable[[slice], tuple[Odds, Odds | None]]
+    horizon: int
 
     def __call__(self, part: slice) -> np.ndarray:
-        return self.pds(part)
+        return self.odds(part)[0].hazards(self.horizon)
 
 
 def with_marginals(paths: Predictor, part: slice) -> tuple[np.ndarray, np.ndarray]:
     """Conditional PDs along paths, and the chances of default in each period as seen today."""
-    pds = paths(part)
-    return pds, marginals(pds, paths.prepayments(part) if isinstance(paths, Competing) else None)
+    pds, prepayment = paths(part), paths.odds(part)[1] if isinstance(paths, Lifetimes) else None
+    return pds, marginals(pds, prepayment.hazards(pds.shape[1]) if prepayment else 0)
 
 
 class View:

@@ -50,7 +50,8 @@ def default_rates(
     rows, fans = _in_years(rows, period), [_in_years(fan, period) for fan in fans]
     outcomes, ax = fitted(fit).spec.rows.outcomes(rows), axes(ax)
     band(ax, fit.predict(rows, prob=prob), f"fitted PD, {100 * prob:g}% band", "C0")
-    band(ax, fans[0], f"forecast, 50% and {100 * prob:g}% bands", "C1")
+    whose = "today's cohort as it migrates" if paths.migrates else "forecast"
+    band(ax, fans[0], f"{whose}, 50% and {100 * prob:g}% bands", "C1")
     ax.fill_between(fans[1].index, fans[1]["lower"], fans[1]["upper"], color="C1", alpha=0.3, lw=0)
     rates = outcomes["defaults"] / outcomes["obligors"]
     ax.plot(rates, "x", color=OBSERVED, clip_on=False, label="observed rate")

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import logit
+from scipy.optimize import brentq
+from scipy.special import expit, logit
 
 from pd_models.data.errors import check_choice
 from pd_models.features.axes import Axis, Knots
@@ -24,7 +25,7 @@ def effect(
 
     ``fit`` is an `additive_logit`, or a `logit` on weights of evidence. ``term`` names a feature or
     a pair, by default the most important. A number's knots are evenly spaced, so its axis is about
-    a scale of ranks. The observed rates, as log odds against the overall rate's, also carry what
+    a scale of ranks. The observed rates, on the same scale, also carry what
     correlated features do, so they need not lie in the band.
 
     ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by default new ones.
@@ -54,14 +55,15 @@ def effect(
     ax.vlines(x[joined:], lower[shown[joined:]], upper[shown[joined:]], "C0", alpha=0.3, lw=6)
     ax.plot(x, mean[shown], "o", color="C0", ms=4, label=f"effect, {100 * prob:g}% band")
     if counts is not None:
-        overall = counts[0].sum() / counts[1].sum()
+        # The level at which this effect alone would give the defaults that were seen.
+        level = brentq(lambda x: counts[1] @ expit(x + mean) - counts[0].sum(), -800, 800)
         with np.errstate(all="ignore"):
-            observed = logit(counts[0] / counts[1]) - logit(overall)
-        label = f"observed rate, against {100 * overall:.3g}% overall"
+            observed = logit(counts[0] / counts[1]) - level
+        label = f"observed rate, where 0 is {100 * expit(level):.3g}%"
         ax.plot(x, observed[shown], "x", color=OBSERVED, markersize=5, label=label)
     ax.set_xticks(x, _ticks(axis, shown), rotation=45, ha="right", fontsize="small")
     cut = f" (the {_MOST_CELLS} commonest)" if len(shown) == _MOST_CELLS < chosen.size - 2 else ""
-    ax.set(xlabel=literal(name) + cut, ylabel="Log odds of default")
+    ax.set(xlabel=literal(name) + cut, ylabel="Log odds of default", xlim=(-0.5, len(x) - 0.5))
     return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 
 

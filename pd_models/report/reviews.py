@@ -12,7 +12,8 @@ from pd_models.report import lights
 from pd_models.report.blocks import Section
 from pd_models.results.fit import Fit, fitted
 from pd_models.risk.monitoring import monitor
-from pd_models.studies.panels import horizon_scores
+from pd_models.studies.panels import horizon_scores, total_defaults
+from pd_models.validation.backtests import RED
 
 
 def monitoring(fit: Fit, rows: pd.DataFrame, scale: Any) -> Section:
@@ -50,11 +51,19 @@ def histories(fit: Fit, rows: pd.DataFrame, title: str, in_sample: bool, prob: f
         + f"Each loan is ranked as of its first row, by its chance of default within so many "
         f"{names.frequency}s. Loans that were censored before then are left out."
     )
+    where, (seen, expected, p_value) = (
+        "in sample" if in_sample else "hold-out",
+        total_defaults(fit, rows),
+    )
+    section.headlines[f"Defaults, {where}"] = f"{seen:,}, where {expected:,.0f} were expected"
+    if p_value < RED:
+        section.cautions.append(
+            f"{title}: {seen:,} defaults are far more than the {expected:,.0f} expected."
+        )
     per_year = PER_YEAR.get(names.frequency, 1)
     scores = horizon_scores(fit, [per_year * years for years in (1, 2, 3)], rows, prob=prob)
     section.table(scores, "horizon")
     if pd.notna(auc := scores["auc"].iloc[0]):
-        where = "in sample" if in_sample else "hold-out"
         section.headlines[f"AUC at horizon {per_year}, {where}"] = f"{auc:.3f}"
     for by in ["age", "period", "vintage"] if names.period else ["age"]:
         draw = partial(plots.default_curve, fit, by, rows, prob=prob)

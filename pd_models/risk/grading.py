@@ -71,8 +71,6 @@ def _proposed(count: int, pds: np.ndarray) -> dict[int, float]:
     bounds = sorted(
         {float(f"{p:.3g}") for p in expit(np.linspace(low, high, count + 1)[1:-1])} | {1.0}
     )
-    if len(bounds) < count:
-        warn(f"The PDs are too alike for {count} grades, so the scale has {len(bounds)}.")
     return dict(enumerate(bounds, start=1))
 
 
@@ -101,6 +99,8 @@ def master_scale(pds: Any, scale: Any = 10, *, rows: pd.DataFrame | None = None)
     """
     means = Source.of(pds, rows).yearly().means()[:, 0]
     table = resolve_scale(scale, means)
+    if isinstance(scale, int) and len(table) < scale:
+        warn(f"The PDs are too alike for {scale} grades, so the scale has {len(table)}.")
     grade = positions(table, means)
     table["obligors"] = np.bincount(grade, minlength=len(table))
     sums = np.bincount(grade, means, len(table))

@@ -1,7 +1,6 @@
 """Expected credit loss, as IFRS 9 and CECL ask for it."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,12 @@ from pd_models.data import columns, periods
 from pd_models.data.errors import InputError, check_choice, tail_probabilities
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
-from pd_models.models.views import with_marginals
 from pd_models.results.fit import Fit
-from pd_models.results.summaries import COLUMNS, row_slices, summarise
+from pd_models.results.summaries import COLUMNS, summarise
 from pd_models.results.threads import in_waves
 from pd_models.risk import outlooks
-from pd_models.risk.outlooks import Outlook, Weighted
-from pd_models.risk.recovery import frye_jacobs, is_linked, probits
+from pd_models.risk.loan_losses import LoanLosses
+from pd_models.risk.recovery import is_linked
 from pd_models.risk.schedules import Schedule
 from pd_models.risk.sources import with_total
 from pd_models.sampling.progress import progress_bar
@@ -137,7 +135,9 @@ def expected_credit_loss(
             "more periods than pds",
             "Give a PD for every period of each loan's life.",
         )
-    losses = _Losses(outlook, schedule, source.fractions("lgd", lgd), stages, is_linked(lgd_model))
+    losses = LoanLosses(
+        outlook, schedule, source.fractions("lgd", lgd), stages, is_linked(lgd_model)
+    )
     table = _tabulate(losses, *source.groups(by), prob, progressbar)
     if schedule.maturity is None:
         table["lifetime"] = table.totals["lifetime"] = np.nan
@@ -150,84 +150,8 @@ def expected_credit_loss(
     return table
 
 
-class _Losses:
-    """Draws of loans' losses, for a few loans at a time."""
-
-    def __init__(
-        self,
-        outlook: Outlook,
-        schedule: Schedule,
-        lgd: np.ndarray,
-        stages: np.ndarray,
-        linked: bool,
-    ) -> None:
-        self.outlook, self._schedule, self._lgd, self._stages = outlook, schedule, lgd, stages
-        self._horizon = (
-            schedule.per_year if schedule.maturity is None else int(schedule.maturity.max())
-        )
-        self._scenarios = outlook.scenarios(self._horizon)
-        self.draws = self._scenarios[0][1](slice(0, 1)).shape[2]
-        if linked and self.draws * len(self._scenarios) == 1:
-            raise InputError(
-                "lgd_model needs default rates that vary: a fit, or several scenarios."
-            )
-        self._usual = outlook.usual(self._horizon) if linked else None
-        self._paths: Callable = self._simulate if outlook.shared is None else cache(self._simulate)
-
-    def parts(self) -> Iterator[tuple[np.ndarray, slice]]:
-        """Loans and their paths: one each, or one that they share."""
-        shared, cells = self.outlook.shared, self._horizon * self.draws
-        if shared is None:
-            yield from ((np.arange(p.start, p.stop), p) for p in row_slices(len(self._lgd), cells))
-            return
-        for path in np.unique(shared).tolist():
-            loans = np.flatnonzero(shared == path)
-            for part in row_slices(len(loans), cells if self._usual else self.draws // 4 + 1):
-                yield loans[part], slice(path, path + 1)
-
-    def _simulate(self, start: int, stop: int) -> tuple[list, Any]:
-        part = slice(start, stop)
-        return [
-            with_marginals(pds, part) for _, pds in self._scenarios
-        ], self._usual and _vasicek_terms(self._usual, part)
-
-    def __call__(self, loans: np.ndarray, paths: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted loss as [loan, draw], and the other columns' means."""
-        (simulated, usual), lgd = self._paths(paths.start, paths.stop), self._lgd[loans, None, None]
-        at_stake = self._schedule.discounted(loans, self._horizon)
-        spans = np.stack(
-            [at_stake * (np.arange(self._horizon) < self._schedule.per_year), at_stake], 1
-        )
-        stage, both, means = self._stages[loans], 0, []
-        for (weight, _), (pds, marginal) in zip(self._scenarios, simulated):
-            if usual:
-                loss = spans @ (marginal * frye_jacobs(pds, usual[0], lgd, usual[1]))
-            else:
-                loss = lgd * (
-                    np.tensordot(spans, marginal[0], 1) if len(pds) == 1 else spans @ marginal
-                )
-            loss[stage == 3] = (lgd * self._schedule.balances[loans, :1, None])[stage == 3]
-            both = both + weight * loss
-            means.append(np.where(stage == 1, *loss.mean(axis=2).T))
-        assert isinstance(both, np.ndarray)
-        others = np.column_stack([both.mean(axis=2), *means[: len(self.outlook.names)]])
-        return both[np.arange(len(loans)), np.minimum(stage, 2) - 1], others
-
-
-def _vasicek_terms(outlook: Weighted, part: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The PD and the correlation of a Vasicek distribution like that of these default rates."""
-    weights, rates = zip(*((weight, pds(part)) for weight, pds in outlook))
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.average(values.mean(axis=-1, keepdims=True), 0, weights)
-
-    levels = probits(np.array(rates))
-    variance = mean((levels - mean(levels)) ** 2)
-    return mean(np.array(rates)), variance / (1 + variance)
-
-
 def _tabulate(
-    losses: _Losses, group: np.ndarray, labels: list[columns.Label], prob: float, show: bool
+    losses: LoanLosses, group: np.ndarray, labels: list[columns.Label], prob: float, show: bool
 ) -> CreditLoss:
     names = [*COLUMNS, *_OTHERS, *losses.outlook.names]
     by_loan, sums = np.empty((len(group), len(names))), np.zeros((group.max() + 1, losses.draws))

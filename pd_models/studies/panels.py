@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from pd_models.data import periods
 from pd_models.data.errors import InputError, check_choice, check_count
@@ -64,6 +65,14 @@ def default_curve(
     )
     table[COLUMNS] = summarise(sums / at_risk[:, None], prob)
     return table
+
+
+def total_defaults(fit: Fit, rows: pd.DataFrame) -> tuple[int, float, float]:
+    """Those seen, those expected, and the chance of at least as many as were seen."""
+    inside, names, rows = _histories(fit, rows)
+    [expected] = group_sums(inside.predictor(rows), np.zeros(len(rows), int), np.ones(len(rows)), 1)
+    seen = int(names.events(rows)[0].sum())
+    return seen, expected.mean(), stats.poisson.sf(seen - 1, expected).mean()
 
 
 @takes_tables

@@ -203,3 +203,12 @@ def test_curves_and_scores_by_horizon():
     assert scores["defaults"] == len(loans.query("default == 1 and lived <= 12"))
     assert scores["censored"] == len(loans.query("default + prepaid == 0 and lived < 12"))
     assert 0.65 < scores["lower"] < scores["upper"] < 0.9
+
+
+def test_the_report_cautions_where_a_holdout_has_far_more_defaults(tmp_path):
+    rows = histories().head(6000)
+    worse = rows.assign(default=rows["default"] + rows["prepaid"], prepaid=0)
+    histories_fit().report(tmp_path / "report.html", holdout=worse)
+    top = (tmp_path / "report.html").read_text(encoding="utf-8").split("<h2>")[0]
+    assert f"hold-out rows: {worse['default'].sum()} defaults are far more" in top
+    assert "in sample: " not in top

@@ -11,6 +11,6 @@ def require(module: str, extra: str, kind: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"{kind} needs the extra {extra!r}: pip install 'pd-models[{extra}]'. "
+            f"{kind} needs the extra {extra!r}: pip install {module}. "
             "Or save the table as CSV, xlsx or Parquet."
         ) from None

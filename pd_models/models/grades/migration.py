@@ -133,7 +133,7 @@ class Migration(RatingVasicek):
     names: MoveColumns
 
     title = "Rating migration"
-    advice = Advice(0.9, thinning=2, sampler="drhmc")
+    advice = Advice(0.9, thinning=4, sampler="drhmc")
     latent = ("transition",)
 
     @property
@@ -149,7 +149,7 @@ class Migration(RatingVasicek):
         lines = super().describe() | {
             "model": "P(this state or worse) = Φ((Φ⁻¹(long-run) − √rho factor[year]) / √(1 − rho))",
             "moves": "log odds against staying = level[direction, grade] − decay × ln(distance)",
-            "rows": f"Dirichlet-multinomial; {moves.WILD:.0%} {moves.WILDNESS:g} times as loose",
+            "rows": f"Dirichlet-multinomial; 1 in {1 / moves.WILD:g} is far looser than the rest",
             "withdrawals": RULES[self.names.withdrawals],
         }
         if self.years:

@@ -18,11 +18,11 @@ from pd_models.features.axes import Axis, Knots, learn_axis
 from pd_models.features.evidence import Evidence, FeatureOptions
 from pd_models.features.spells import Spells
 from pd_models.features.terms import Term, design_of, locate
-from pd_models.likelihoods import survival
 from pd_models.likelihoods.hint import Hint
 from pd_models.likelihoods.skyline import Skyline
 from pd_models.likelihoods.sparse_logit import sparse_logits
 from pd_models.likelihoods.spell_logit import SpellLogit
+from pd_models.likelihoods.survival import Odds
 from pd_models.models.cycle import Factor
 from pd_models.models.grades.macro import Drivers
 from pd_models.models.obligor.additive import INTERCEPT, Additive
@@ -185,21 +185,25 @@ class Hazard(Record):
 
     def paths(
         self, posterior: Posterior, book: pd.DataFrame, ages: pd.Series, times: np.ndarray
-    ) -> Callable[..., Predictor]:
+    ) -> Callable[..., Callable[[slice], Odds]]:
         """The simulator of paths, for loans whose coming period has these ages and times."""
         own, by_age = self._parts(
             posterior, book, pd.Series(np.arange(self.oldest + 1), name=ages.name)
         )
-        age_odds, starts, offsets = _odds(by_age), ages.to_numpy(np.int64), times - times.min()
+        age_odds, starts, offsets = (
+            _odds(by_age),
+            ages.to_numpy(np.int64, copy=True),
+            times - times.min(),
+        )
 
-        def simulate(horizon: int, rng: np.random.Generator, macro: Any) -> Predictor:
+        def simulate(horizon: int, rng: np.random.Generator, macro: Any) -> Callable[[slice], Odds]:
             coming = np.arange(times.min(), times.max() + horizon)
             period_odds = np.ones((len(coming), by_age.shape[1]))
             if self.calendar:
                 factor = self.calendar.factor(posterior).along(macro).over(coming, rng)
                 period_odds = _odds(-posterior["sigma_period"] * factor)
-            return lambda part: survival.hazards(
-                _odds(own(part)), age_odds, period_odds, starts[part], offsets[part], horizon
+            return lambda part: Odds(
+                _odds(own(part)), age_odds, period_odds, starts[part], offsets[part]
             )
 
         return simulate

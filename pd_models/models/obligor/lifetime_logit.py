@@ -23,7 +23,7 @@ from pd_models.models.obligor.year_effect import average_pd
 from pd_models.models.rows import PanelRows, Rows
 from pd_models.models.spec import Advice, Noise, PDModel, Spec, row_by_row
 from pd_models.models.views import (
-    Competing,
+    Lifetimes,
     Loans,
     Logistic,
     LongRun,
@@ -258,8 +258,10 @@ class LifetimeLogit(Spec):
         ) -> Predictor:
             if not dated and macro is not None:
                 raise InputError("macro plays no part here: the model was built without macro=.")
-            pds = defaults(horizon, rng, macro)
-            return Competing(pds, prepayments(horizon, rng, macro)) if prepayments else pds
+            ends = [risk(horizon, rng, macro) for risk in (defaults, prepayments) if risk]
+            return Lifetimes(
+                lambda part: (ends[0](part), ends[1](part) if prepayments else None), horizon
+            )
 
         note = (
             " Features keep their last values, and the age's effect is flat past the oldest seen."
