@@ -86,7 +86,7 @@ def _add_loss_terms(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument("--amortisation", default="bullet", help="bullet, linear or annuity")
     parser.add_argument("--lgd-model", default="fixed", help="fixed or frye_jacobs")
-    parser.add_argument("--period", help="year, quarter or month, if the fit does not know")
+    parser.add_argument("--frequency", help="year, quarter or month, if the fit does not know")
     parser.add_argument("--by", metavar="COLUMN", help="groups to total")
     parser.add_argument(
         "--weights", nargs="+", metavar="SCENARIO=P", help="in place of the column weight"

@@ -31,7 +31,7 @@ def in_flags(message: str) -> str:
             "maturity",
             "weights",
             "development",
-            "period",
+            "frequency",
         ]
     )
     message = re.sub(rf"\b({keywords})=\[?('[^']*'|\.\.\.)?\]?", r"--\1 \2", message)
@@ -204,7 +204,7 @@ def loss(options: Namespace) -> bool:
     terms = {name: text for name, text in options.loan_terms.items() if text is not None}
     settings: dict[str, Any] = {name: _number_or_name(text) for name, text in terms.items()}
     settings |= {
-        k: getattr(options, k) for k in ("amortisation", "lgd_model", "period", "by", "prob")
+        k: getattr(options, k) for k in ("amortisation", "lgd_model", "frequency", "by", "prob")
     }
     if options.weights:
         pairs = (text.rpartition("=") for text in options.weights)

@@ -174,7 +174,7 @@ def _backward(program: int, length: int, memory: int, size: int) -> int:
     return 0
 
 
-def _run(x: int, out: int, table_address: int) -> int:
+def _entry(x: int, out: int, table_address: int) -> int:
     """Registers below 0 are constants, and those from 0 start with ``x``."""
     table = words(table_address)
     inputs, constants, registers, program, length = table[2], table[3], table[4], table[5], table[6]
@@ -205,4 +205,4 @@ def _run(x: int, out: int, table_address: int) -> int:
 
 @cache
 def machine() -> Any:
-    return c_function(_run, SIGNATURE)
+    return c_function(_entry, SIGNATURE)

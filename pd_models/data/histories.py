@@ -17,7 +17,7 @@ from pd_models.data.transitions import DEFAULT, WITHDRAWN, is_status
 def count_transitions(
     history: pd.DataFrame,
     *,
-    period: str = "year",
+    frequency: str = "year",
     end: Any = None,
     stale_after: int | None = None,
     obligor: str = "obligor",
@@ -37,7 +37,7 @@ def count_transitions(
     ----------
     history
         A row for each rating action or snapshot, in any order.
-    period
+    frequency
         ``"year"``, ``"quarter"`` or ``"month"``.
     end
         The date until which the histories are complete. Only periods that end by then are counted.
@@ -57,7 +57,7 @@ def count_transitions(
     [[2020, 'BB', 'B', 1], [2021, 'B', 'D', 1]]
     """
     columns.check_table(history)
-    check_choice("period", period, periods.PER_YEAR)
+    check_choice("frequency", frequency, periods.PER_YEAR)
     values = columns.column(history, rating)
     states, state = _states(values, default, withdrawn)
     if withdrawn != WITHDRAWN or default != DEFAULT:
@@ -78,15 +78,15 @@ def count_transitions(
         raise InputError(f"Column {rating!r} is empty.")
     days = records["day"].to_numpy().astype("datetime64[D]")
     # A record of a period's first day still closes the period before.
-    records["time"] = periods.ordinals_of_days(days - periods.DAY, period)
-    last = _last_period(days, period, end)
+    records["time"] = periods.ordinals_of_days(days - periods.DAY, frequency)
+    last = _last_period(days, frequency, end)
     counted["after the end"] = int((records["time"] > last).sum())
     records = records[records["time"] <= last]
     patience = np.inf if stale_after is None else check_count("stale_after", stale_after)
     moves = _moves(records, last, defaulted, patience, counted)
     if moves.empty:
-        raise InputError(f"No obligor has a grade at the start of a {period} that is covered.")
-    return _reported(moves, states, values, period, counted)
+        raise InputError(f"No obligor has a grade at the start of a {frequency} that is covered.")
+    return _reported(moves, states, values, frequency, counted)
 
 
 def _states(values: pd.Series, default: Any, withdrawn: Any) -> tuple[list[Any], np.ndarray]:

@@ -65,7 +65,7 @@ def _add_losses(
                 left[draw] /= 1 + other[draw] * age[draw] * period[draw]
 
 
-def losses(default: Odds, prepayment: Odds | None, weights: Array) -> Array:
+def losses(weights: Array, default: Odds, prepayment: Odds | None) -> Array:
     """``weights[row, 2, period] @ marginals``, without writing those out."""
     out, alive = np.zeros((len(weights), 2, default.own.shape[1])), np.ones_like(default.own)
     _add_losses(

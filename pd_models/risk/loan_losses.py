@@ -58,7 +58,7 @@ class LoanLosses:
     def _by_scenario(self, spans: np.ndarray, lgd: np.ndarray, paths: slice) -> list[np.ndarray]:
         """Each as [loan, twelve months or lifetime, draw]."""
         if self._fused:
-            return [lgd * survival.losses(*pds.odds(paths), spans) for pds in self._scenarios]
+            return [lgd * survival.losses(spans, *pds.odds(paths)) for pds in self._scenarios]
         simulated, usual = self._paths(paths.start, paths.stop)
         if usual:
             return [spans @ (m * frye_jacobs(pds, usual[0], lgd, usual[1])) for pds, m in simulated]

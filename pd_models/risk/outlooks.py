@@ -78,10 +78,10 @@ def of_a_fit(
     paths, (by_name, weights) = inside.paths(book), _paths_by_name(macro, weights)
     chances = _weights(list(by_name), weights)
     if paths.period in periods.PER_YEAR:
-        check_choice("period, for this fit,", period, [None, paths.period])
+        check_choice("frequency, for this fit,", period, [None, paths.period])
         period = paths.period
     elif period is None:
-        warn("The fit's periods are taken as years. If they are not, say so with period=.")
+        warn("The fit's periods are taken as years. If they are not, say so with frequency=.")
 
     def simulate(horizon: int, path: Any) -> Predictor:  # all scenarios have the same luck
         return paths.simulate(horizon, np.random.default_rng(seed), None, path)

@@ -45,7 +45,7 @@ def expected_credit_loss(
     weights: Mapping[str, float] | None = None,
     by: Any = None,
     lgd_model: str = "fixed",
-    period: str | None = None,
+    frequency: str | None = None,
     prob: float = 0.95,
     random_seed: int | None = 0,
     progressbar: bool = True,
@@ -83,8 +83,9 @@ def expected_credit_loss(
         their paths.
     by
         Groups to total, such as products.
-    period
-        ``"year"``, ``"quarter"`` or ``"month"``: the fit's if it knows it, and else a year.
+    frequency
+        ``"year"``, ``"quarter"`` or ``"month"``, the periods' length: the fit's if it knows it, and
+        else a year.
     prob, random_seed, progressbar
         The intervals' probability, the seed of the factor's paths, and whether to show progress.
 
@@ -105,16 +106,16 @@ def expected_credit_loss(
     >>> pdm.risk.expected_credit_loss(0.005, 1e6, 0.25, stage=1)["mean"].item()
     1250.0
     """
-    check_choice("period", period, [None, *periods.PER_YEAR])
+    check_choice("frequency", frequency, [None, *periods.PER_YEAR])
     tail_probabilities(prob)
     if isinstance(pds, Fit):
-        outlook = outlooks.of_a_fit(pds, rows, macro, weights, period, random_seed)
+        outlook = outlooks.of_a_fit(pds, rows, macro, weights, frequency, random_seed)
     elif macro is not None:
         raise InputError("macro needs a fit. Give plain PDs by scenario as a dictionary.")
     else:
         first = exposure.iloc[:, 0] if isinstance(exposure, pd.DataFrame) else exposure
         outlook = outlooks.of_plain_pds(
-            pds, rows, weights, period, [first, lgd, rate, stage, maturity, by]
+            pds, rows, weights, frequency, [first, lgd, rate, stage, maturity, by]
         )
     source, per_year = outlook.source, periods.PER_YEAR[outlook.period]
     if clash := {*outlook.names} & {*COLUMNS, *_OTHERS}:

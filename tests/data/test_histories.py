@@ -66,7 +66,7 @@ def test_what_is_left_out_is_reported():
 def test_quarters_stale_snapshots_and_an_incomplete_year():
     days = ["2020-03-31", "2020-06-30", "2020-03-31", "2021-03-31"]
     history = pd.DataFrame({"obligor": [1, 1, 2, 2], "date": days, "rating": [1, 2, 2, 2]})
-    assert counted(pdm.count_transitions(history, period="quarter", stale_after=1)) == {
+    assert counted(pdm.count_transitions(history, frequency="quarter", stale_after=1)) == {
         ("2020Q2", 1, 2): 1,
         ("2020Q2", 2, "NR"): 1,
         ("2020Q3", 2, "NR"): 1,

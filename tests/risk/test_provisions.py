@@ -46,7 +46,7 @@ def test_the_checked_values():
 )
 def test_it_is_the_sum_written_out_month_by_month(loans, amortisation):
     rows = pd.DataFrame(loans, columns=["pd", "left", "stage", "rate"])
-    options = {"maturity": "left", "amortisation": amortisation, "period": "month", "rows": rows}
+    options = {"maturity": "left", "amortisation": amortisation, "frequency": "month", "rows": rows}
     found = expected_credit_loss("pd", 100, 0.5, "rate", "stage", **options)
     for ours, (hazard, left, stage, rate) in zip(found["mean"], loans):
         growth, balance, total = (1 + rate) ** (1 / 12), 100, 0
