@@ -89,4 +89,6 @@ def write(name, table, digits=3):
 
 def show_in_manual(name, text):
     place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    MANUAL.write_text(place.sub(lambda _: f"\n{text}\n", MANUAL.read_text("utf-8")), "utf-8")
+    MANUAL.write_text(
+        place.sub(lambda _: f"\n{text}\n", MANUAL.read_text("utf-8"), count=1), "utf-8"
+    )

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from benchmarks import common
 from tests.manual import PAGES, run
 from tests.support import ROOT
 
@@ -24,3 +25,13 @@ def test_the_examples_run_and_print_what_is_shown(page):
 def test_every_notebook_is_listed():
     listed = re.findall(r"`(\w+\.ipynb)`", (ROOT / "docs/index.md").read_text(encoding="utf-8"))
     assert sorted(listed) == sorted(path.name for path in ROOT.glob("notebooks/*.ipynb"))
+
+
+def test_a_benchmark_fills_its_own_table_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(common, "MANUAL", page := tmp_path / "page.md")
+    page.write_text("<!-- a -->\n<!-- end -->\nText\n<!-- b -->\n<!-- end -->\n")
+    common.show_in_manual("a", "| 1 |\n")
+    assert (
+        page.read_text() == "<!-- a -->\n\n| 1 |\n\n<!-- end -->\nText\n<!-- b -->\n<!-- end -->\n"
+    )
+    assert "-->\n<!-- end" not in (ROOT / "docs/benchmarks.md").read_text(encoding="utf-8")

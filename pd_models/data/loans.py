@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns, periods
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.data.panel import optional, prepaid_flags
@@ -45,7 +45,8 @@ def loan_periods(
         0, up to but not including the second.
     origination, entry_date, exit_date
         Columns of dates. Age 0 is the calendar period of origination. A loan is at risk from the
-        period of its entry, or else of its origination, through that of its exit.
+        period of its entry, or else of its origination, through that of its exit. A first period
+        counts as a whole one, however late in it the loan was made.
     default, default_value, prepaid
         The columns of flags, and the label that means default. ``prepaid`` may be absent.
     loan
@@ -138,4 +139,17 @@ def _ages(
         f"an age of over {_OLDEST:,} periods",
         "Give an open loan's last age or date on record.",
     )
+    if "exit" in dates:
+        _warn_if_cut_short(dates["exit"], frequency)
     return born, first, end
+
+
+def _warn_if_cut_short(exits: np.ndarray, frequency: str) -> None:
+    """Many loans that end on one day are where the records stop."""
+    last, slack = exits.max(), 3 * periods.DAY * (12 // periods.PER_YEAR[frequency])
+    now, soon = periods.ordinals_of_days(np.array([last, last + slack]), frequency)
+    if now == soon and np.sum(exits == last) >= 10:
+        warn(
+            f"The records stop on {last}, within a {frequency} that will count as a whole one, and "
+            "so look too good. Drop that period's rows, or use shorter periods."
+        )

@@ -1,5 +1,6 @@
 """Loan histories: a row for each loan in each period in which it was at risk."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns, periods
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, collecting_warnings, warn
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, plain_flags
 from pd_models.data.records import Record
+
+_NAMES_A_LOAN = re.compile(r"(?i)^(id|(loan|account|contract|facility)[ _]?(id|no|number|key))$")
 
 
 def optional(table: pd.DataFrame, name: str | None, usual: str) -> Any:
@@ -56,6 +59,12 @@ class PanelColumns(Record):
         frequency: str | None,
     ) -> "PanelColumns":
         check_choice("frequency", frequency, [None, *periods.PER_YEAR])
+        if loan == "loan" and not columns.has_column(table, loan):
+            for name in filter(_NAMES_A_LOAN.search, map(str, table.columns)):
+                warn(
+                    f"If {name!r} names the loans, pass loan={name!r}, so that their histories "
+                    "can be checked and told apart."
+                )
         loan, period = optional(table, loan, "loan"), optional(table, period, "period")
         calendar, length = "year", frequency or table.attrs.get("frequency", "period")
         if period is not None:
@@ -132,11 +141,21 @@ class PanelColumns(Record):
             "Count ages in periods, or say how long those are with frequency=.",
         )
 
+    def _closed(self, rows: pd.DataFrame) -> np.ndarray:
+        """By whichever flags the rows have, also one that the model ignores."""
+        closed = np.zeros(len(rows), bool)
+        if self.has(rows, self.default):
+            with collecting_warnings():  # it is no surprise if none has defaulted
+                closed |= default_flags(columns.column(rows, self.default), self.default_value) > 0
+        if columns.has_column(rows, prepaid := self.prepaid or "prepaid"):
+            closed |= prepaid_flags(columns.column(rows, prepaid), closed) > 0
+        return closed
+
     def live(self, table: pd.DataFrame) -> pd.DataFrame:
         """A row for each loan that is open at the table's end, as of its coming period."""
         order, first = self.in_order(table)
         last = order[np.roll(first, -1)]
-        last = last[np.add(*self.events(table))[last] == 0]
+        last = last[~self._closed(table.iloc[last])]
         if self.period is not None:
             times = self.times(table)
             last = last[times[last] == times.max()]
@@ -161,9 +180,12 @@ class PanelColumns(Record):
     def book(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A row a loan. A table in which loans repeat is a history, whose live loans are taken."""
         columns.check_table(rows)
-        if not self.has(rows, self.loan):
-            return rows
-        if (loans := columns.column(rows, self.loan)).is_unique:
+        if not self.has(rows, self.loan) or (loans := columns.column(rows, self.loan)).is_unique:
+            if closed := self._closed(rows).sum():
+                warn(
+                    f"Each row counts as an open loan, but {closed:,} are flagged as defaulted or "
+                    "prepaid. Drop those, or give them stage 3. A history must name its loans."
+                )
             return rows
         if not self.has(rows, self.default):
             remedy = f"Give a row a loan, or histories with the column {self.default!r}."

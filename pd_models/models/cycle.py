@@ -44,11 +44,19 @@ class Factor:
         return mean + sd * shock
 
     def by_row(
-        self, years: np.ndarray, noise: Callable[[str], np.ndarray]
+        self, years: np.ndarray, noise: Callable[[str], np.ndarray], linked: bool = False
     ) -> Callable[[slice], np.ndarray]:
-        """The factor in each row's year, as [row, draw]. Rows of one year share their draws."""
+        """The factor in each row's year, as [row, draw]. Rows of one year share their draws.
+
+        With ``linked``, the coming years' surprises last into each other, as sums over years need.
+        """
         distinct, position = np.unique(years, return_inverse=True)
-        draws = [self.in_year(year, noise(f"year {year}")) for year in distinct]
+        shocks, total, variance = {year: noise(f"year {year}") for year in distinct}, 0, 0
+        for year in range(self.years[-1] + 1, distinct.max(initial=0) + 1) if linked else []:
+            total, variance = self.tau * total + noise(f"year {year}"), self.tau**2 * variance + 1
+            if year in shocks:
+                shocks[year] = total / np.sqrt(variance)
+        draws = [self.in_year(year, shocks[year]) for year in distinct]
         table = np.reshape(draws, (len(distinct), len(self.tau)))
         return lambda part: table[position[part]]
 

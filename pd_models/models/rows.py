@@ -111,6 +111,8 @@ class ObligorRows:
     year: str | None = None
     as_found: bool = True
     features: Sequence[str] = ()
+    # How many of the population each training row stands for.
+    population: Callable[[pd.DataFrame], np.ndarray] = lambda table: np.ones(len(table))
     are_obligors = True
 
     @property

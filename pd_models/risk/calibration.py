@@ -9,9 +9,10 @@ import xarray as xr
 from scipy.special import logit
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_fraction
+from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.features.encoding import encoding_once
+from pd_models.models.rows import ObligorRows
 from pd_models.models.views import (
     Shift,
 )
@@ -28,8 +29,8 @@ def calibrate(
     The fit is of a curve or of any obligor model. With years, the target is for the long-run PD.
     ``rows`` has a row a grade with a column of counts, or a row an obligor without one.
     ``obligors`` names that column, if it is not named as in the fitted table. The default rows are
-    the fitted ones. The target is taken as known, so the new fit's intervals show the uncertainty
-    of the rows' differences alone.
+    the fitted ones, under the fit's own weights. The target is taken as known, so the new fit's
+    intervals show the uncertainty of the rows' differences alone.
 
     References
     ----------
@@ -44,10 +45,15 @@ def calibrate(
     target = check_fraction("target", target)
     inside = fitted(fit)
     shift = inside.view(Shift)
+    own, kind = rows is None, inside.spec.rows
     rows = fit.data if rows is None else rows
+    if kind.period != "year":
+        warn(f"The target is taken as the PD for one {kind.period}, as the fit's PDs are.")
     columns.check_table(rows)
     named = obligors is not None
     weights = columns.counts(columns.column(rows, obligors)) if named else inside.obligors_in(rows)
+    if own and not named and isinstance(kind, ObligorRows):
+        weights = kind.population(rows)
     if not weights.any():
         raise InputError("The portfolio has no obligors.")
     posterior = fit.idata.posterior.to_dataset()

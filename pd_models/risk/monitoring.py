@@ -74,7 +74,9 @@ def monitor(
             "Use fit.report(path, holdout=rows)."
         )
     if development is None and inside.table is None:
-        raise InputError("This fit was saved without its rows. Pass them as development=.")
+        raise InputError(
+            "This fit was saved without its rows. Pass them to monitor, as development=."
+        )
     samples = {"development": fit.data if development is None else development, "now": rows}
     pds = {name: Source.of(fit, table).means()[:, 0] for name, table in samples.items()}
     scored = {name: kind.outcomes(table).assign(pd=pds[name]) for name, table in samples.items()}

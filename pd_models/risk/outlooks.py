@@ -103,6 +103,13 @@ def _plain(
     pds: Any, rows: pd.DataFrame | None, beside: list[Any]
 ) -> tuple[Source, np.ndarray, np.ndarray | None]:
     """With the PDs as [loan, period], or as [loan, 1] if they are the same in each period."""
+    if (
+        isinstance(pds, pd.DataFrame)
+        and "mean" in pds
+        and pds.index.nlevels == 1
+        and "cumulative_mean" not in pds
+    ):
+        pds = pds["mean"]  # from predict
     if np.ndim(pds) != 2:
         source = Source.of(pds, rows, *beside)
         return source, source.means(), None
@@ -127,7 +134,7 @@ def of_plain_pds(
     if weights is not None and not isinstance(pds, Mapping):
         raise InputError("weights are for scenarios. Give pds as a dictionary by scenario.")
     by_name = {"": pds} if weights is None else {str(name): v for name, v in pds.items()}
-    if isinstance(pds, Mapping) and weights is None and any(map(np.ndim, pds.values())):
+    if isinstance(pds, Mapping) and weights is None:
         raise InputError("The scenarios of pds need weights=.")
     chances = _weights(list(by_name), weights)
     source = _plain(next(iter(by_name.values())), rows, beside)[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns, periods
-from pd_models.data.errors import InputError, check_choice, tail_probabilities
+from pd_models.data.errors import InputError, check_choice, tail_probabilities, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
 from pd_models.results.fit import Fit
@@ -123,11 +123,15 @@ def expected_credit_loss(
     given = source.series("stage", stage)
     stages = columns.counts(given)
     columns.refuse(given, (stages < 1) | (stages > 3), "no stage", "Give 1, 2 or 3.")
+    if columns.has_column(source.rows, "stage") and isinstance(stage, int | float):
+        warn(f"Every loan is put in stage {stage:g}. To use the rows' own, pass stage='stage'.")
     if maturity is None and np.ndim(exposure) != 2:
         maturity = outlook.lengths
     schedule = Schedule.of(source, exposure, maturity, rate, amortisation, per_year)
     if schedule.maturity is None and np.any(stages == 2):
         raise InputError("A lifetime loss needs maturity=, the periods that each loan has left.")
+    if per_year == 1 and schedule.maturity is not None and schedule.maturity.max() > 50:
+        warn(f"The longest life is {schedule.maturity.max():,} years. Is maturity in months?")
     if outlook.lengths is not None and schedule.maturity is not None:
         lives = source.series("maturity", schedule.maturity)
         columns.refuse(
@@ -147,6 +151,9 @@ def expected_credit_loss(
     summary = f"Total {total['mean']:,.2f}" + (
         f", from {total['lower']:,.2f} to {total['upper']:,.2f}" if total["sd"] else ""
     )
+    summary += f", in stage {' or '.join(map(str, np.unique(stages)))}"
+    if schedule.maturity is not None:
+        summary += f", over lives of up to {schedule.maturity.max():,} {outlook.period}s"
     table.attrs["note"] = f"{summary}. Each {outlook.period}'s loss is {discounting}.{outlook.note}"
     return table
 

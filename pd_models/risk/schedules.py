@@ -17,7 +17,13 @@ def by_period(name: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """A row a loan and a column a period, with 0 for the gaps at its end; and each row's length."""
     if "mean" in table or "cumulative_mean" in table:
         raise InputError(
-            f"{name} must have a column a period. Pass the fit itself, or table['mean'].unstack()."
+            f"{name} must have a column a period. "
+            "From a term structure, that is table['mean'].unstack()."
+        )
+    if table.columns.name == "draw" or any(columns.has_column(table, k) for k in ("loan", "id")):
+        raise InputError(
+            f"Each column of {name} must be a period: not a draw, nor the loans' names, "
+            "which go in the index."
         )
     columns.check_table(table)
     values = np.column_stack([columns.numbers(column, gaps=True) for _, column in table.items()])

@@ -43,8 +43,7 @@ class Source:
         """``beside`` are the other per-row arguments, to whose length a single PD is repeated."""
         if isinstance(pds, Fit):
             fit = fitted(pds)
-            rows = fit.spec.rows.portfolio(fit.table) if rows is None else rows
-            columns.check_table(rows)
+            rows = fit.book(rows)
             return cls(fit, "series", rows, fit.long_run(rows), fit.draws)
         if isinstance(pds, ClassicalFit):
             raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pd_models.data.errors import InputError, check_count, check_fraction
 from pd_models.data.frames import takes_tables
+from pd_models.results.fit import Fit
 from pd_models.risk.sources import Source
 
 
@@ -27,7 +28,7 @@ def stages(
     ----------
     pds, at_origination
         Each loan's PD over its remaining life: now, and as expected for those same periods when
-        it was made.
+        it was made. A row of `term_structure` stands for its ``cumulative_mean``.
     days_past_due
         For each loan.
     ratio, rise
@@ -44,6 +45,14 @@ def stages(
     if not isinstance(ratio, int | float) or not ratio >= 1:
         raise InputError(f"ratio must be a number of 1 or more, such as 2, not {ratio!r}.")
     check_count("stage_3_days", stage_3_days, check_count("stage_2_days", stage_2_days))
+    if isinstance(pds, Fit):
+        raise InputError(
+            "A fit's own PDs are for one period. Pass lifetime ones, from term_structure."
+        )
+    pds, at_origination = (
+        given.get("cumulative_mean", given) if isinstance(given, pd.DataFrame) else given
+        for given in (pds, at_origination)
+    )
     source = Source.of(pds, None, at_origination, days_past_due)
     now, then = source.means()[:, 0], source.fractions("at_origination", at_origination)
     days, least = (

@@ -90,3 +90,12 @@ def test_splits_by_loan_and_by_date():
     assert len(train) + len(test) == len(table)
     train, test = pdm.validation.split_histories(table, after=2022)
     assert (train["period"].max(), test["period"].min()) == ("2022-12", "2023-01")
+
+
+def test_records_that_stop_within_a_period_are_not_passed_off_as_a_good_one():
+    loans = pd.DataFrame(
+        {"origination": ["2020-01-01"] * 12, "exit_date": "2025-03-31", "default": 0}
+    )
+    assert len(pdm.loan_periods(loans, frequency="quarter")) == 12 * 21
+    with pytest.warns(pdm.DataWarning, match="stop on 2025-03-31, within a year"):
+        pdm.loan_periods(loans, frequency="year")

@@ -10,6 +10,8 @@ import pd_models as pdm
 from pd_models.features.spells import Spells
 from pd_models.features.terms import design_of
 from pd_models.likelihoods.spell_logit import SpellLogit
+from pd_models.models.cycle import Factor
+from pd_models.models.spec import Noise
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import histories, histories_fit, sample
 from tests.support import Z, assert_converged, assert_kernel_is_plain, reference
@@ -128,6 +130,12 @@ def test_the_term_structure_is_built_from_each_periods_prediction():
     )
     oldest = fit.predict(rows.head(2).assign(age=[59, 500], period="2020-01"))
     assert oldest["mean"].nunique() == 1
+
+
+def test_predictions_of_coming_periods_are_linked_as_an_ar1_is():
+    factor, rng = Factor(np.zeros(1, int), np.zeros((4000, 1)), np.full(4000, 0.9)), Noise(0, 4000)
+    draws = factor.by_row(np.array([3, 5]), rng, linked=True)(slice(None))
+    assert abs(np.cov(draws)[0, 1] - 0.9**2 * (1 - 0.9**6)) < Z * 0.7 / 4000**0.5
 
 
 def test_live_loans_start_from_their_present_age_under_a_path():

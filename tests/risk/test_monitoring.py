@@ -8,8 +8,8 @@ from sklearn.metrics import roc_auc_score
 
 import pd_models as pdm
 from pd_models.cli import main
-from pd_models.risk.sources import Source
-from tests.fits import firms, firms_fit, saved_fit
+from pd_models.results.fit import fitted
+from tests.fits import firms, firms_fit, sample, saved_fit
 
 SCALE = pd.DataFrame({"rating": list("ABCD"), "upper": [0.002, 0.01, 0.05, 1]})
 
@@ -72,10 +72,19 @@ def test_any_obligor_model_is_calibrated_in_every_draw(name, tmp_path):
     rows = fit.data.head(300)
     pdm.calibrate(fit, 0.01, rows=rows).save(tmp_path / "fit.nc")
     shifted = pdm.load(tmp_path / "fit.nc")
-    np.testing.assert_allclose(Source.of(shifted, rows).pds(slice(None)).mean(axis=0), 0.01)
+    np.testing.assert_allclose(fitted(shifted).long_run(rows)(slice(None)).mean(axis=0), 0.01)
     if name != "limited_logit":
         moves = special.logit(shifted.predict_draws(rows)) - special.logit(fit.predict_draws(rows))
         np.testing.assert_allclose(np.ptp(moves, axis=0), 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "option", [{"weights": "w"}, {"population_rate": firms()["default"].mean()}]
+)
+def test_an_oversampled_fit_is_calibrated_on_its_population(option):
+    kept = firms().query("default == 1 or index % 10 == 0").eval("w = 10 - 9 * default")
+    fit = pdm.calibrate(sample(pdm.logit(kept, ["x2", "x3"], **option)), 0.02)
+    assert np.average(fit.predict(kept)["mean"], weights=kept["w"]) == pytest.approx(0.02, rel=0.01)
 
 
 def test_a_target_above_a_ceiling_is_refused():

@@ -149,6 +149,8 @@ def test_stages():
         ({"stage": 0}, "1, 2 or 3"),
         ({"pds": {"a": HAZARDS, "b": HAZARDS}, "weights": {"a": 0.5, "b": 0.4}}, "add up to 0.9"),
         ({"pds": {"a": HAZARDS, "b": HAZARDS}}, "need weights="),
+        ({"pds": {"a": 0.01, "b": 0.03}}, "need weights="),
+        ({"exposure": pd.DataFrame({"loan": [7], 1: [1.0]})}, "go in the index"),
         ({"macro": SCENARIOS}, "needs a fit"),
         ({"lgd_model": "frye_jacobs"}, "rates that vary"),
     ],
@@ -174,3 +176,21 @@ def test_one_command_writes_a_workbook(tmp_path, monkeypatch):
         sheets["Loans"].set_index("loan")["loss_mean"][loss.index], loss["mean"]
     )
     np.testing.assert_allclose(sheets["Totals"].iloc[0, 1:].astype(float), loss.totals.iloc[0])
+
+
+def test_likely_slips_do_not_pass_in_silence():
+    for options, message in [
+        ({"rows": pd.DataFrame({"stage": [1]}), "maturity": 5}, "put in stage 2"),
+        ({"maturity": 60}, "in months"),
+    ]:
+        with pytest.warns(pdm.DataWarning, match=message):
+            expected_credit_loss(0.01, 1, 1, **options)
+    last = histories().groupby("loan").tail(1).head(20)
+    with pytest.warns(pdm.DataWarning, match="flagged as defaulted or prepaid"):
+        expected_credit_loss(histories_fit(), 1, 1, stage=1, rows=last, **QUIET)
+    terms = pdm.risk.term_structure(histories_fit(), 24, rows=book()).xs("2027-12", level=1)
+    assert (pdm.risk.stages(terms, terms["cumulative_mean"] / 3, ratio=2)["stage"] == 2).all()
+    with pytest.raises(pdm.InputError, match="for one period"):
+        pdm.risk.stages(histories_fit(), 0.1, ratio=2)
+    with pytest.warns(pdm.DataWarning, match="pass loan='loan_id'"):
+        pdm.lifetime_logit(histories().head(2000).rename(columns={"loan": "loan_id"}), [])

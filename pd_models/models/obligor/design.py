@@ -73,7 +73,17 @@ class Design(Record):
         labelled = [*labels, *self.encoder.categorical]
         as_found = self.weights is None and self.population_rate is None
         roles.setdefault("features", [*self.encoder.features, *labels])
-        return ObligorRows(self.default, self.default_value, labelled, **roles, as_found=as_found)
+        return ObligorRows(
+            self.default,
+            self.default_value,
+            labelled,
+            **roles,
+            as_found=as_found,
+            population=self._population,
+        )
+
+    def _population(self, table: pd.DataFrame) -> np.ndarray:
+        return self.evidence(table).obligors * np.exp(-self.offset * self.defaulted(table))
 
     def used_columns(self, table: pd.DataFrame, *others: str) -> pd.DataFrame:
         names = [self.default, *others, *self.encoder.features]

@@ -80,7 +80,8 @@ def lifetime_logit(
         A column of flags. Early repayment then competes with default, by a second such logit for
         the loans that do not default. Without it, PDs are as if no loan could be repaid early.
     macro, macro_lags, macro_signs
-        Drivers of the factor, as for `vasicek`. The signs are for default alone.
+        Drivers of the factor, as for `vasicek`. Lags count the loans' periods. The signs are for
+        default alone.
     linear
         The features, or the age, that get a straight line or plain dummies under a wide prior.
     monotone, special, edges
@@ -242,7 +243,9 @@ class LifetimeLogit(Spec):
         logits = self._logits(posterior, rows)
         if not self.default.calendar:
             return Logistic(logits)
-        factor = self.default.calendar.factor(posterior).by_row(self._times(rows), noise)
+        factor = self.default.calendar.factor(posterior).by_row(
+            self._times(rows), noise, linked=True
+        )
         return Logistic(lambda part: logits(part) - posterior["sigma_period"] * factor(part))
 
     def _paths(self, posterior: Posterior, book: pd.DataFrame) -> PDPaths:
