@@ -242,27 +242,28 @@ def moments(ranks):
     return min(1.0, len(levels) * 2 * np.minimum(levels, 1 - levels).min())
 
 
+def calibrate(cases, seeds):
+    """A row of test results for each case."""
+    tasks = {(case, seed): partial(replicate, case, seed) for seed in seeds for case in cases}
+    outcomes = run_tasks(tasks, None, "Calibration", True)
+    for case in cases:
+        results = [outcomes[case, seed].value for seed in seeds if not outcomes[case, seed].error]
+        ranks = np.array([result[0] for result in results])
+        p_values = {"p, bins": uniformity(ranks), "p, moments": moments(ranks)}
+        yield {
+            "model": case,
+            "replications": len(seeds),
+            "errors": len(seeds) - len(results),
+            "not converged": sum(not result[1] for result in results),
+            "parameters": ranks.shape[1],
+            **p_values,
+            "uniform": "yes" if min(p_values.values()) >= ALPHA / 2 else "no",
+        }
+
+
 def main(replications=100):
-    tasks = {
-        (case, seed): partial(replicate, case, seed)
-        for seed in range(replications)
-        for case in CASES
-    }
-    outcomes, rows, ranks = run_tasks(tasks, None, "Calibration", True), [], {}
-    for case in CASES:
-        done = [outcomes[case, seed] for seed in range(replications)]
-        results = [outcome.value for outcome in done if not outcome.error]
-        ranks[case] = np.array([result[0] for result in results])
-        p_values = {"p, bins": uniformity(ranks[case]), "p, moments": moments(ranks[case])}
-        rows.append(
-            {
-                "model": case,
-                "replications": replications,
-                "errors": replications - len(results),
-                "not converged": sum(not result[1] for result in results),
-                "parameters": ranks[case].shape[1],
-                **p_values,
-                "uniform": "yes" if min(p_values.values()) >= ALPHA / 2 else "no",
-            }
-        )
+    rows = list(calibrate(CASES, range(replications)))
+    if failed := [row["model"] for row in rows if row["uniform"] == "no"]:
+        rows += calibrate(failed, range(replications, 5 * replications))
+    rows.sort(key=lambda row: list(CASES).index(row["model"]))
     write("calibration", pd.DataFrame(rows), digits=2)
