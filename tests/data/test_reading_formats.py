@@ -205,11 +205,10 @@ def test_sas_transport_loses_no_rows(read, xpt):
 
 
 def test_a_missing_extra_is_named(read, xpt, monkeypatch):
-    contents = {"sas": xpt(LOANS), "xls": xls(loans=LOANS)}
-    for module in ("pyreadstat", "xlrd"):
+    needs = [("sas", "pyreadstat", xpt(LOANS)), ("xls", "xlrd", xls(loans=LOANS))]
+    for extra, module, content in needs:
         monkeypatch.setitem(sys.modules, module, None)
-    for extra, content in contents.items():
-        with pytest.raises(pdm.InputError, match=rf"pd-models\[{extra}\]"):
+        with pytest.raises(pdm.InputError, match=f"extra '{extra}': pip install {module}"):
             read(content)
 
 
