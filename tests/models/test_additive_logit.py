@@ -11,6 +11,7 @@ from benchmarks.additive import simulated
 from pd_models.features.terms import design_of
 from pd_models.likelihoods.skyline import SkylineProduct, SkylinePullback
 from pd_models.likelihoods.sparse_logit import SparseLogit
+from pd_models.models.obligor import smoothing
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import messy, messy_fit, sample
 from tests.support import Z, assert_kernel_is_plain, assert_moments, mcse
@@ -60,18 +61,22 @@ def test_it_finds_smooth_effects_and_the_one_pair():
     assert np.corrcoef(special.logit([truth, bands["mean"]]))[0, 1] > 0.95
 
 
-def test_useless_features_shrink_to_far_less_than_a_plain_logit_gives_them():
-    ours, plain = [], []
-    for seed in range(8):
-        table, names = simulated(4000, seed, features=6)
-        learnt = pdm.additive_logit(table, names, interactions=0).spec.additive
-        modes = np.split(learnt.mode, np.cumsum([basis.shape[1] for basis in learnt.bases]))
-        for i in (3, 6):  # x2 and x5, after the intercept
-            effect = np.r_[learnt.bases[i] @ modes[i], 0]
-            ours.append(np.std(design_of([learnt.terms[i]], table).matrix @ effect))
-        ranks = sm.add_constant(stats.zscore(table[names].rank()))
-        plain += [*np.abs(sm.Logit(table["default"].values, ranks).fit(disp=False).params[[3, 6]])]
-    assert np.median(ours) < 0.5 * np.median(plain)
+def size_of_useless_effects(seed):
+    table, names = simulated(4000, seed, features=6)
+    learnt = pdm.additive_logit(table, names, interactions=0).spec.additive
+    modes = np.split(learnt.mode, np.cumsum([basis.shape[1] for basis in learnt.bases]))
+    effects = [
+        design_of([learnt.terms[i]], table).matrix @ np.r_[learnt.bases[i] @ modes[i], 0]
+        for i in (3, 6)  # x2 and x5, after the intercept
+    ]
+    return np.std(effects, axis=1).mean()
+
+
+def test_useless_features_shrink_further_than_their_smoothness_takes_them(monkeypatch):
+    doubted = np.array([size_of_useless_effects(seed) for seed in range(20)])
+    monkeypatch.setattr(smoothing, "_DOUBTED", set())
+    gains = [size_of_useless_effects(seed) for seed in range(20)] - doubted
+    assert gains.mean() > Z * stats.sem(gains)
 
 
 def test_pairs_are_seldom_kept_where_there_is_none():
