@@ -1,19 +1,25 @@
 import re
+from contextlib import nullcontext
 
 import pytest
 
 from benchmarks import common
+from pd_models import DataWarning
 from tests.manual import PAGES, run
 from tests.support import ROOT
 
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(?:e-?\d+)?")
+ANNOUNCED_WARNINGS = {"obligor-models.md": "fits warned.*this is the ordinary logit"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page):
     """Another processor gives other draws from one seed, so the numbers need only be near."""
-    for block, printed in run(page):
+    announced = ANNOUNCED_WARNINGS.get(page.name)
+    with pytest.warns(DataWarning, match=announced) if announced else nullcontext():
+        blocks = list(run(page))
+    for block, printed in blocks:
         if (shown := block[3]) is not None:
             assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
             ours, theirs = (
