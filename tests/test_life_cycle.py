@@ -8,7 +8,7 @@ import pytest
 
 import pd_models as pdm
 from custom_steps.compiler.fingerprint import fingerprint
-from custom_steps.compiler.native import shared_inputs
+from custom_steps.compiler.graph import shared_inputs
 from pd_models.models import catalogue
 from pd_models.results.storage import data_hash
 from tests.fits import sample

@@ -16,8 +16,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
+import numpy as np
+import pymc as pm
 import pytensor
+import scipy
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
@@ -25,6 +29,8 @@ from numba.core.runtime import rtsys
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH  # the import also makes symbols unique
 
 FOLDER = Path(pytensor.config.base_compiledir, "custom_steps")
+_FORMAT = 2  # entries from before it may hold another model's numbers
+_VERSIONS = sys.version, *(p.__version__ for p in (llvmlite, numba, np, pm, pytensor, scipy))
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -52,7 +58,7 @@ class DiskCache(NullCache):
         self._key = key
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        parts = self._key, str(signature), codegen.magic_tuple(), numba.__version__, sys.version
+        parts = self._key, str(signature), codegen.magic_tuple(), _FORMAT, _VERSIONS
         name = hashlib.sha256(repr(parts).encode()).hexdigest()
         kind = self._key.partition(" ")[0]
         return FOLDER / f"{kind}-{name[:40]}.nbc"

@@ -12,7 +12,8 @@ from pytensor.compile.mode import get_mode
 from pytensor.graph.basic import Variable
 from pytensor.link.numba.linker import NumbaLinker
 
-from custom_steps.compiler.native import NativeFunction, can_compile, shared_inputs
+from custom_steps.compiler.graph import shared_inputs
+from custom_steps.compiler.native import NativeFunction, can_compile
 
 Point = Mapping[str, np.ndarray]
 _DOUBLES = ctypes.POINTER(ctypes.c_double)

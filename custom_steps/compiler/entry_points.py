@@ -5,11 +5,11 @@ shape it has, so the machine code depends on neither.
 """
 
 import gc
-import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
@@ -23,7 +23,7 @@ from custom_steps.compiler.pointers import SIGNATURE, as_pointer, doubles, words
 Held = Sequence[tuple[str, int]]  # the type and dimensions of each array that is not in x
 Shapes = Sequence[tuple[int, ...]]
 _OPENING = "def entry(x, out, address):\n    table = words(address)\n"
-_loaded: dict[str, Any] = {}
+_SOURCE = source_digest(__name__)
 
 
 def _packed(shapes: Shapes) -> list[int]:
@@ -43,21 +43,15 @@ def argument_table(
 
 def _entry_point(key: str | None, source: str, function: Callable[[], Any]) -> Any:
     """The C function around ``function()``, which is only asked for if the cache lacks ``key``."""
-    if key is not None:
-        key = hashlib.sha256(repr((key, source, source_digest(__name__))).encode()).hexdigest()
-        if key in _loaded:
-            return _loaded[key]
     namespace = {"np": np, "carray": numba.carray, "as_pointer": as_pointer}
     namespace |= {"doubles": doubles, "words": words}
     namespace["__name__"] = __name__  # Numba imports this module to load the cached copy
     entry = compile_numba_function_src(source, "entry", namespace)
-    disk = DiskCache(f"entry {key}") if key else NullCache()
+    disk = DiskCache(f"entry {key} {source} {_SOURCE}") if key else NullCache()
     if (code := cached_c_function(entry, SIGNATURE, disk)) is None:
         with _fewer_collections():
             namespace["function"] = function()
             code = c_function(entry, SIGNATURE, disk)
-    if key is not None:
-        _loaded[key] = code
     return code
 
 
@@ -83,7 +77,8 @@ def graph_code(
     return _entry_point(key, source, function)
 
 
-def kernel_code(op: Any, moving: Sequence[int], held: Held, results: Sequence[int]) -> Any:
+@cache
+def kernel_code(op: Any, moving: tuple[int, ...], held: Held, results: tuple[int, ...]) -> Any:
     """For a `KernelOp`, which fills ``results`` of these dimensions in place."""
     source = f"{_OPENING}    return 0 if function(*({_arguments(moving, held, results)})) else 1\n"
     return _entry_point(op.cache_token, source, lambda: op.kernel)

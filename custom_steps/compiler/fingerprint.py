@@ -13,10 +13,12 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import GradClip, GradScale
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.op import HasInnerGraph, Op
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.graph.type import Type
 from pytensor.scalar.basic import ScalarOp
 from pytensor.tensor.elemwise import Elemwise
+
+LARGEST_SETTING = 8  # a constant with more elements counts as data
 
 
 class _Opaque(Exception):
@@ -71,6 +73,9 @@ def _op(op: Op) -> str:
     if isinstance(op, OpFromGraph):
         if op.pullback_overrides is not None and not parts[-1]:
             raise _Opaque
+        inner = graph_inputs(op.inner_outputs)
+        if any(isinstance(v, Constant) and np.size(v.data) > LARGEST_SETTING for v in inner):
+            raise _Opaque  # a copy of the outer graph would still point at this array
         parts.append(_graph(op.inner_inputs, op.inner_outputs))
     elif isinstance(op, HasInnerGraph):
         raise _Opaque

@@ -42,15 +42,16 @@ class KernelOp(Op):
     outputs_like: ClassVar[tuple[int | None, ...]]
     # Takes the parameters, a weight for each output, and the data. Gives the parameters' weights.
     pullback_op: ClassVar["KernelOp | None"] = None
+    # Changes with the source, so that no stale machine code is loaded from a cache.
+    cache_token: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.cache_token = cls.__name__ + source_digest(cls.__module__)
 
     def plain(self, *inputs: Tensor) -> list[Tensor]:
         """The same outputs from stock Ops, for JAX and for derivatives that have no kernel."""
         raise NotImplementedError
-
-    @property
-    def cache_token(self) -> str:
-        """Changes with the source, so that no stale machine code is loaded from a cache."""
-        return type(self).__name__ + source_digest(type(self).__module__)
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(value) for value in inputs]

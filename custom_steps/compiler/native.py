@@ -8,34 +8,25 @@ import math
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.pytensorf import rewrite_pregrad
-from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.tensor import TensorType
 
 from custom_steps.compiler.cache import despite_pytensors_cache, source_digest
 from custom_steps.compiler.entry_points import argument_table, graph_code
-from custom_steps.compiler.fingerprint import fingerprint
+from custom_steps.compiler.graph import Graph, graph_of, shared_inputs
 from custom_steps.compiler.pointers import call_rows
 from custom_steps.compiler.tape import Tape, Unsupported, check_size
 from custom_steps.compiler.tracing import Traced, Tracer
 
-Graph = tuple[list[Variable], list[Variable]]  # inputs and outputs
-_stabilised: dict[str, Graph] = {}
+_SOURCE = source_digest(__name__)  # now, before an upgrade can change the files
 _compiling = threading.RLock()  # PyTensor's rewrites are not thread-safe
-
-
-def shared_inputs(outputs: Sequence[Variable]) -> list[SharedVariable]:
-    return [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
 
 
 def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool:
@@ -62,11 +53,13 @@ class NativeFunction:
         width: int = 1,
         taped: bool = True,
     ) -> None:
-        self._outputs, self._sampled, self._fixed = list(outputs), list(sampled), list(fixed)
+        self._sampled = list(sampled)
+        self._fixed = list(fixed)
         self._shared = shared_inputs(outputs)
         self._point = {v.name: np.array(point[v.name], v.dtype) for v in [*sampled, *fixed]}
         self._gradient, self.taped = gradient, taped
-        self._key = fingerprint([*sampled, *fixed, *self._shared], outputs)
+        with _compiling:
+            self._graph = graph_of([*sampled, *fixed, *self._shared], outputs)
         self.size = sum(self._point[variable.name].size for variable in sampled)
         self.width = 1 + self.size if gradient else width
         self._code: Any = None
@@ -86,24 +79,14 @@ class NativeFunction:
         self._alive: Any = data
         self.table = argument_table(self._code, self.width, shapes, self._given + data)
 
-    def _graph(self) -> Graph:
-        """A copy of the graph, with PyMC's rewrites against overflow."""
-        if self._key in _stabilised:
-            return _stabilised[self._key]
-        originals = [*self._sampled, *self._fixed, *self._shared]
-        inputs = [variable.type() for variable in originals]
-        graph = inputs, rewrite_pregrad(clone_replace(self._outputs, dict(zip(originals, inputs))))
-        if self._key:
-            _stabilised[self._key] = graph
-        return graph
-
     def _write_tape(self, shapes: list[tuple[int, ...]], data: list[np.ndarray]) -> None:
         check_size(self.size)
         tracer, ends = Tracer(Tape(self.size), self._gradient), np.cumsum([*map(math.prod, shapes)])
         moving = [part.reshape(s) for part, s in zip(np.split(np.arange(self.size), ends), shapes)]
         fixed = [self._point[variable.name] for variable in self._fixed]
         slots = [*map(tracer.tape.slots, fixed)]
-        outputs = tracer.trace(*self._graph(), [*map(Traced, moving + slots), *data])
+        values = [*map(Traced, moving + slots), *data]
+        outputs = tracer.trace(self._graph.inputs, self._graph.outputs, values)
         results = np.concatenate([np.ravel(tracer.registers(output)) for output in outputs])
         if len(results) != (1 if self._gradient else self.width):
             raise Unsupported
@@ -113,15 +96,19 @@ class NativeFunction:
         self._alive = tracer
 
     def _compile(self) -> Any:
-        def function() -> Any:
-            return _compile_graph(*self._graph(), len(self._sampled) * self._gradient)
-
-        versions = [module.__version__ for module in (pm, pytensor, numba, np)]
-        settings = self._gradient, pytensor.config.floatX, pytensor.config.numba__fastmath
-        key = self._key and repr((self._key, settings, versions, source_digest(__name__)))
-        held = [(variable.dtype, variable.ndim) for variable in [*self._fixed, *self._shared]]
-        results = 1 + len(self._sampled) if self._gradient else len(self._outputs)
-        return graph_code(key, function, [v.ndim for v in self._sampled], held, results)
+        graph = self._graph
+        differentiated = len(self._sampled) if self._gradient else 0
+        config = pytensor.config
+        settings = repr((differentiated, len(self._sampled), config.floatX, config.numba__fastmath))
+        if settings not in graph.code:
+            graph.code[settings] = graph_code(
+                graph.key and f"{graph.key} {settings} {_SOURCE}",
+                partial(_compile_graph, graph, differentiated),
+                moving=[variable.ndim for variable in self._sampled],
+                held=[(v.dtype, v.ndim) for v in [*self._fixed, *self._shared]],
+                results=graph.count + differentiated,
+            )
+        return graph.code[settings]
 
     def condition(self, point: Mapping[str, np.ndarray]) -> None:
         """Hold the fixed variables at their values in ``point``."""
@@ -152,7 +139,9 @@ class NativeFunction:
         self.refresh()
 
 
-def _compile_graph(inputs: list[Variable], outputs: list[Variable], differentiated: int) -> Any:
+def _compile_graph(graph: Graph, differentiated: int) -> Any:
+    inputs = graph.inputs
+    outputs = graph.outputs
     if differentiated:
         slopes = pytensor.grad(outputs[0], inputs[:differentiated], disconnected_inputs="ignore")
         outputs = [*outputs, *slopes]

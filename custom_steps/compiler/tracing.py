@@ -199,6 +199,6 @@ class Tracer:
 
     def _table(self, op: KernelOp, shapes: list, data: list, results: list) -> np.ndarray:
         self._alive += data
-        held = [(array.dtype.name, array.ndim) for array in data]
-        code = kernel_code(op, [*map(len, shapes)], held, [*map(len, results)])
+        held = tuple((array.dtype.name, array.ndim) for array in data)
+        code = kernel_code(op, tuple(map(len, shapes)), held, tuple(map(len, results)))
         return argument_table(code, sum(map(math.prod, results)), shapes, data, results)

@@ -9,7 +9,8 @@ from arviz_base import dict_to_dataset
 from pymc.backends.arviz import find_constants, find_observations
 
 from custom_steps.compiler.density import Layout
-from custom_steps.compiler.native import NativeFunction, can_compile, shared_inputs
+from custom_steps.compiler.graph import shared_inputs
+from custom_steps.compiler.native import NativeFunction, can_compile
 from pd_models.data.errors import InputError
 from pd_models.results.matching import coordinate
 

@@ -68,3 +68,11 @@ def test_pytensors_damaged_entries_are_removed(tmp_path, monkeypatch):
 
     assert cache.despite_pytensors_cache(compile_) == "compiled"
     assert [path.name for path in tmp_path.iterdir()] == ["whole.nbc"]
+
+
+def test_entries_of_another_format_or_of_other_versions_are_never_read(answer, monkeypatch):
+    answer(1)
+    monkeypatch.setattr(cache, "_FORMAT", 1)
+    assert answer(1) == (1, "compiled")
+    monkeypatch.setattr(cache, "_VERSIONS", ("another SciPy",))
+    assert answer(1) == (1, "compiled")

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
 
-from custom_steps.compiler import entry_points, native
+from custom_steps.compiler import graph, native
 from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.native import NativeFunction
 
@@ -22,7 +22,7 @@ def weighted_squares(weights):
 
 def test_other_data_of_another_size_reuse_the_cached_code(monkeypatch):
     first = weighted_squares(np.array([1.0, 2.0]))
-    monkeypatch.setattr(entry_points, "_loaded", {})  # as in a new process
+    monkeypatch.setattr(graph, "_by_key", {})  # as in a new process
     monkeypatch.setattr(native, "_compile_graph", lambda *args: pytest.fail("compiled again"))
     second = weighted_squares(np.array([3.0, 4.0, 5.0]))
     assert first.evaluate(np.ones(2)).tolist() == [3, 2, 4]
@@ -37,7 +37,7 @@ def test_different_functions_have_different_fingerprints():
         *(x[0].set(1), x[0].inc(1), pt.special.softmax(x, axis=0), pt.special.softmax(x, axis=1)),
         *(pt.linalg.solve_triangular(x, y, lower=lower) for lower in (True, False)),
     ]
-    digests = [fingerprint([x, y], [graph]) for graph in graphs]
+    digests = [fingerprint([x, y], [one]) for one in graphs]
     assert None not in digests
     assert len(set(digests)) == len(graphs)
 

@@ -1,0 +1,81 @@
+"""The compiler's own copy of a graph, and how long it is remembered.
+
+PyTensor's constants point at the user's arrays. So the copy has arrays of its own, which no later
+change can reach, and a copy that holds data is forgotten with the model that it came from.
+"""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary, WeakValueDictionary
+
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Variable, clone_get_equiv
+from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor import TensorConstant
+
+from custom_steps.compiler.fingerprint import LARGEST_SETTING, fingerprint
+
+
+def shared_inputs(outputs: Sequence[Variable]) -> list[SharedVariable]:
+    return [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
+
+
+def _constants(outputs: Sequence[Variable]) -> list[TensorConstant]:
+    return [v for v in graph_inputs(outputs) if isinstance(v, TensorConstant)]
+
+
+def detached(
+    outputs: Sequence[Variable], replaced: Mapping[Variable, Variable] | None = None
+) -> list[Variable]:
+    """A copy of the graph, whose constants share no memory with the user's arrays."""
+    copies = dict(replaced or {})
+    for constant in _constants(outputs):
+        if not getattr(constant.tag, "detached", False):
+            copies[constant] = TensorConstant(constant.type, constant.data.copy(order="K"))
+            copies[constant].tag.detached = True
+    copies = clone_get_equiv([*graph_inputs(outputs)], outputs, copy_inputs=False, memo=copies)
+    return [copies[output] for output in outputs]
+
+
+class Graph:
+    """A function that refers to nothing of a model's, so that models of one structure share it."""
+
+    def __init__(
+        self, inputs: Sequence[Variable], outputs: Sequence[Variable], key: str | None
+    ) -> None:
+        self.key = key
+        self.inputs = [variable.type() for variable in inputs]
+        self._outputs = detached(outputs, dict(zip(inputs, self.inputs)))
+        self.count = len(outputs)
+        self.holds_data = any(c.data.size > LARGEST_SETTING for c in _constants(outputs))
+        self.code: dict[str, Any] = {}  # by its settings; it contains the constants too
+
+    @cached_property
+    def outputs(self) -> list[Variable]:
+        """With PyMC's rewrites against overflow, which take longer than a small fit."""
+        return rewrite_pregrad(detached(self._outputs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"code": {}}
+
+
+_by_key: WeakValueDictionary[str, Graph] = WeakValueDictionary()
+# These two keep graphs alive. A model's variable stands for the model.
+_recent: deque[Graph] = deque(maxlen=64)
+_by_model: WeakKeyDictionary[Variable, deque[Graph]] = WeakKeyDictionary()
+
+
+def graph_of(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Graph:
+    """The remembered copy of a graph with this structure and these constants, or a new one."""
+    key = fingerprint(inputs, outputs)
+    if key is None:
+        return Graph(inputs, outputs, None)
+    graph = _by_key.get(key) or _by_key.setdefault(key, Graph(inputs, outputs, key))
+    keeper = _by_model.setdefault(inputs[0], deque(maxlen=4)) if graph.holds_data else _recent
+    if graph in keeper:
+        keeper.remove(graph)
+    keeper.append(graph)
+    return graph
