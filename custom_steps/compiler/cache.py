@@ -22,13 +22,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import scipy
-from numba.core import compiler, serialize
-from numba.core.caching import NullCache
-from numba.core.ccallback import CFunc
-from numba.core.runtime import rtsys
-from pytensor.link.numba.cache import NUMBA_CACHE_PATH  # the import also makes symbols unique
+
+from custom_steps.compiler import numba_internals
+
+with suppress(ImportError):
+    import pytensor.link.numba.cache  # it makes the symbols of different processes' code distinct
 
 FOLDER = Path(pytensor.config.base_compiledir, "custom_steps")
+PYTENSORS_FOLDER = Path(pytensor.config.base_compiledir, "numba")
 _FORMAT = 2  # entries from before it may hold another model's numbers
 _VERSIONS = sys.version, *(p.__version__ for p in (llvmlite, numba, np, pm, pytensor, scipy))
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -51,39 +52,73 @@ def source_digest(module: str) -> str:
     return hashlib.sha256(repr(sorted(_linked_files(module, {}).items())).encode()).hexdigest()
 
 
-class DiskCache(NullCache):
-    """A file for each compilation, named by all that its code depends on, with a checksum."""
+class DiskCache:
+    """A file for each compilation, named by all that its code depends on, with a checksum.
 
-    def __init__(self, key: str) -> None:
+    It stands in for Numba's cache. With ``on_trial``, new code waits in memory for `approve`.
+    """
+
+    cache_path = None
+
+    def __init__(self, key: str, on_trial: bool = False) -> None:
         self._key = key
+        self._on_trial = on_trial
+        self._unwritten: dict[Path, bytes] = {}
+        self._used: set[Path] = set()
+        self.must_hit = False  # whether a miss raises, so that Numba does not go on to compile
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        parts = self._key, str(signature), codegen.magic_tuple(), _FORMAT, _VERSIONS
+    def _path(self, signature: Any) -> Path:
+        parts = self._key, str(signature), numba_internals.processor(), _FORMAT, _VERSIONS
         name = hashlib.sha256(repr(parts).encode()).hexdigest()
         kind = self._key.partition(" ")[0]
-        return FOLDER / f"{kind}-{name[:40]}.nbc"
+        path = FOLDER / f"{kind}-{name[:40]}.nbc"
+        self._used.add(path)
+        return path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            content = self._path(signature, context.codegen()).read_bytes()
-        except OSError:
-            return None
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        rtsys.initialize(context)  # all that loading needs; the whole compiler takes a second
-        return compiler.CompileResult._rebuild(context, *pickle.loads(content[32:]))
+        with numba_internals.optional():
+            if content := _read(self._path(signature)):
+                return numba_internals.unpacked(content, context)
+        if self.must_hit:
+            raise LookupError
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals or result.lifted:  # it holds this process's addresses
-            return
-        path, content = self._path(signature, result.codegen), serialize.dumps(result._reduce())
-        draft = path.with_suffix(f".{uuid.uuid4().hex}")
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            os.replace(draft, path)
-        with suppress(OSError):
-            draft.unlink()
+        with numba_internals.optional():
+            if content := numba_internals.packed(result):
+                self._unwritten[self._path(signature)] = content
+        if not self._on_trial:
+            self.approve()
+
+    def approve(self) -> None:
+        while self._unwritten:
+            _write(*self._unwritten.popitem())
+
+    def flush(self) -> None:
+        """Remove the code that this cache has loaded or was given."""
+        self._unwritten.clear()
+        for path in self._used:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:32], stored[32:]
+    return content if hashlib.sha256(content).digest() == checksum else None
+
+
+def _write(path: Path, content: bytes) -> None:
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        os.replace(draft, path)
+    with suppress(OSError):
+        draft.unlink()
 
 
 def _cache_of(function: Callable) -> DiskCache:
@@ -93,10 +128,12 @@ def _cache_of(function: Callable) -> DiskCache:
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
     """``numba.njit``, cached."""
+    options |= numba_internals.known_options(no_cfunc_wrapper=True)
 
     def decorate(function: Callable) -> Any:
-        dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
-        dispatcher._cache = _cache_of(function)
+        dispatcher = numba.njit(**options)(function)
+        with numba_internals.optional():
+            numba_internals.set_cache(dispatcher, _cache_of(function))
         return dispatcher
 
     return decorate
@@ -104,34 +141,39 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
 
 def inner(**options: Any) -> Callable[[Callable], Any]:
     """``numba.njit`` for what only kernels call. It compiles sooner, and Python cannot call it."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    options |= numba_internals.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return numba.njit(**options)
 
 
-def _uncompiled(function: Callable, signature: Any, disk: NullCache) -> Any:
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {})
-    compiled._cache = disk
-    return compiled
-
-
-def c_function(function: Callable, signature: Any, disk: NullCache | None = None) -> CFunc:
-    """``numba.cfunc``, cached in ``disk`` or else under the function's source."""
-    compiled = _uncompiled(function, signature, disk or _cache_of(function))
-    compiled.compile()
-    return compiled
-
-
-def cached_c_function(function: Callable, signature: Any, disk: NullCache) -> CFunc | None:
-    """The same if the cache has it, and else None."""
-
-    def missing() -> None:
-        raise LookupError
-
-    compiled = _uncompiled(function, signature, disk)
-    compiled._compile_uncached = missing
-    with suppress(LookupError):
-        compiled.compile()
-        return compiled
+def _uncompiled(function: Callable, signature: Any, disk: DiskCache) -> Any:
+    with numba_internals.optional():
+        compilable = numba_internals.uncompiled_c_function(function, signature)
+        numba_internals.set_cache(compilable, disk)
+        return compilable
     return None
+
+
+def c_function(function: Callable, signature: Any, disk: DiskCache | None = None) -> Any:
+    """``numba.cfunc``, cached in ``disk`` or else under the function's source."""
+    compilable = _uncompiled(function, signature, disk or _cache_of(function))
+    if compilable is None:
+        return numba.cfunc(signature)(function)
+    compilable.compile()
+    return compilable
+
+
+def cached_c_function(function: Callable, signature: Any, disk: DiskCache) -> Any:
+    """The same if the cache has it, and else None."""
+    compilable = _uncompiled(function, signature, disk)
+    disk.must_hit = True
+    try:
+        if compilable is not None:
+            compilable.compile()
+        return compilable
+    except (LookupError, numba.TypingError):
+        return None
+    finally:
+        disk.must_hit = False
 
 
 def despite_pytensors_cache[T](work: Callable[[], T]) -> T:
@@ -139,7 +181,7 @@ def despite_pytensors_cache[T](work: Callable[[], T]) -> T:
     try:
         return work()
     except (EOFError, pickle.UnpicklingError, OSError, numba.TypingError):
-        for path in NUMBA_CACHE_PATH.glob("*.nb[ci]"):
+        for path in PYTENSORS_FOLDER.glob("*.nb[ci]"):
             with suppress(OSError):
                 if not path.read_bytes().endswith(pickle.STOP):
                     path.unlink()

@@ -10,12 +10,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.core.caching import NullCache
-from pytensor.link.numba.cache import compile_numba_function_src
 
 from custom_steps.compiler.cache import DiskCache, c_function, cached_c_function, source_digest
 from custom_steps.compiler.pointers import SIGNATURE, as_pointer, doubles, words
@@ -26,13 +24,28 @@ _OPENING = "def entry(x, out, address):\n    table = words(address)\n"
 _SOURCE = source_digest(__name__)
 
 
+class EntryPoint(NamedTuple):
+    function: Any  # Numba's C function
+    disk: DiskCache | None
+
+    @property
+    def address(self) -> int:
+        return self.function.address
+
+
+def defined(source: str, name: str, namespace: dict[str, Any]) -> Callable:
+    """The function that generated source defines, with ``namespace`` as its globals."""
+    exec(source, namespace)
+    return namespace.pop(name)
+
+
 def _packed(shapes: Shapes) -> list[int]:
     offsets = itertools.accumulate(map(math.prod, shapes), initial=0)
     return [word for offset, shape in zip(offsets, shapes) for word in (8 * offset, *shape)]
 
 
 def argument_table(
-    code: Any, width: int, moving: Shapes, held: Sequence[np.ndarray], results: Shapes = ()
+    code: EntryPoint, width: int, moving: Shapes, held: Sequence[np.ndarray], results: Shapes = ()
 ) -> np.ndarray:
     """The arrays that are ``held`` must outlive the table."""
     addresses = [word for array in held for word in (array.ctypes.data, *array.shape)]
@@ -41,24 +54,30 @@ def argument_table(
     )
 
 
-def _entry_point(key: str | None, source: str, function: Callable[[], Any]) -> Any:
+def _entry_point(
+    key: str | None, source: str, function: Callable[[], Any], on_trial: bool
+) -> EntryPoint:
     """The C function around ``function()``, which is only asked for if the cache lacks ``key``."""
     namespace = {"np": np, "carray": numba.carray, "as_pointer": as_pointer}
     namespace |= {"doubles": doubles, "words": words}
     namespace["__name__"] = __name__  # Numba imports this module to load the cached copy
-    entry = compile_numba_function_src(source, "entry", namespace)
-    disk = DiskCache(f"entry {key} {source} {_SOURCE}") if key else NullCache()
-    if (code := cached_c_function(entry, SIGNATURE, disk)) is None:
-        with _fewer_collections():
-            namespace["function"] = function()
-            code = c_function(entry, SIGNATURE, disk)
-    return code
+    entry = defined(source, "entry", namespace)
+    disk = DiskCache(f"entry {key} {source} {_SOURCE}", on_trial) if key else None
+    if disk and (code := cached_c_function(entry, SIGNATURE, disk)):
+        return EntryPoint(code, disk)
+    with _fewer_collections():
+        namespace["function"] = function()
+        code = c_function(entry, SIGNATURE, disk) if disk else numba.cfunc(SIGNATURE)(entry)
+    return EntryPoint(code, disk)
 
 
 def graph_code(
     key: str | None, function: Callable[[], Any], moving: Sequence[int], held: Held, results: int
-) -> Any:
-    """For a function that returns so many arrays. ``moving`` has the dimensions of those in x."""
+) -> EntryPoint:
+    """For a function that returns so many arrays. ``moving`` has the dimensions of those in x.
+
+    New code goes to disk only once it is approved.
+    """
     writes = "".join(
         f"    flat{i} = np.asarray(results[{i}]).ravel()\n"
         f"    for j in range(min(len(flat{i}), table[1] - end)):\n"
@@ -74,14 +93,16 @@ def graph_code(
         f"    end = 0\n{writes}"
         "    return 0 if end == table[1] else 1\n"
     )
-    return _entry_point(key, source, function)
+    return _entry_point(key, source, function, on_trial=True)
 
 
 @cache
-def kernel_code(op: Any, moving: tuple[int, ...], held: Held, results: tuple[int, ...]) -> Any:
+def kernel_code(
+    op: Any, moving: tuple[int, ...], held: Held, results: tuple[int, ...]
+) -> EntryPoint:
     """For a `KernelOp`, which fills ``results`` of these dimensions in place."""
     source = f"{_OPENING}    return 0 if function(*({_arguments(moving, held, results)})) else 1\n"
-    return _entry_point(op.cache_token, source, lambda: op.kernel)
+    return _entry_point(op.cache_token, source, lambda: op.kernel, on_trial=False)
 
 
 @contextmanager

@@ -13,12 +13,12 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from custom_steps.compiler.cache import source_digest
+from custom_steps.compiler.entry_points import defined
 
 Tensors = Sequence[Tensor]
 _MISMATCH = "The shapes of a kernel's inputs do not agree."
@@ -136,7 +136,7 @@ def _numba_implementation(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Cal
         f"    return {outputs}\n"
     )
     namespace = {"np": np, "kernel": op.kernel, "__name__": __name__}
-    return numba.njit(compile_numba_function_src(source, "run", namespace)), op.cache_token
+    return numba.njit(defined(source, "run", namespace)), op.cache_token
 
 
 @node_rewriter([KernelOp])

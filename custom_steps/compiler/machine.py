@@ -9,8 +9,6 @@ from enum import IntEnum
 from functools import cache
 from typing import Any
 
-from numba.extending import get_cython_function_address
-
 from custom_steps.compiler.cache import c_function, inner
 from custom_steps.compiler.pointers import (
     SIGNATURE,
@@ -34,11 +32,6 @@ LOG1P, SIGMOID, SOFTPLUS, ERF, ERFC, ERFCX, ERFCINV, GAMMALN, SUM, KERNEL = _res
 FIELDS = 7  # of an instruction: code, first register, count, and four whose meaning goes by code
 _SLOPE_OF_ERF = 2 / math.sqrt(math.pi)
 _inner = inner(error_model="numpy")
-
-
-def special_functions() -> list[int]:
-    names = "__pyx_fuse_1erfcx", "erfcinv", "__pyx_fuse_1psi"
-    return [get_cython_function_address("scipy.special.cython_special", name) for name in names]
 
 
 @_inner

@@ -110,6 +110,11 @@ class NativeFunction:
             )
         return graph.code[settings]
 
+    def approve(self) -> None:
+        """Let its code go to disk, now that it has been checked."""
+        if self._code and self._code.disk:
+            self._code.disk.approve()
+
     def condition(self, point: Mapping[str, np.ndarray]) -> None:
         """Hold the fixed variables at their values in ``point``."""
         for variable, given in zip(self._fixed, self._given):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from custom_steps.compiler import machine
+from custom_steps.compiler import machine, special
 from custom_steps.compiler.machine import Code
 
 LONGEST = 40_000  # registers; beyond this, compiling the graph repays its wait
@@ -100,7 +100,7 @@ class Tape:
         width = 1 + self.inputs if gradient else len(results)
         header = [machine.machine().address, width, self.inputs, len(constants), self._size]
         header += [program, len(rows), constants, results, len(results), gradient]
-        return np.array([*map(_word, header), *machine.special_functions()], np.int64), constants
+        return np.array([*map(_word, header), *special.addresses()], np.int64), constants
 
 
 def _word(field: Any) -> int:

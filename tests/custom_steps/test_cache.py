@@ -59,7 +59,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(answer):
 
 
 def test_pytensors_damaged_entries_are_removed(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "NUMBA_CACHE_PATH", tmp_path)
+    monkeypatch.setattr(cache, "PYTENSORS_FOLDER", tmp_path)
     (tmp_path / "whole.nbc").write_bytes(pickle.dumps(1))
     (tmp_path / "empty.nbc").touch()
 

@@ -35,6 +35,7 @@ def test_nor_does_it_reach_the_disk(tmp_path, monkeypatch):
     taped = dot(array)
     array *= 10
     compiled = dot(np.linspace(1, 2, 51), taped=False)
+    compiled.approve()
     monkeypatch.setattr(graph, "_by_key", {})  # as in a new process
     for function in (taped, compiled, dot(np.linspace(1, 2, 51), taped=False)):
         assert function(ONE) == pytest.approx(1.5 * 51 * np.e)

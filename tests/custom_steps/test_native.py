@@ -22,6 +22,7 @@ def weighted_squares(weights):
 
 def test_other_data_of_another_size_reuse_the_cached_code(monkeypatch):
     first = weighted_squares(np.array([1.0, 2.0]))
+    first.approve()
     monkeypatch.setattr(graph, "_by_key", {})  # as in a new process
     monkeypatch.setattr(native, "_compile_graph", lambda *args: pytest.fail("compiled again"))
     second = weighted_squares(np.array([3.0, 4.0, 5.0]))
