@@ -45,6 +45,16 @@ def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
     def switch(test: Registers, a: Registers, b: Registers) -> Registers:
         return do(Code.ADD, do(Code.KEEP, a, test), do(Code.DROP, b, test))
 
+    def sign(a: Registers) -> Registers:
+        known = do(Code.SUB, do(Code.LESS, number(0), a), do(Code.LESS, a, number(0)))
+        return switch(do(Code.EQUAL, a, a), known, a)
+
+    def log1mexp(a: Registers) -> Registers:
+        """Each form keeps its digits on its own side of log ½."""
+        far = do(Code.LOG1P, negative(do(Code.EXP, a)))
+        near = do(Code.LOG, negative(do(Code.EXPM1, a)))
+        return switch(do(Code.LESS, a, number(np.log(0.5))), far, near)
+
     def power(a: Registers, b: Registers) -> Registers:
         if np.all(b == number(2)):
             return do(Code.MUL, *[np.broadcast_arrays(a, b)[0]] * 2)
@@ -53,6 +63,8 @@ def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
     rules: dict[type, Callable[..., Registers]] = {
         ps.Neg: negative,
         ps.Abs: absolute,
+        ps.Sign: sign,
+        ps.Log1mexp: log1mexp,
         ps.Minimum: minimum,
         ps.Switch: switch,
         ps.Pow: power,

@@ -25,6 +25,7 @@ STEPS = {
     "logarithms": lambda a: pt.log(1.5 + pt.erf(a)) + pt.log1p(a**2) - pt.softplus(a),
     "exponentials": lambda a: pt.exp(-(a**2)) + pt.expm1(pt.erfc(a)),
     "special": lambda a: pt.gammaln(1 + a**2) + pt.erfcx(a**2) + pt.erfcinv(1 + pt.erf(a) / 2),
+    "signs": lambda a: pt.sign(a - 0.11) * a + pt.log1mexp(-0.01 - a**2),
     "extremes": lambda a: pt.maximum(a, 0.11) + pt.minimum(x, -0.21) * pt.clip(a, -0.51, 0.41),
     "logic": lambda a: pt.switch(((a > 0.01) & (x <= 0.3)) | ~pt.neq(a, a + 1), a, -x) * (a >= -9),
     "a constant test": lambda a: pt.switch(pytensor.shared(WEIGHTS) > 0, a, 2 * x[0]),
@@ -40,7 +41,8 @@ STEPS = {
 
 def assert_as_pytensor(cost, at):
     taped = NativeFunction([cost], [x], START, gradient=True)
-    theirs = pytensor.function([x], [cost, pytensor.grad(cost, x)], mode="FAST_COMPILE")(at)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # which inner graphs follow too
+        theirs = pytensor.function([x], [cost, pytensor.grad(cost, x)])(at)
     assert taped.taped
     expected = np.r_[theirs[0], theirs[1].ravel()]
     np.testing.assert_allclose(taped.evaluate(at.ravel()), expected, rtol=1e-9, atol=1e-9)
@@ -59,6 +61,15 @@ def test_operations_in_any_order(steps, seed):
     for step in steps:
         value = STEPS[step](value)
     assert_as_pytensor((value * WEIGHTS).sum(), np.random.default_rng(seed).normal(size=(2, 3)))
+
+
+def test_signs_and_log1mexp_at_their_extremes():
+    at = np.array([-800, -40, -1e-20, 0, 2, np.nan])
+    with np.errstate(all="ignore"):
+        exact = [0, -np.exp(-40), np.log(1e-20), -np.inf, np.nan, np.nan, *np.sign(at)]
+    taped = NativeFunction([pt.log1mexp(x), pt.sign(x)], [x], START, width=12)
+    assert taped.taped
+    np.testing.assert_allclose(taped.evaluate(at), exact, rtol=1e-12)
 
 
 def test_a_branch_that_is_not_taken_spoils_no_gradient():
