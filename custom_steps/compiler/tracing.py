@@ -26,6 +26,7 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from custom_steps.compiler.arithmetic import scalar_rule
 from custom_steps.compiler.entry_points import argument_table, kernel_code
+from custom_steps.compiler.interpreter import perform
 from custom_steps.compiler.kernel_op import KernelOp, LogDensityOp
 from custom_steps.compiler.machine import Code
 from custom_steps.compiler.tape import Registers, Tape, Unsupported, check_size
@@ -56,15 +57,10 @@ class Traced:
 
 
 def _perform(node: Apply, values: Sequence[Any]) -> list[Any]:
-    inputs = {variable: [value] for variable, value in zip(node.inputs, values)}
-    storage = inputs | {variable: [None] for variable in node.outputs}
-    computed = {variable: [variable in inputs] for variable in storage}
     try:
-        with np.errstate(all="ignore"):
-            node.op.make_thunk(node, storage, computed, [], impl="py")()
+        return perform(node, values)
     except Exception as error:  # perhaps in a branch that is never taken
         raise Unsupported from error
-    return [storage[variable][0] for variable in node.outputs]
 
 
 class Tracer:
