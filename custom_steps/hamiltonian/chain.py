@@ -97,9 +97,14 @@ class Chain(WithSamplingState):
     def _run(self, rates: np.ndarray, moves: int, most: int, rng: np.random.Generator) -> Draws:
         draws, levels = len(rates), self.stages + 1
         out = Draws(
-            np.empty((draws, len(self.state))),
-            np.zeros((draws, levels), np.int64),
-            *(np.zeros(draws, kind) for kind in (np.int64, np.int64, bool, float, float)),
+            states=np.empty((draws, len(self.state))),
+            outcomes=np.zeros((draws, levels), np.int64),
+            last_stage=np.zeros(draws, np.int64),
+            gradients=np.zeros(draws, np.int64),
+            divergences=np.zeros(draws, np.int64),
+            diverging=np.zeros(draws, bool),
+            energy=np.zeros(draws),
+            acceptance=np.zeros(draws),
         )
         points = np.zeros((levels, 3 * self.size + 1))
         points[0, : len(self.state)] = self.state
@@ -113,9 +118,11 @@ class Chain(WithSamplingState):
         return out
 
     def sample_stats(self, draws: Draws) -> dict[str, np.ndarray]:
+        moves = draws.outcomes.sum(axis=1)
         return acceptance_shares(draws.outcomes) | {
             "accepted_stage": draws.last_stage,
-            "acceptance_rate": draws.acceptance / draws.outcomes.sum(axis=1),
+            "acceptance_rate": draws.acceptance / moves,
+            "divergence_rate": draws.divergences / moves,
             "diverging": draws.diverging,
             "energy": draws.energy,
             "lp": draws.states[:, self.size],

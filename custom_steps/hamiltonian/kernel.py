@@ -111,7 +111,8 @@ class Draws(NamedTuple):
     outcomes: np.ndarray  # [draw, stage]: the moves that each accepted, after those that none did
     last_stage: np.ndarray
     gradients: np.ndarray
-    diverging: np.ndarray
+    divergences: np.ndarray  # the moves in which even the last stage lost its path
+    diverging: np.ndarray  # whether the last move was one
     energy: np.ndarray
     acceptance: np.ndarray  # the first stage's α, summed over the moves
 
@@ -142,6 +143,7 @@ def run(
             for i in range(size):
                 here[2 * size + 1 + i] = noise[2 + 2 * stages + i]
             joint[0], reach[0], accepted = log_joint(here), 0.0, 0
+            diverged = False
             for stage in range(stages):
                 alpha, retry, gradients = attempt(path, stage, points, joint, reach, at)
                 out.gradients[draw] += gradients
@@ -149,8 +151,7 @@ def run(
                     out.acceptance[draw] += alpha
                     log_step += rates[draw] * (alpha - target_accept)
                     log_step = min(log_step, math.log(LONGEST_STEP))
-                if stage == stages - 1 and joint[1] == -math.inf:
-                    out.diverging[draw] = True
+                diverged = stage == stages - 1 and joint[1] == -math.inf
                 if _uniform(noise[2 + 2 * stage]) < alpha:
                     accepted = stage + 1
                     for i in range(len(here)):
@@ -159,6 +160,8 @@ def run(
                     break
             out.outcomes[draw, accepted] += 1
             out.last_stage[draw] = accepted
+            out.divergences[draw] += diverged
+            out.diverging[draw] = diverged
         out.energy[draw] = -log_joint(here)
         for i in range(2 * size + 1):
             out.states[draw, i] = here[i]

@@ -46,10 +46,10 @@ class DelayedRejectionHMC(ChainStep):
 
     Notes
     -----
-    ``sample_stats`` holds ``diverging`` (even the last stage lost its path), ``energy``, ``lp``,
-    ``n_steps`` (gradients), ``step_size`` and ``acceptance_rate`` (of the first stage),
-    ``accepted_stage`` (of the draw's last move; 0 if none) and ``accept_stage_1``,
-    ``accept_stage_2``, ... (the share of the draw's moves that each stage accepted).
+    ``sample_stats`` holds ``energy``, ``lp``, ``n_steps`` (gradients), and ``step_size`` and
+    ``acceptance_rate`` (of the first stage). Of the draw's last move it holds ``diverging`` (even
+    the last stage lost its path) and ``accepted_stage`` (0 if none). As shares of all the draw's
+    moves it holds ``divergence_rate`` and ``accept_stage_1``, ``accept_stage_2``, ...
 
     References
     ----------
@@ -93,7 +93,8 @@ class DelayedRejectionHMC(ChainStep):
         point = model.initial_point() if initial_point is None else initial_point
         self._choose(model, vars, point)
         self._compile(model, point, compile_kwargs, gradient=True)
-        floats = ["acceptance_rate", "energy", "lp", "step_size", *acceptance_names(stages)]
+        floats = ["acceptance_rate", "divergence_rate", "energy", "lp", "step_size"]
+        floats += acceptance_names(stages)
         counts = {"accepted_stage": np.int64, "n_steps": np.int64, "diverging": bool}
         self._declare(counts | dict.fromkeys(floats, np.float64))
         self._shown = {"step_size": "Step size", "n_steps": "Gradients", "accepted_stage": "Stage"}

@@ -134,7 +134,7 @@ def convergence(fit: Fit) -> Section:
         {
             "Largest R-hat": f"{mixing['r_hat'].max():.3f} (at most {diagnostics.MAX_RHAT})",
             "Fewest effective draws": f"{fewest:,.0f} (at least {diagnostics.MIN_ESS})",
-            "Divergent draws": f"{divergent:.2%} (at most {allowed:.1%})",
+            "Divergent transitions": f"{divergent:.2%} (at most {allowed:.1%})",
         }
     )
     return section

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,7 +12,10 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from loky import cpu_count
 
+from pd_models.results.constants import never_varies
+
 MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.001
+MEASURES = ["ess_bulk", "ess_tail", "r_hat"]
 _LONG_RUN = 10_000
 
 
@@ -26,16 +30,37 @@ def scalar_draws(idata: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[str
             yield f"{name}[{', '.join(map(str, label))}]" if label else name, flat[:, :, i]
 
 
-def mixing(idata: xr.DataTree, names: Sequence[str]) -> pd.DataFrame:
-    """Bulk ESS, tail ESS and rank-normalised R-hat of each element."""
-    labels, arrays = zip(*scalar_draws(idata, names))
+def checksum(idata: xr.DataTree, names: Sequence[str]) -> int:
+    """It changes if these variables' draws or labels do."""
+    total = 0
+    for variable in (idata.posterior[name] for name in names):
+        labels = [(dim, variable[dim].values.tolist()) for dim in variable.dims]
+        total = zlib.crc32(repr(labels).encode(), total)
+        total = zlib.crc32(np.ascontiguousarray(variable.values), total)
+    return total
+
+
+def mixing(
+    idata: xr.DataTree, names: Sequence[str], may_be_constant: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Bulk ESS, tail ESS and rank-normalised R-hat of each element.
+
+    One that never varies has none of them. It is ``constant`` if its variable may be, and else
+    ``stuck``.
+    """
+    elements = [(name, *element) for name in names for element in scalar_draws(idata, [name])]
+    variables, labels, arrays = zip(*elements)
     draws = np.array(arrays)
+    still = never_varies(draws, (1, 2))
     if draws.shape[1] == 1:  # a lone chain's halves stand in for two chains
         draws = draws[:, 0, : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
     # Long chains are ranked and transformed outside the interpreter lock.
     with ThreadPoolExecutor(cpu_count() if draws[0].size > _LONG_RUN else 1) as pool:
         rows = list(pool.map(_mixing_of, draws))
-    return pd.DataFrame(rows, pd.Index(labels, name="parameter"), ["ess_bulk", "ess_tail", "r_hat"])
+    table = pd.DataFrame(rows, pd.Index(labels, name="parameter"), MEASURES)
+    table.loc[still] = np.nan
+    constant = still & np.isin(variables, may_be_constant)
+    return table.assign(constant=constant, stuck=still & ~constant)
 
 
 def _mixing_of(draws: np.ndarray) -> list[float]:
@@ -45,9 +70,12 @@ def _mixing_of(draws: np.ndarray) -> list[float]:
 
 
 def divergent_share(idata: xr.DataTree) -> float:
-    if "sample_stats" not in idata.children or "diverging" not in idata.sample_stats:
-        return 0.0
-    return float(idata.sample_stats["diverging"].mean())
+    """Of the transitions, however many of them make a draw; of the worst step, if several ran."""
+    stats = idata.sample_stats.data_vars if "sample_stats" in idata.children else {}
+    found = [stats[name] for name in ("divergence_rate", "diverging") if name in stats]
+    if len(found) == 2 and found[0].size == found[1].size:  # every step has counted all its moves
+        found = found[:1]
+    return max((float(share.mean(["chain", "draw"]).max()) for share in found), default=0.0)
 
 
 def _per_cent(shares: np.ndarray) -> str:
@@ -58,7 +86,13 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     """What stands against the draws, each with a remedy. Empty if they have converged."""
     found = []
     other = "drhmc" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
-    r_hat = table["r_hat"].fillna(np.inf)  # NaN means that no chain has moved
+    if table["stuck"].any():
+        found.append(
+            f"{table['stuck'].idxmax()} has the same value in every draw: the chains never moved. "
+            f"Check the starting point with model.debug(), or try sampler={other!r}."
+        )
+    table = table[~table["stuck"]]
+    r_hat = table["r_hat"].fillna(np.inf)
     if "modes" in (attrs := idata.posterior.attrs):
         shares, visits = attrs["mode_shares"], attrs["mode_visits"]
         if r_hat.max() > MAX_RHAT or np.any(visits < shares / 20):
@@ -79,7 +113,7 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
         )
     if (share := divergent_share(idata)) > MAX_DIVERGENT:
         found.append(
-            f"{share:.2%} of the draws diverged, above {MAX_DIVERGENT:.1%}. Try "
+            f"{share:.2%} of the transitions diverged, above {MAX_DIVERGENT:.1%}. Try "
             f"target_accept=0.99, tighter priors, or sampler={other!r}."
         )
     return found

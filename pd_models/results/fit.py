@@ -2,9 +2,8 @@
 
 import os
 import pkgutil
-from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -16,7 +15,7 @@ from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
 from pd_models.models.spec import PDModel, Spec
-from pd_models.results import diagnostics, storage
+from pd_models.results import constants, diagnostics, storage
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
@@ -42,6 +41,11 @@ class _Cloudpickled:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return cloudpickle.loads, (cloudpickle.dumps(self._value),)
+
+
+class _Diagnosed(NamedTuple):
+    checksum: int  # of the draws, which the user may replace or change
+    mixing: pd.DataFrame
 
 
 class Fit:
@@ -71,6 +75,7 @@ class Fit:
     _spec: Spec | None
     _table: pd.DataFrame | None
     _parameters: list[str]
+    _diagnosed: _Diagnosed | None = None
 
     def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
         if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
@@ -86,7 +91,7 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         """Between processes a fit travels without its graph, and with its diagnostics."""
         parts = self.idata, self._spec, self._table, self._parameters
-        state: dict[str, Any] = {"_mixing": self._mixing}
+        state: dict[str, Any] = {"_diagnosed": self._diagnose()}
         if self._model is not None and (self._spec is None or "added_terms" in self.settings):
             state["_model"] = _Cloudpickled(self._model)  # no spec could rebuild it
         return Fit._restore, parts, state
@@ -127,16 +132,22 @@ class Fit:
         known = {name: np.asarray(attrs[name]).item() for name in _SETTINGS if name in attrs}
         return known | {"chains": sizes["chain"], "draws": sizes["draw"]}
 
-    @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        return diagnostics.mixing(
-            self.idata, [*self.parameters, *(self._spec.latent if self._spec else ())]
-        )
+    @property
+    def _checked(self) -> list[str]:
+        return [*self.parameters, *(self._spec.latent if self._spec else ())]
+
+    def _diagnose(self) -> _Diagnosed:
+        names = self._checked
+        checksum = diagnostics.checksum(self.idata, names)
+        if self._diagnosed is None or self._diagnosed.checksum != checksum:
+            exempt = constants.may_be_constant(self.idata, names, ours=self._spec is not None)
+            self._diagnosed = _Diagnosed(checksum, diagnostics.mixing(self.idata, names, exempt))
+        return self._diagnosed
 
     @property
     def problems(self) -> list[str]:
         """Why the draws cannot be trusted, and what to try. Empty if they have converged."""
-        return diagnostics.problems(self._mixing, self.idata)
+        return diagnostics.problems(mixing_of(self), self.idata)
 
     @property
     def converged(self) -> bool:
@@ -146,6 +157,7 @@ class Fit:
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """A row a parameter: mean, sd, interval, effective draws, R-hat and median.
 
+        What is constant by construction has no effective draws and no R-hat.
         Where a mean lies far from its median, a note is printed under the table.
         A fit that has not converged has a further column, ``warning``, which says what to try.
 
@@ -153,7 +165,7 @@ class Fit:
         """
         elements = diagnostics.scalar_draws(self.idata, self.parameters)
         draws = np.array([draws.ravel() for _, draws in elements])
-        mixing = self._mixing.head(len(draws))
+        mixing = self._diagnose().mixing[diagnostics.MEASURES].head(len(draws))
         moments = pd.DataFrame(summarise(draws, prob), mixing.index, COLUMNS)
         table = Annotated(pd.concat([moments, mixing], axis=1))
         table["median"] = np.median(draws, axis=1)
@@ -268,6 +280,7 @@ class Fit:
         table = self.summary().drop(columns="warning", errors="ignore")
         formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
         shown = table.apply(lambda values: values.map(formats.get(values.name, "{:.4g}").format))
+        shown = shown.mask(table.isna(), "")
         return shown, table.attrs["note"] or ""
 
     def __repr__(self) -> str:
@@ -323,12 +336,14 @@ def joined(model: pm.Model, idata: xr.DataTree) -> Fit:
         ]
         fit = restored(idata, model.spec, model.training_table, model.spec.parameters + added)
     fit._model = model
+    fit.idata = constants.marked(model, fit.idata, fit._checked)
     return fit
 
 
 def mixing_of(fit: Fit) -> pd.DataFrame:
-    """Effective draws and R-hat of all that is checked, also what the summary leaves out."""
-    return fit._mixing
+    """Effective draws and R-hat of all that can vary, also what the summary leaves out."""
+    mixing = fit._diagnose().mixing
+    return mixing[~mixing["constant"]]
 
 
 def warn_unless_converged(fit: Fit) -> Fit:

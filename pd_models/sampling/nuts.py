@@ -142,8 +142,11 @@ def _sample(density: NativeFunction, geometry: Geometry, run: Run) -> Chains:
     stats = {name: values for name, values in stats.items() if values.dtype != object}
     stats["lp"], stats["acceptance_rate"] = stats.pop("logp"), stats.pop("mean_tree_accept")
     stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
-    steps = stats["n_steps"].reshape(chains, draws, thinning).sum(axis=-1)
-    stats = {name: values[:, ::thinning] for name, values in stats.items()} | {"n_steps": steps}
+    by_draw = chains, draws, thinning
+    of_all = {"n_steps": stats["n_steps"].reshape(by_draw).sum(axis=-1)}
+    if thinning > 1:
+        of_all["divergence_rate"] = stats["diverging"].reshape(by_draw).mean(axis=-1)
+    stats = {name: values[:, ::thinning] for name, values in stats.items()} | of_all
     return Chains(geometry.positions(trace.posterior["u"].values[:, ::thinning]), stats)
 
 

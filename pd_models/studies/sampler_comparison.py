@@ -9,7 +9,7 @@ import pymc as pm
 
 from pd_models.data.errors import ConvergenceWarning, InputError, silenced
 from pd_models.results.diagnostics import scalar_draws
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, mixing_of
 from pd_models.sampling.fitting import fit
 from pd_models.validation.chains import autocorrelation_time
 
@@ -86,7 +86,9 @@ def compare_samplers(
 
 
 def _measure(run: Fit) -> dict[str, Any]:
-    mixing, attrs = run.summary(), run.idata.posterior.attrs
+    mixing = mixing_of(run)
+    mixing = mixing[mixing.index.isin(run.summary().index)]
+    attrs = run.idata.posterior.attrs
     stats = dict(run.idata.sample_stats.data_vars)
     counts = [float(stats[name].sum()) for name in ("n_evals", "n_steps") if name in stats]
     stages = [float(values.mean()) for name, values in stats.items() if "accept_stage_" in name]
