@@ -1,5 +1,6 @@
 """The geometry in which a step moves, and how windows of tuning draws improve it."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,12 @@ def add_transposed_product(
             total[j] += root[i, j] * scaled
 
 
+def is_usable(root: np.ndarray) -> bool:
+    """Whether a root is finite, and can be inverted."""
+    diagonal = root if root.ndim == 1 else np.diag(root)
+    return bool(np.isfinite(root).all() and np.all(diagonal > 0))
+
+
 def pulled_back(root: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """Gradients for ``u``, from those for ``x``."""
     return gradients * root if root.ndim == 1 else gradients @ root
@@ -66,7 +73,9 @@ def pulled_back(root: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 def standardised(root: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """``u``, from ``x − mean``."""
-    return offsets / root if root.ndim == 1 else solve_triangular(root, offsets.T, lower=True).T
+    if root.ndim == 1:
+        return offsets / root
+    return solve_triangular(root, offsets.T, lower=True, check_finite=False).T
 
 
 def window_ends(first: int, last: int) -> list[int]:
@@ -87,6 +96,15 @@ def _signal_share(batches: np.ndarray) -> float:
 
 
 def refine(geometry: Geometry, positions: np.ndarray) -> Geometry:
+    """`_refined`, or the geometry as it is where the draws are too extreme to work with."""
+    with suppress(ValueError), np.errstate(all="ignore"):  # a LinAlgError is one
+        refined = _refined(geometry, positions)
+        if np.isfinite(refined.mean).all() and is_usable(refined.root):
+            return refined
+    return geometry
+
+
+def _refined(geometry: Geometry, positions: np.ndarray) -> Geometry:
     """Move a geometry towards a window's mean and covariance, as far as the window can be trusted.
 
     All is done in the present standardised coordinates, where no scale dwarfs another. A short
@@ -121,13 +139,24 @@ def _unexplained(u: np.ndarray, slopes: np.ndarray) -> float:
     """The share of the gradients' variance that no normal target accounts for."""
     count, size = u.shape
     left = (u + slopes).var(axis=0)
-    if count >= 2 * size + 2:
+    if count >= 2 * size + 2 and np.isfinite(left).all():  # LAPACK would print its complaint
         left = (slopes - u @ np.linalg.lstsq(u, slopes)[0]).var(axis=0) * count / (count - size - 1)
     return float(np.mean(np.minimum(left / (slopes.var(axis=0) + 1e-300), 1)))
 
 
 def match_gradients(
     root: np.ndarray, positions: np.ndarray, gradients: np.ndarray, dense: bool = True
+) -> np.ndarray:
+    """`_matched`; where the draws are too extreme for that, its scales alone, or no change."""
+    for full in [True, False] if dense else [False]:
+        with suppress(ValueError), np.errstate(all="ignore"):  # a LinAlgError is one
+            if is_usable(matched := _matched(root, positions, gradients, full)):
+                return matched
+    return root
+
+
+def _matched(
+    root: np.ndarray, positions: np.ndarray, gradients: np.ndarray, dense: bool
 ) -> np.ndarray:
     """A root under which draws and their gradients vary alike.
 
@@ -138,8 +167,7 @@ def match_gradients(
         return root
     u, slopes = _centred(root, positions, gradients)
     (count, size), spreads = u.shape, (u.std(axis=0), slopes.std(axis=0))
-    with np.errstate(all="ignore"):
-        scales = np.clip(np.sqrt(spreads[0] / spreads[1]), 1e-3, 1e3)
+    scales = np.clip(np.sqrt(spreads[0] / spreads[1]), 1e-3, 1e3)
     # Where the gradient is constant, only the draws' own spread says anything.
     scales = np.where(spreads[1] > 1e-12, scales, np.clip(spreads[0], 0.1, 10))
     scales = np.where(spreads[0] > 1e-12, scales, 1.0)
@@ -157,6 +185,7 @@ def match_gradients(
     return root[:, None] * update if root.ndim == 1 else root @ update
 
 
+@np.errstate(all="ignore")
 def widest_spread(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray) -> float:
     """The largest sd in standardised coordinates, along an axis or the first principal component.
 
@@ -173,4 +202,5 @@ def widest_spread(root: np.ndarray, positions: np.ndarray, gradients: np.ndarray
     u, slopes = np.c_[u, u @ direction], np.c_[slopes, slopes @ direction]
     variances = u.var(axis=0) / np.maximum(-np.mean(u * slopes, axis=0), 1)
     bulk = stats.iqr(u, axis=0, scale="normal")  # a heavy tail would make every path long
-    return float(np.minimum(np.sqrt(variances), bulk).max())
+    widest = float(np.minimum(np.sqrt(variances), bulk).max())
+    return widest if np.isfinite(widest) else 1.0
