@@ -4,6 +4,7 @@ PyTensor's constants point at the user's arrays. So the copy has arrays of its o
 change can reach, and a copy that holds data is forgotten with the model that it came from.
 """
 
+import threading
 from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -17,6 +18,8 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorConstant
 
 from custom_steps.compiler.fingerprint import LARGEST_SETTING, fingerprint
+
+COMPILING = threading.RLock()  # PyTensor's rewrites are not thread-safe
 
 
 def shared_inputs(outputs: Sequence[Variable]) -> list[SharedVariable]:
@@ -79,3 +82,9 @@ def graph_of(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Graph:
         keeper.remove(graph)
     keeper.append(graph)
     return graph
+
+
+def forget(graph: Graph) -> None:
+    """The next model of this structure starts afresh."""
+    if graph.key:
+        _by_key.pop(graph.key, None)
