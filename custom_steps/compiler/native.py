@@ -1,12 +1,11 @@
 """PyTensor graphs as C functions of a flat vector.
 
-A small graph is written on a tape, which takes no compiling. Any other is compiled by Numba, and
-cached by its structure: on a hit it is neither differentiated, rewritten nor compiled.
+A small graph starts on a tape, which takes no compiling. Any other, or one with a long run ahead,
+is compiled by Numba and cached by its structure: on a hit it is not differentiated or compiled.
 """
 
 import math
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -15,18 +14,19 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.graph.basic import Variable
-from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType
 
+from custom_steps.compiler.break_even import break_even
 from custom_steps.compiler.cache import despite_pytensors_cache, source_digest
 from custom_steps.compiler.entry_points import argument_table, graph_code
-from custom_steps.compiler.graph import Graph, graph_of, shared_inputs
+from custom_steps.compiler.flat import FlatFunction, Point
+from custom_steps.compiler.graph import COMPILING, Graph, forget, graph_of, shared_inputs
 from custom_steps.compiler.pointers import call_rows
 from custom_steps.compiler.tape import Tape, Unsupported, check_size
 from custom_steps.compiler.tracing import Traced, Tracer
 
 _SOURCE = source_digest(__name__)  # now, before an upgrade can change the files
-_compiling = threading.RLock()  # PyTensor's rewrites are not thread-safe
 
 
 def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool:
@@ -35,8 +35,8 @@ def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool
     return tensors and all(variable.dtype == "float64" for variable in sampled)
 
 
-class NativeFunction:
-    """``outputs``, flattened and joined, as a function of ``sampled``, flattened and joined.
+class NativeFunction(FlatFunction):
+    """``outputs`` as a function of ``sampled``, on a tape or compiled. It is not checked.
 
     ``point`` gives the shapes, and values for the ``fixed`` variables. With ``gradient``, the one
     scalar output is followed by its gradient. ``width`` is the length of the result.
@@ -46,7 +46,7 @@ class NativeFunction:
         self,
         outputs: Sequence[Variable],
         sampled: Sequence[Variable],
-        point: Mapping[str, np.ndarray],
+        point: Point,
         *,
         fixed: Sequence[Variable] = (),
         gradient: bool = False,
@@ -55,21 +55,34 @@ class NativeFunction:
     ) -> None:
         self._sampled = list(sampled)
         self._fixed = list(fixed)
-        self._shared = shared_inputs(outputs)
+        self.shared = shared_inputs(outputs)
         self._point = {v.name: np.array(point[v.name], v.dtype) for v in [*sampled, *fixed]}
-        self._gradient, self.taped = gradient, taped
-        with _compiling:
-            self._graph = graph_of([*sampled, *fixed, *self._shared], outputs)
+        self._gradient = gradient
+        self.taped = self._may_tape = taped
+        self._break_even = math.inf
+        with COMPILING:
+            self._graph = graph_of([*sampled, *fixed, *self.shared], outputs)
         self.size = sum(self._point[variable.name].size for variable in sampled)
         self.width = 1 + self.size if gradient else width
         self._code: Any = None
         self.refresh()
 
+    @property
+    def route(self) -> str:
+        return "tape" if self.taped else "compiled"
+
+    @property
+    def table(self) -> np.ndarray:
+        return self._table
+
+    @property
+    def break_even(self) -> float:
+        return self._break_even if self.taped else math.inf
+
     def refresh(self) -> None:
-        """Pick up the current values of shared variables, as after ``pm.set_data``."""
         shapes = [self._point[variable.name].shape for variable in self._sampled]
-        data = [np.asarray(v.get_value(borrow=True), order="C") for v in self._shared]
-        with _compiling:
+        data = [np.asarray(v.get_value(borrow=True), order="C") for v in self.shared]
+        with COMPILING:
             if self.taped:
                 with suppress(Unsupported):
                     return self._write_tape(shapes, data)
@@ -77,7 +90,16 @@ class NativeFunction:
         # The table holds bare addresses, so the arrays must live as long as it does.
         self._given = [self._point[variable.name] for variable in self._fixed]
         self._alive: Any = data
-        self.table = argument_table(self._code, self.width, shapes, self._given + data)
+        self._table = argument_table(self._code, self.width, shapes, self._given + data)
+
+    def reset(self) -> None:
+        self.taped = self._may_tape
+        self.refresh()
+
+    def expect(self, evaluations: float) -> None:
+        if evaluations > self.break_even:
+            self.taped = False
+            self.refresh()
 
     def _write_tape(self, shapes: list[tuple[int, ...]], data: list[np.ndarray]) -> None:
         check_size(self.size)
@@ -90,10 +112,14 @@ class NativeFunction:
         results = np.concatenate([np.ravel(tracer.registers(output)) for output in outputs])
         if len(results) != (1 if self._gradient else self.width):
             raise Unsupported
-        self.table, constants = tracer.tape.finish(results, self._gradient)
+        self._table, constants = tracer.tape.finish(results, self._gradient)
         parts = np.split(constants, np.cumsum([array.size for array in fixed], dtype=int))
         self._given = [part.reshape(array.shape) for part, array in zip(parts, fixed)]
         self._alive = tracer
+        nodes = len(list(toposort(self._graph.outputs)))
+        self._break_even = break_even(
+            tracer.tape.own_work, nodes, self._gradient, tracer.tape.has_kernels
+        )
 
     def _compile(self) -> Any:
         graph = self._graph
@@ -105,7 +131,7 @@ class NativeFunction:
                 graph.key and f"{graph.key} {settings} {_SOURCE}",
                 partial(_compile_graph, graph, differentiated),
                 moving=[variable.ndim for variable in self._sampled],
-                held=[(v.dtype, v.ndim) for v in [*self._fixed, *self._shared]],
+                held=[(v.dtype, v.ndim) for v in [*self._fixed, *self.shared]],
                 results=graph.count + differentiated,
             )
         return graph.code[settings]
@@ -115,13 +141,17 @@ class NativeFunction:
         if self._code and self._code.disk:
             self._code.disk.approve()
 
-    def condition(self, point: Mapping[str, np.ndarray]) -> None:
-        """Hold the fixed variables at their values in ``point``."""
+    def forget(self) -> None:
+        """Drop its graph and code from every cache, since they have been found wrong."""
+        forget(self._graph)
+        if self._code and self._code.disk:
+            self._code.disk.flush()
+
+    def condition(self, point: Point) -> None:
         for variable, given in zip(self._fixed, self._given):
             given[...] = self._point[variable.name][...] = point[variable.name]
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """The result at a vector, or at each vector along the last axis of an array."""
         if x.shape[-1] != self.size:
             raise ValueError(f"Expected vectors of length {self.size}, not {x.shape[-1]}.")
         rows = np.ascontiguousarray(x, float).reshape(-1, self.size)
@@ -130,14 +160,8 @@ class NativeFunction:
             raise RuntimeError("The model raised an error. Run model.debug() to see where.")
         return out.reshape(*x.shape[:-1], self.width)
 
-    def __call__(self, x: np.ndarray) -> float:
-        return float(self.evaluate(x)[0])
-
-    def raise_interrupt(self) -> None:
-        """Nothing to do: machine code hears no Ctrl-C."""
-
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | dict.fromkeys(["_code", "_alive", "_given", "table"])
+        return vars(self) | dict.fromkeys(["_code", "_alive", "_given", "_table"])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -145,6 +169,9 @@ class NativeFunction:
 
 
 def _compile_graph(graph: Graph, differentiated: int) -> Any:
+    # Imported here, so that if it moves, only this route is lost.
+    from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
+
     inputs = graph.inputs
     outputs = graph.outputs
     if differentiated:

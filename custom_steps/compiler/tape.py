@@ -11,7 +11,7 @@ import numpy as np
 from custom_steps.compiler import machine, special
 from custom_steps.compiler.machine import Code
 
-LONGEST = 40_000  # registers; beyond this, compiling the graph repays its wait
+LONGEST = 40_000  # registers; beyond this, even a short run repays compiling
 Registers = np.ndarray
 
 
@@ -86,6 +86,16 @@ class Tape:
         copied = self._append(Code.COPY, len(x), (x, x, 1, 0), x)
         fields = table, 0 if pullback is None else pullback, self._size - len(x), len(x)
         return self._append(Code.KERNEL, int(table[1]), fields, copied)
+
+    @property
+    def has_kernels(self) -> bool:
+        return any(line.code == Code.KERNEL for line in self._program)
+
+    @property
+    def own_work(self) -> int:
+        """The registers that the machine works out itself, and not through a kernel."""
+        kernels = Code.COPY, Code.KERNEL
+        return sum(line.count for line in self._program if line.code not in kernels)
 
     def finish(self, results: Registers, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
         """The machine's table, and the array of constants. Both last only as long as the tape."""
