@@ -13,7 +13,10 @@ from pytensor.graph.basic import Variable
 from rich.progress import TextColumn
 from rich.table import Column
 
-from custom_steps.compiler.density import Layout, Point, compile_density
+from custom_steps.compiler.density import check_near, compile_density
+from custom_steps.compiler.flat import Layout, Point
+from custom_steps.watched_data import WatchedData
+from custom_steps.workload import Workload
 
 
 def positive_integer(name: str, value: int) -> int:
@@ -37,6 +40,7 @@ class ChainStep(BlockedStep):
 
     _chain: Any
     _held: dict[str, np.ndarray]
+    _work: Workload
     _shown: dict[str, str]  # statistics in the progress bar, and their headings
 
     def _choose(
@@ -59,6 +63,7 @@ class ChainStep(BlockedStep):
         self, model: pm.Model, point: Point, options: Mapping[str, Any] | None, gradient: bool
     ) -> None:
         self._density = compile_density(model, self.vars, point, options or {}, gradient)
+        self._data = WatchedData(self._density.shared, model.data_vars)
 
     def _declare(self, dtypes: Mapping[str, type]) -> None:
         self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
@@ -68,20 +73,39 @@ class ChainStep(BlockedStep):
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self._density.refresh()
-        self.tune, self._held = tune > 0, {}
+        self._data.have_changed()
+        self._density.reset()
+        self._work = Workload(tune, draws)
+        self.tune = tune > 0
+        self._held = {}
 
     def _follow(self, point: Point) -> bool:
         """Bring the chain to ``point``. True if that took an evaluation, as after another step."""
         position = self._layout.flatten(point)
         self._density.condition(point)
-        stale = not np.array_equal(position, self._chain.position) or not all(
-            np.array_equal(point[name], value) for name, value in self._held.items()
+        stale = (
+            self._update_density(position)
+            or not np.array_equal(position, self._chain.position)
+            or not all(np.array_equal(point[name], value) for name, value in self._held.items())
         )
         if stale:
             self._held = {name: np.array(point[name]) for name in self._held_names}
             self._chain.move_to(position)
         return stale
+
+    def _update_density(self, position: np.ndarray) -> bool:
+        """True if the chain's own log density is now out of date."""
+        density, work = self._density, self._work
+        route = density.route
+        if changed := self._data.have_changed():
+            work.changes_of_data += 1
+            density.refresh()
+        density.expect(work.expected)
+        if work.taken == 0:  # the data and the start may have changed since the step was made
+            check_near(density, position)
+        elif work.taken == work.tune:  # a fault may show only where the mass lies
+            density.check(position[None])
+        return changed or density.route != route
 
     def _moved(self, point: Point) -> dict[str, np.ndarray]:
         moved = self._layout.split(self._chain.position)

@@ -8,9 +8,10 @@ from pymc.step_methods.state import DataClassState, WithSamplingState, dataclass
 
 from custom_steps import adaptation
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.density import Density
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.hamiltonian import kernel
 from custom_steps.hamiltonian.kernel import Draws
+from custom_steps.starts import longest_fall
 from custom_steps.stepping import acceptance_shares
 
 STAGES, TARGET_ACCEPT = 5, 0.92
@@ -45,7 +46,7 @@ class Chain(WithSamplingState):
 
     def __init__(
         self,
-        density: Density,
+        density: FlatFunction,
         size: int,
         *,
         tuning_draws: int,
@@ -67,6 +68,16 @@ class Chain(WithSamplingState):
     @property
     def position(self) -> np.ndarray:
         return self.state[: self.size]
+
+    @property
+    def log_density(self) -> float:
+        return self.state[self.size]
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the later half of its tuning draws so far differ at all."""
+        positions = np.concatenate(self.history)[self.tuned // 2 :, : self.size]
+        return bool(np.any(positions != positions[-1]))
 
     @property
     def window_ends(self) -> list[int]:
@@ -132,7 +143,19 @@ class Chain(WithSamplingState):
 
 
 def retune(chains: Sequence[Chain]) -> None:
-    """At a window's end, give chains the settings that their recent draws suggest together."""
+    """At a window's end, give chains the settings that their recent draws suggest together.
+
+    A chain that is stuck, or is still far below the rest, would spoil that. It tunes alone.
+    """
+    heights = [np.nan_to_num(chain.log_density, nan=-np.inf) for chain in chains]
+    lowest = max(heights) - longest_fall(chains[0].size)
+    sound = [chain for chain in chains if chain.is_moving and chain.log_density >= lowest]
+    others = [[chain] for chain in chains if chain not in sound]
+    for group in filter(None, [sound, *others]):
+        _retune_together(group)
+
+
+def _retune_together(chains: Sequence[Chain]) -> None:
     first, size = chains[0], chains[0].size
     states = np.array([np.concatenate(chain.history) for chain in chains])
     root, duration, moves = first.root, first.duration, first.moves
@@ -157,10 +180,11 @@ def retune(chains: Sequence[Chain]) -> None:
 
 def _settled(states: np.ndarray, size: int) -> np.ndarray:
     """The draws, less those of a journey from far away, which would dwarf all the rest."""
-    arrived = states[..., size] > states[:, -5:, size].min() - 20 - 10 * size
-    return states[arrived]
+    on_the_way = states[..., size] < states[:, -5:, size].min() - 20 - 10 * size
+    return states[~on_the_way]
 
 
+@np.errstate(all="ignore")
 def _moves_for_each_draw(positions: np.ndarray) -> int:
     """Enough that a draw is worth about half an independent one, in the bulk and in the tails."""
     if positions.shape[1] < 20:
@@ -174,6 +198,6 @@ def _moves_for_each_draw(positions: np.ndarray) -> int:
 
     near = correlations(1)
     far = correlations(8)[near > 0.7] ** (1 / 8)  # elsewhere it would be noise
-    slowest = np.r_[near, far].max()
+    slowest = np.nan_to_num(np.r_[near, far], nan=0.999).max()
     time = (1 + slowest) / (1 - slowest)  # were it an AR(1) series
     return int(np.clip(round(time / 2.4), 1, _MOST_MOVES))

@@ -13,6 +13,7 @@ from pytensor.graph.basic import Variable
 
 from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, ChainState, retune
 from custom_steps.stepping import ChainStep, acceptance_names, positive_integer
+from custom_steps.workload import Workload
 
 _MOST_STAGES = 10  # the last of them takes 20,000 steps for each of the first's
 
@@ -22,6 +23,7 @@ class DelayedRejectionHMCState(StepMethodState):
     _chain: ChainState
     tune: bool
     _held: dict[str, np.ndarray]
+    _work: Workload
 
 
 class DelayedRejectionHMC(ChainStep):
@@ -120,4 +122,5 @@ class DelayedRejectionHMC(ChainStep):
         else:
             draws = chain.sample(1, self.rng)
         stats = {name: values[0] for name, values in chain.sample_stats(draws).items()}
+        self._work.add_draw(int(stats["n_steps"]))
         return self._moved(point), [stats | {"n_steps": stats["n_steps"] + stale}]

@@ -8,7 +8,7 @@ from pymc.step_methods.state import DataClassState, WithSamplingState, dataclass
 
 from custom_steps import adaptation
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.metropolis import compiled_kernel, kernel, scales
 from custom_steps.metropolis.kernel import Draws, LogDensity, State
 from custom_steps.proposals import Proposal
@@ -66,6 +66,11 @@ class Chain(WithSamplingState):
         scalable = [i for i, proposal in enumerate(proposals) if proposal.scaled(2) is not proposal]
         self._tuned_stage = scalable[0] + 1 if scalable else None
 
+    @property
+    def tuning_moves(self) -> int:
+        """Behind each tuning draw, once the scales have been found."""
+        return _SWEEPS_PER_TUNING_DRAW * max(self.position.size, 4)
+
     def move_to(self, position: np.ndarray) -> None:
         """Put the chain at a point, at the cost of one evaluation."""
         self.position, self.log_density = position, self.density(position)
@@ -75,10 +80,11 @@ class Chain(WithSamplingState):
         state, geometry = State(self.position, self.log_density), Geometry(self.mean, self.root)
         proposals = [proposal.scaled(math.exp(self.log_step)) for proposal in self.proposals]
         settings = (proposals, geometry, self.single_site, draws, moves, rng)
-        if self._compiled and isinstance(self.density, NativeFunction):
-            out = compiled_kernel.run(state, self.density, *settings)
+        density = self.density
+        if self._compiled and isinstance(density, FlatFunction) and density.route != "pytensor":
+            out = compiled_kernel.run(state, density, *settings)
         else:
-            out = kernel.run(state, self.density, *settings)
+            out = kernel.run(state, density, *settings)
         self.position, self.log_density = out.positions[-1].copy(), float(out.log_density[-1])
         return out
 
@@ -92,7 +98,9 @@ class Chain(WithSamplingState):
             draws = self.sample(1, 1, rng)
             return draws, size + int(draws.evaluations.sum())
 
-        draws = self.sample(_SWEEPS_PER_TUNING_DRAW, max(size, 4), rng)
+        draws = self.sample(
+            _SWEEPS_PER_TUNING_DRAW, self.tuning_moves // _SWEEPS_PER_TUNING_DRAW, rng
+        )
         ends = adaptation.window_ends(search_end, round((1 - _FINAL_SHARE) * self.tuning_draws))
         age = self.tuned - max(end for end in [search_end, *ends] if end < self.tuned)
         if self._tuned_stage is not None:

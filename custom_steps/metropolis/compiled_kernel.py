@@ -11,7 +11,7 @@ import numpy as np
 
 from custom_steps.adaptation import Geometry
 from custom_steps.compiler.cache import kernel
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.compiler.pointers import call_native
 from custom_steps.metropolis.acceptance import finite_or_impossible, log_acceptance
 from custom_steps.metropolis.kernel import Draws, State
@@ -114,7 +114,7 @@ def _run(
 
 def run(
     state: State,
-    log_density: NativeFunction,
+    log_density: FlatFunction,
     proposals: Sequence[Proposal],
     geometry: Geometry,
     single_site: bool,

@@ -16,6 +16,7 @@ from custom_steps.metropolis.chain import Chain, ChainState
 from custom_steps.metropolis.kernel import Draws
 from custom_steps.proposals import Proposal, RandomWalk
 from custom_steps.stepping import ChainStep, acceptance_names, acceptance_shares, positive_integer
+from custom_steps.workload import Workload
 
 Scales = float | Mapping[str, ArrayLike]
 
@@ -25,6 +26,7 @@ class DelayedRejectionState(StepMethodState):
     _chain: ChainState
     tune: bool
     _held: dict[str, np.ndarray]
+    _work: Workload
 
 
 class DelayedRejection(ChainStep):
@@ -148,6 +150,7 @@ class DelayedRejection(ChainStep):
             draws = chain.sample(1, self.moves, self.rng)
             evaluations = int(draws.evaluations[0])
         stats = {name: values[-1] for name, values in sample_stats(draws).items()}
+        self._work.add_draw(evaluations)
         return self._moved(point), [stats | {"n_evals": evaluations + stale}]
 
 

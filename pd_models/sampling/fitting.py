@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -17,7 +17,8 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep
 
 from custom_steps import Proposal
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import NativeFunction, can_compile
+from custom_steps.compiler.flat import FlatFunction
+from custom_steps.compiler.native import can_compile
 from pd_models.data.errors import (
     InputError,
     check_choice,
@@ -35,9 +36,11 @@ from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, visited_s
 from pd_models.sampling.nuts import NUTS
 from pd_models.sampling.progress import activity, compiling_notice
 from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
+from pd_models.sampling.recording import spread_over
 from pd_models.sampling.runs import Chains, Run, Runner
 
 RUNNERS = {"nuts": NUTS, "drhmc": HAMILTONIAN, "dr": DELAYED_REJECTION, "metropolis": METROPOLIS}
+_FEWEST_EVALUATIONS = 3  # for a draw, under any sampler
 default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None)
 
 
@@ -97,6 +100,8 @@ def fit(
         raise InputError(
             f"ArviZ cannot hold the name {slashed[0]!r}. Rename it, without the slash."
         )
+    if not model.free_RVs:
+        raise InputError("This model has no free variable, so there is nothing to sample.")
     advice = model.spec.advice if isinstance(model, PDModel) else Advice(0.8)
     sampler = advice.sampler if sampler is None else sampler
     if isinstance(sampler, BlockedStep | CompoundStep):
@@ -163,21 +168,24 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
             raise InputError("This model has no gradient. Use sampler='dr'.") from error
         gradient = None
     density = gradient if gradient and runner.uses_gradient else compiled.density(gradient=False)
+    density.expect(run.chains * run.draws * _FEWEST_EVALUATIONS)
 
+    sample = partial(_from_the_modes, density, gradient, compiled.start, runner, run, tune_is_given)
     began, compiling = time.perf_counter(), event.TimingListener()
     with event.install_listener("numba:compiler_lock", compiling):
-        chains, attrs = _from_the_modes(
-            density, gradient, compiled.start, runner, run, tune_is_given
-        )
+        chains, attrs = sample()
     seconds = time.perf_counter() - began - (compiling.duration if compiling.done else 0)
-    idata = compiled.to_datatree(*chains)
-    idata.posterior.attrs.update(attrs, sampling_time=seconds)
+    # A fault may show only where the mass lies, which is not known before.
+    if not density.check(spread_over(chains.positions, 2)):
+        chains, attrs = sample()
+    idata = compiled.recorder.to_datatree(chains.positions, chains.stats, run.seed)
+    idata.posterior.attrs.update(attrs, sampling_time=seconds, route=density.route)
     return idata
 
 
 def _from_the_modes(
-    density: NativeFunction,
-    gradient: NativeFunction | None,
+    density: FlatFunction,
+    gradient: FlatFunction | None,
     start: np.ndarray,
     runner: Runner,
     run: Run,

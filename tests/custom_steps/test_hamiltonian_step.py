@@ -86,7 +86,7 @@ def test_ctrl_c_passes_through_the_kernel_from_another_back_end(model):
     step = DelayedRejectionHMC(model=model, compile_kwargs={"mode": "FAST_COMPILE"})
     point = step.step(model.initial_point())[0]
 
-    def interrupted(point):
+    def interrupted(*values):
         raise KeyboardInterrupt
 
     step._density._function = interrupted

@@ -11,7 +11,6 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.state import equal_dataclass_values
 
 from custom_steps import DelayedRejection, RandomWalk
-from custom_steps.compiler.density import InterpretedDensity
 from tests.support import assert_mean, assert_moments
 
 
@@ -141,7 +140,7 @@ def test_another_back_end_gives_the_same_chain(model):
             for options in (None, {"mode": "FAST_COMPILE"})
         ]
         native, interpreted = (sample(step, draws=20, tune=0).posterior["matrix"] for step in steps)
-    assert isinstance(steps[1]._density, InterpretedDensity)
+    assert [step._density.route for step in steps] == ["tape", "pytensor"]
     np.testing.assert_allclose(native, interpreted, atol=1e-9)
 
 

@@ -83,7 +83,7 @@ def test_it_keeps_pymcs_guards_against_overflow_and_impossible_parameters():
         pm.Normal("seen", 0, pm.Flat("sd"), observed=1.0)
     density = CompiledModel(model).density(gradient=True)
     far, further = density.evaluate(np.array([[1000.0, 1], [2000, 1]]))
-    assert density.taped
+    assert density.route == "tape"
     assert (further[0] - far[0], far[1]) == pytest.approx((1000, 1))
     assert density(np.array([0.0, -1])) == -np.inf
 
@@ -115,6 +115,6 @@ def test_every_model_runs_on_the_tape_as_pymc_would_run_it(name):
     outputs = [logp, *pytensor.grad(logp, model.value_vars)]
     theirs = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
     density = compiled.density(gradient=True)
-    assert density.taped
+    assert density.route == "tape"
     np.testing.assert_allclose(density.evaluate(flat), np.hstack([*map(np.ravel, theirs)]), 1e-8)
     assert compiled.density(gradient=False)(flat) == pytest.approx(theirs[0])

@@ -1,0 +1,70 @@
+"""On anyone's model, ``fit`` records what ``pm.sample`` would, or refuses."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+
+import pd_models as pdm
+from tests.fits import sample
+from tests.support import assert_mean, assert_moments
+
+COORDS = {"year": [0, 1], "grade": list("ABC")}
+
+
+@pytest.fixture(autouse=True)
+def _pytensor_interprets():
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+@pytest.mark.parametrize(
+    ("derived", "dims"),
+    [(lambda x: 2 * x, ("grade", "year")), (lambda x: x[0], "year"), (lambda x: x[0, :1], "grade")],
+    ids=["swapped", "another dim", "too short"],
+)
+def test_dims_that_do_not_fit_are_refused(derived, dims):
+    with pm.Model(coords=COORDS) as model:
+        pm.Deterministic("derived", derived(pm.Normal("x", dims=("year", "grade"))), dims=dims)
+    with pytest.raises(pdm.InputError, match=r"'derived' has the shape .* but its dims"):
+        sample(model)
+
+
+def test_dims_that_fit_keep_their_labels_and_types():
+    with pm.Model(coords=COORDS) as model:
+        x = pm.Normal("x", np.arange(6.0).reshape(2, 3), dims=("year", "grade"))
+        pm.Deterministic("turned", x.T, dims=("grade", "year"))
+        pm.Deterministic("high", x > 2, dims=("year", "grade"))
+    drawn = sample(model).idata.posterior
+    assert (drawn["turned"] == drawn["x"]).all()
+    assert drawn["high"].equals(drawn["x"] > 2)
+
+
+def test_a_random_deterministic_has_fresh_noise_that_a_seed_repeats():
+    with pm.Model() as model:
+        level = pm.Normal("level", 0, 0.1)
+        ahead = pm.Deterministic("ahead", level + pm.Normal.dist(0, 1))
+        pm.Deterministic("twice", 2 * ahead)
+        pm.Deterministic("other", pm.Normal.dist(0, 1))
+    drawn, again, another = (sample(model, random_seed=seed).idata.posterior for seed in (1, 1, 2))
+    assert_moments(drawn["ahead"], 0, 1.01**0.5)
+    assert_mean(drawn["ahead"] * drawn["other"], 0)
+    assert drawn["twice"].equals(2 * drawn["ahead"])
+    assert drawn["ahead"].equals(again["ahead"])
+    assert not drawn["other"].isin(another["other"]).any()
+
+
+def test_deterministics_whose_lengths_vary_are_refused_even_if_their_sum_does_not():
+    with pm.Model() as model:
+        x = pm.Normal("x", shape=4)
+        pm.Deterministic("gains", x[x > 0])
+        pm.Deterministic("losses", x[x <= 0])
+    with pytest.raises(pdm.InputError, match="'gains' changes from draw to draw"):
+        sample(model)
+
+
+def test_a_model_with_nothing_to_sample_is_refused():
+    with pm.Model() as model:
+        pm.Normal("y", observed=1.0)
+    with pytest.raises(pdm.InputError, match="no free variable"):
+        sample(model)
