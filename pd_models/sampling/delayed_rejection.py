@@ -11,12 +11,12 @@ import numpy as np
 
 from custom_steps import DelayedRejection, Independence, RandomWalk
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.metropolis.chain import Chain
 from custom_steps.metropolis.kernel import Draws
 from custom_steps.metropolis.step import sample_stats
+from custom_steps.starts import scatter
 from pd_models.sampling.chain_pool import ChainPool, stage_note
-from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
 from pd_models.validation.chains import autocorrelation_time
@@ -32,7 +32,7 @@ def _moves_for_each_draw(pilots: Sequence[Draws], pilot_moves: int) -> int:
     return math.ceil(min(slowest * pilot_moves, 30 * positions.shape[-1] + 100))
 
 
-def _sample(density: NativeFunction, start: Geometry, run: Run) -> Chains:
+def _sample(density: FlatFunction, start: Geometry, run: Run) -> Chains:
     size, geometry = density.size, start.dense() if run.at_mode else None
     proposals = run.proposals or [Independence(df=max(6, size)), RandomWalk()]
     chains = [
@@ -59,7 +59,11 @@ def _sample(density: NativeFunction, start: Geometry, run: Run) -> Chains:
 
     bar = progress_bar("Delayed rejection", run.chains * (run.tune + run.draws), run.show)
     with bar as update, ChainPool(run, chains) as pool:
-        moves = _moves_for_each_draw(pool.on_every_chain(warm_up), pilot_moves)
+        density.expect(run.chains * (run.tune * chains[0].tuning_moves + run.draws * size))
+        pilots = pool.on_every_chain(warm_up)
+        moves = _moves_for_each_draw(pilots, pilot_moves)
+        for_a_move = sum(pilot.evaluations.mean() for pilot in pilots) / pilot_moves
+        density.expect(for_a_move * moves * run.draws)
         return Chains.of(pool.on_every_chain(sample))
 
 

@@ -6,16 +6,18 @@ import numpy as np
 
 from custom_steps import DelayedRejectionHMC
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, retune
 from custom_steps.hamiltonian.kernel import Draws
+from custom_steps.starts import scatter
 from pd_models.sampling.chain_pool import ChainPool, stage_note
-from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
 
+_SETTLED_SHARE = 0.2  # of the tuning; moves before it say little of what later ones cost
 
-def sample(density: NativeFunction, start: Geometry, run: Run, stages: int = STAGES) -> Chains:
+
+def sample(density: FlatFunction, start: Geometry, run: Run, stages: int = STAGES) -> Chains:
     assert run.target_accept
     chains = [
         Chain(
@@ -32,10 +34,13 @@ def sample(density: NativeFunction, start: Geometry, run: Run, stages: int = STA
     def place(chain: Chain, rng: np.random.Generator) -> None:
         chain.move_to(start.positions(scatter(density, start, rng)))
 
-    def tune(chain: Chain, rng: np.random.Generator, until: int) -> None:
+    def tune(chain: Chain, rng: np.random.Generator, until: int) -> float:
+        """Returns the gradients that a move took, on average."""
+        gradients = []
         for size in pool.batches(until - chain.tuned):
-            chain.tune(size, rng)
+            gradients.append(chain.tune(size, rng).gradients)
             update(advance=size)
+        return np.concatenate(gradients).mean() if gradients else 0.0
 
     def draw(chain: Chain, rng: np.random.Generator) -> dict[str, np.ndarray]:
         batches = []
@@ -50,8 +55,11 @@ def sample(density: NativeFunction, start: Geometry, run: Run, stages: int = STA
     with progress_bar("DR-HMC", total, run.show) as update, ChainPool(run, chains) as pool:
         pool.on_every_chain(place)
         for end in chains[0].window_ends if run.tune else []:
-            pool.on_every_chain(partial(tune, until=end))
+            costs = pool.on_every_chain(partial(tune, until=end))
             retune(chains)
+            if end >= _SETTLED_SHARE * run.tune:
+                left = [run.tune - end + run.draws * max(c.moves, run.thinning) for c in chains]
+                density.expect(np.dot(costs, left))
         return Chains.of(pool.on_every_chain(draw))
 
 

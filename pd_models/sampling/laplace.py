@@ -1,29 +1,31 @@
 """A normal approximation at the mode, which gives the samplers their start and their geometry."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import minimize
 
-from custom_steps.adaptation import LARGEST_DENSE, Geometry
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.adaptation import LARGEST_DENSE, Geometry, is_usable, standardised
+from custom_steps.compiler.flat import FlatFunction
 from pd_models.data.errors import InputError
 
 
-def _curvature(density: NativeFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    ahead, behind = (density.evaluate(point + sign * np.diag(steps))[:, 1:] for sign in (1, -1))
+def _curvature(density: FlatFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    ahead, behind = (density.attempt(point + sign * np.diag(steps))[:, 1:] for sign in (1, -1))
     curvature = (behind - ahead) / (2 * steps[:, None])
     return (curvature + curvature.T) / 2
 
 
-def climb(density: NativeFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
+def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
     """Uphill from a geometry's mean. Once within two sds of the mode ``near``, it stops."""
-    target = None if near is None else np.linalg.solve(near.root, near.mean - geometry.mean)
+    target = None if near is None else standardised(near.root, near.mean - geometry.mean)
 
     def stop_if_near(u: np.ndarray) -> None:
         if target is not None and np.sum((u - target) ** 2) < 4:
             raise StopIteration
 
     def cost(u: np.ndarray) -> tuple[float, np.ndarray]:
-        result = density.evaluate(geometry.mean + geometry.root @ u)
+        result = density.attempt(geometry.mean + geometry.root @ u)
         if not np.all(np.isfinite(result)):
             return 1e30, np.zeros_like(u)  # finite, so that the line search backs off
         return -result[0], -geometry.root.T @ result[1:]
@@ -40,7 +42,7 @@ def climb(density: NativeFunction, geometry: Geometry, near: Geometry | None = N
     return geometry.mean + geometry.root @ found.x
 
 
-def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
+def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
     """The mode and a root of the covariance there, or None if there is no clear mode.
 
     A funnel has none. Each round climbs in the coordinates that the one before has learnt, which
@@ -54,7 +56,7 @@ def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
     if not 0 < density.size <= LARGEST_DENSE:
         return None
     geometry = Geometry(start, np.eye(density.size))
-    with np.errstate(all="ignore"):
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # no usable curvature
         for _ in range(3):
             mode = climb(density, geometry)
             local = np.diag(_curvature(density, mode, np.full(density.size, 1e-5)))
@@ -66,16 +68,9 @@ def laplace(density: NativeFunction, start: np.ndarray) -> Geometry | None:
             values, vectors = np.linalg.eigh(scaled)
             covariance = (vectors / np.maximum(np.abs(values), 1e-9)) @ vectors.T
             geometry = Geometry(mode, scales[:, None] * np.linalg.cholesky(covariance))
-            slope = geometry.root.T @ density.evaluate(mode)[1:]
+            if not is_usable(geometry.root):
+                return None
+            slope = geometry.root.T @ density.attempt(mode)[1:]
             if values[0] > 0 and slope @ slope < 1:
                 return geometry
     return None
-
-
-def scatter(density: NativeFunction, geometry: Geometry, rng: np.random.Generator) -> np.ndarray:
-    """A chain's start in standardised coordinates: dispersed, so that R-hat means something."""
-    for width in 2.0 * 0.7 ** np.arange(50):
-        start = rng.uniform(-width, width, density.size)
-        if np.all(np.isfinite(density.evaluate(geometry.positions(start)))):
-            return start
-    return np.zeros(density.size)

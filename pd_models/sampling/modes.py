@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from custom_steps.adaptation import LARGEST_DENSE, Geometry, standardised
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from pd_models.sampling.laplace import climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
@@ -23,22 +23,22 @@ def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
     return standardised(geometry.root, points - geometry.mean)
 
 
-def _apart(density: NativeFunction, point: np.ndarray, geometry: Geometry) -> bool:
+def _apart(density: FlatFunction, point: np.ndarray, geometry: Geometry) -> bool:
     """Whether a valley lies between a point and a mode."""
     if np.sum(_standardised(geometry, point) ** 2) < 4:
         return False
-    heights = density.evaluate(np.linspace(point, geometry.mean, 12))[:, 0]
+    heights = density.attempt(np.linspace(point, geometry.mean, 12))[:, 0]
     return not heights.min() > min(heights[0], heights[-1]) - _VALLEY
 
 
-def _least_mass(density: NativeFunction, start: np.ndarray, rng: np.random.Generator) -> float:
+def _least_mass(density: FlatFunction, start: np.ndarray, rng: np.random.Generator) -> float:
     """A lower bound on the posterior's log mass, by Jensen's inequality, in the modes' units."""
     noise = rng.standard_normal((10, density.size))
-    ratios = density.evaluate(start + noise)[:, 0] + 0.5 * np.sum(noise**2, axis=1)
+    ratios = density.attempt(start + noise)[:, 0] + 0.5 * np.sum(noise**2, axis=1)
     return ratios.mean() - ratios.std() if np.isfinite(ratios).all() else -np.inf
 
 
-def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
+def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
     """The modes that matter, heaviest first; none where there is no clear one.
 
     Starts come in opposite pairs, since a second mode is so often the first one's mirror image.
@@ -52,7 +52,7 @@ def find_modes(density: NativeFunction, start: np.ndarray, rng: np.random.Genera
     unclear = 0
     with np.errstate(all="ignore"):
         for point in [*(start + offsets), *(start - offsets)]:
-            if unclear == 3 or not np.isfinite(density.evaluate(point)).all():
+            if unclear == 3 or not np.isfinite(density.attempt(point)).all():
                 continue
             top = climb(density, Geometry(point, root), near=first)
             if all(_apart(density, top, known) for known in found):

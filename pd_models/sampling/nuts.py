@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -16,14 +17,15 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from custom_steps.adaptation import Geometry, add_product, add_transposed_product, pulled_back
 from custom_steps.compiler.cache import c_function
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 from custom_steps.compiler.pointers import allocate, as_pointer, call_native, doubles, free
+from custom_steps.starts import scatter
 from pd_models.data.errors import warn
-from pd_models.sampling.laplace import scatter
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
 
 _DOUBLES = types.CPointer(types.float64)
+_LONG_PATH = 255  # gradients; few posteriors need more for a transition
 
 
 def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any) -> int:
@@ -63,7 +65,7 @@ def _callbacks() -> tuple[Any, Any]:
     )
 
 
-def _as_compiled_model(density: NativeFunction, geometry: Geometry, start: Callable) -> Any:
+def _as_compiled_model(density: FlatFunction, geometry: Geometry, start: Callable) -> Any:
     from nutpie.compile_pymc import CompiledPyMCModel
 
     size, (log_density, record) = density.size, _callbacks()
@@ -88,7 +90,7 @@ def _as_compiled_model(density: NativeFunction, geometry: Geometry, start: Calla
     )
 
 
-def _as_python_model(density: NativeFunction, geometry: Geometry, start: Callable) -> Any:
+def _as_python_model(density: FlatFunction, geometry: Geometry, start: Callable) -> Any:
     """By nutpie's public route. Each gradient passes through Python, so it is slower."""
 
     def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
@@ -100,7 +102,7 @@ def _as_python_model(density: NativeFunction, geometry: Geometry, start: Callabl
     return from_pyfunc(density.size, *functions, *record, make_initial_point_fn=start)
 
 
-def _sample(density: NativeFunction, geometry: Geometry, run: Run) -> Chains:
+def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
     chains, draws, thinning = run.chains, run.draws, run.thinning
     total = chains * (draws * thinning + run.tune)
     with progress_bar("NUTS", total, run.show) as update:
@@ -148,6 +150,15 @@ def _sample(density: NativeFunction, geometry: Geometry, run: Run) -> Chains:
         of_all["divergence_rate"] = stats["diverging"].reshape(by_draw).mean(axis=-1)
     stats = {name: values[:, ::thinning] for name, values in stats.items()} | of_all
     return Chains(geometry.positions(trace.posterior["u"].values[:, ::thinning]), stats)
+
+
+def _sample(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
+    """nutpie cannot change routes on the way, so where it may matter a pilot run comes first."""
+    transitions = run.chains * (run.tune + run.draws * run.thinning)
+    if transitions * _LONG_PATH > density.break_even:
+        pilot = replace(run, chains=1, cores=1, tune=100, draws=20, thinning=1, show=False)
+        density.expect(transitions * _by_nutpie(density, geometry, pilot).stats["n_steps"].mean())
+    return _by_nutpie(density, geometry, run)
 
 
 NUTS = Runner(

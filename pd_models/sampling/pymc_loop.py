@@ -9,6 +9,7 @@ import xarray as xr
 from pymc.step_methods.compound import flatten_steps
 
 from custom_steps.compiler.cache import despite_pytensors_cache
+from custom_steps.starts import NARROWING, longest_fall
 from pd_models.sampling.runs import Run, Runner
 
 # Blocked, it still updates one coordinate at a time, but compiles one density and not several.
@@ -21,18 +22,20 @@ def _dispersed_starts(model: pm.Model, run: Run) -> list[dict[str, np.ndarray]]:
     # PyMC takes starts on the variables' own scales: a transform may depend on other variables.
     outputs = [model.logp(), *model.replace_rvs_by_values(model.free_RVs)]
     options = {"inputs": model.value_vars, "mode": "FAST_COMPILE", "on_unused_input": "ignore"}
-    evaluate, starts = model.compile_fn(outputs, **options), []
+    evaluate = model.compile_fn(outputs, **options)
+    moved = [value.name for value in model.continuous_value_vars]
+    lowest = evaluate(centre)[0] - longest_fall(sum(centre[name].size for name in moved))
+    starts = []
     for chain in range(run.chains):
         if chain % 2 == 0:
-            moved = [value.name for value in model.continuous_value_vars]
             offsets = {name: rng.uniform(-1, 1, centre[name].shape) for name in moved}
-        for width in (-1) ** chain * np.array([1, 0.3, 0.1, 0.01, 0]):
+        for width in (-1) ** chain * NARROWING:
             start = centre | {
                 name: np.asarray(centre[name] + width * offset, centre[name].dtype)
                 for name, offset in offsets.items()
             }
             logp, *values = evaluate(start)
-            if np.isfinite(logp):
+            if np.isfinite(logp) and not logp < lowest:
                 break
         starts.append({rv.name: value for rv, value in zip(model.free_RVs, values)})
     return starts

@@ -9,7 +9,7 @@ import pymc as pm
 
 from custom_steps import Proposal
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.native import NativeFunction
+from custom_steps.compiler.flat import FlatFunction
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Runner:
     """One sampler. Its ``step`` runs under ``pm.sample`` where it or the model is not native."""
 
     step: Callable[[pm.Model, Run], Any]
-    sample: Callable[[NativeFunction, Geometry, Run], Chains] | None = None
+    sample: Callable[[FlatFunction, Geometry, Run], Chains] | None = None
     options: tuple[str, ...] = ()  # the arguments of `fit` that not every sampler takes
     uses_gradient: bool = False
     tune_at_mode: int = 1000

@@ -10,7 +10,10 @@ import pytest
 
 import pd_models as pdm
 from benchmarks.funnels import CASES
-from pd_models.sampling import hamiltonian
+from pd_models.sampling import hamiltonian, pymc_loop
+from pd_models.sampling.compiled_model import CompiledModel
+from pd_models.sampling.modes import find_modes
+from pd_models.sampling.runs import Run
 from tests.fits import sample
 from tests.support import assert_mean, assert_moments
 
@@ -69,6 +72,41 @@ def test_drhmc_needs_no_mode():
     drawn = sample(model, "drhmc", draws=3000).idata.posterior
     assert_moments(drawn["peak"], 2, 30 * np.sqrt(2))
     assert_mean(abs(drawn["flat"]) < 5, 10 / (10 + np.sqrt(np.pi)))
+
+
+def poisson_regression(low, high):
+    """On a feature in its own units, so that a slope of 1 overflows or nearly does."""
+    rng = np.random.default_rng(0)
+    feature = rng.uniform(low, high, 60)
+    with pm.Model() as model:
+        effects = pm.Normal("effects", 0, pm.HalfNormal("spread"), shape=6)
+        rate = pm.math.exp(pm.Normal("slope") * feature + effects[np.arange(60) % 6])
+        pm.Poisson("y", rate, observed=rng.poisson(np.exp(feature / high)))
+    return model
+
+
+@may_not_converge
+@pytest.mark.parametrize("sampler", ["nuts", "drhmc", "dr"])
+@pytest.mark.parametrize("high", [70, 850, 10**5])
+def test_no_chain_stays_on_a_steep_slope(sampler, high):
+    model = poisson_regression(0.3 * high, high)
+    for seed in range(3):
+        drawn = sample(model, sampler, draws=20, tune=150, random_seed=seed).idata.posterior
+        assert abs(high * drawn["slope"].mean("draw") - 1).max() < 0.75  # its sd is about 0.15
+
+
+def test_pymcs_own_steps_start_within_reach_too():
+    model = poisson_regression(20, 70)
+    starts = pymc_loop._dispersed_starts(model, Run(4, 0, chains=8, cores=1, seed=1, show=False))
+    slopes = [abs(float(start["slope"])) for start in starts]
+    assert 0 < min(slopes) <= max(slopes) < 0.1
+
+
+def test_a_start_with_no_usable_curvature_is_dropped_from_the_search(monkeypatch):
+    compiled = CompiledModel(poisson_regression(300, 850))
+    density = compiled.density(gradient=True)
+    monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: np.linalg.inv(0 * matrix))
+    assert find_modes(density, compiled.start, np.random.default_rng(0)) == []
 
 
 def test_ctrl_c_stops_the_chains(monkeypatch):
