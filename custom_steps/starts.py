@@ -1,12 +1,34 @@
 """Where a chain starts: far enough out that R-hat means something, and where it can still move."""
 
+from contextlib import suppress
+
 import numpy as np
+import pymc as pm
+from pymc.initial_point import make_initial_point_expression
+from pytensor.tensor.random.type import RandomType
 
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.flat import FlatFunction
+from custom_steps.compiler.flat import FlatFunction, Point
+from custom_steps.compiler.graph import shared_inputs
+from custom_steps.compiler.interpreter import interpret
 
 # Shares of the full width, to be tried in turn. The last leaves the centre itself.
 NARROWING = np.r_[0.7 ** np.arange(70), 0]
+
+
+def initial_point(model: pm.Model) -> Point:
+    """``model.initial_point(0)``. Interpreting it saves a tenth of a small fit's time."""
+    with suppress(Exception):  # PyMC's own route then says what is wrong
+        starts = make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values,
+            return_transformed=True,
+        )
+        if not any(isinstance(variable.type, RandomType) for variable in shared_inputs(starts)):
+            names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
+            return dict(zip(names, map(np.array, interpret(starts, {}))))
+    return model.initial_point(random_seed=0)
 
 
 def longest_fall(size: int) -> float:

@@ -15,7 +15,7 @@ from pytensor.graph.basic import Variable
 
 from custom_steps.compiler.cache import despite_pytensors_cache
 from custom_steps.compiler.flat import FlatFunction, Layout, Point
-from custom_steps.compiler.graph import detached, shared_inputs
+from custom_steps.compiler.graph import shared_inputs, with_own_arrays
 from custom_steps.compiler.interpreter import interpret
 from custom_steps.compiler.native import NativeFunction
 from custom_steps.compiler.pytensor_function import PyTensorFunction
@@ -47,7 +47,8 @@ class CheckedFunction(FlatFunction):
         width: int = 1,
         warn: Callable[[str], None] = _warn,
     ) -> None:
-        both = detached([*outputs, *(reference or outputs)])  # later checks must see the same data
+        # Later checks must see the same data, whatever becomes of the user's arrays.
+        both = with_own_arrays([*outputs, *(reference or outputs)])
         self._reference = both[len(outputs) :]
         self._sampled = list(sampled)
         self._fixed = list(fixed)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.compile.mode import get_mode
 from pytensor.graph.basic import Variable
@@ -23,17 +22,16 @@ from custom_steps.starts import scatter
 
 
 class JointDensity:
-    """A model's joint log density: as the model gives it, and as PyMC would sum its terms.
+    """A model's joint log density, in its fastest form and as PyMC sums its terms.
 
-    The two differ where a subclass of ``pm.Model`` has a faster expression.
+    The two differ for a model that offers both, by a method ``fused_and_plain_logp``.
     """
 
     def __init__(self, model: pm.Model) -> None:
         self._model = model
-        self.fast = self.plain = self._as_the_model_checks(model.logp())
-        if type(model).logp is not pm.Model.logp:
-            terms = model.logp(sum=False)
-            self.plain = self._as_the_model_checks(pt.sum([term.sum() for term in terms]))
+        offers_both = hasattr(type(model), "fused_and_plain_logp")
+        forms = model.fused_and_plain_logp() if offers_both else [model.logp()] * 2
+        self.fast, self.plain = map(self._as_the_model_checks, forms)
 
     def _as_the_model_checks(self, logp: Variable) -> Variable:
         if self._model.check_bounds:

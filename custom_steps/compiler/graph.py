@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable, clone_get_equiv
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.tensor import TensorConstant
 
 from custom_steps.compiler.fingerprint import LARGEST_SETTING, fingerprint
@@ -30,17 +30,32 @@ def _constants(outputs: Sequence[Variable]) -> list[TensorConstant]:
     return [v for v in graph_inputs(outputs) if isinstance(v, TensorConstant)]
 
 
+def _own_copy(constant: TensorConstant) -> TensorConstant:
+    if getattr(constant.tag, "is_a_copy", False):
+        return constant
+    copy = TensorConstant(constant.type, constant.data.copy(order="K"))
+    copy.tag.is_a_copy = True
+    return copy
+
+
 def detached(
     outputs: Sequence[Variable], replaced: Mapping[Variable, Variable] | None = None
 ) -> list[Variable]:
-    """A copy of the graph, whose constants share no memory with the user's arrays."""
-    copies = dict(replaced or {})
-    for constant in _constants(outputs):
-        if not getattr(constant.tag, "detached", False):
-            copies[constant] = TensorConstant(constant.type, constant.data.copy(order="K"))
-            copies[constant].tag.detached = True
+    """A whole copy of the graph, which may be rewritten, and shares no memory with the user."""
+    copies = {constant: _own_copy(constant) for constant in _constants(outputs)}
+    copies |= replaced or {}
     copies = clone_get_equiv([*graph_inputs(outputs)], outputs, copy_inputs=False, memo=copies)
     return [copies[output] for output in outputs]
+
+
+def with_own_arrays(outputs: Sequence[Variable]) -> list[Variable]:
+    """Quicker than `detached`, for a graph that is only read: most nodes are not copied."""
+    copies = {constant: _own_copy(constant) for constant in _constants(outputs) if constant.ndim}
+    for node in toposort(outputs):
+        if any(variable in copies for variable in node.inputs):
+            copy = node.clone_with_new_inputs([copies.get(v, v) for v in node.inputs])
+            copies.update(zip(node.outputs, copy.outputs))
+    return [copies.get(output, output) for output in outputs]
 
 
 class Graph:

@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.math import variadic_add
 from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
@@ -157,9 +158,16 @@ class PDModel(pm.Model):
         """As in PyMC. Only the whole sum, which is what samplers ask for, takes the fast route."""
         if vars is not None or not sum or not self._totals:
             return super().logp(vars, jacobian=jacobian, sum=sum)
-        others = [rv for rv in self.basic_RVs if rv not in self._totals] + self.potentials
-        totals = self.replace_rvs_by_values(list(self._totals.values()))
-        return pt.add(super().logp(others, jacobian=jacobian), *totals)
+        return self.fused_and_plain_logp(jacobian)[0]
+
+    def fused_and_plain_logp(self, jacobian: bool = True) -> tuple[TensorVariable, TensorVariable]:
+        """The log density with the faster totals, and as PyMC sums it, to check the first by."""
+        variables = self.basic_RVs + self.potentials
+        by_element = super().logp(variables, jacobian=jacobian, sum=False)
+        terms = [pt.as_tensor(term, allow_xtensor_conversion=True).sum() for term in by_element]
+        others = [term for rv, term in zip(variables, terms) if rv not in self._totals]
+        totals = self.replace_rvs_by_values(list(self._totals.values())) if self._totals else []
+        return variadic_add(*others, *totals), variadic_add(*terms)
 
     def __repr__(self) -> str:
         outcomes = self.spec.rows.outcomes(self.training_table)

@@ -11,6 +11,7 @@ import pymc as pm
 import xarray as xr
 
 from custom_steps.compiler.interpreter import interpret
+from custom_steps.starts import initial_point
 
 _ATTRIBUTE = "constant_by_construction"
 _ROUNDING = 1e-14
@@ -29,7 +30,7 @@ def _still(idata: xr.DataTree, name: str) -> np.ndarray:
 def _fixed_in_the_model(model: pm.Model, names: list[str]) -> list[np.ndarray]:
     """For each variable, the elements that are the same at a few random points."""
     by_name = {variable.name: variable for variable in model.unobserved_value_vars}
-    centre = model.initial_point(random_seed=0)
+    centre = initial_point(model)
     rng = np.random.default_rng(0)
     results = []
     for _ in range(3):

@@ -4,6 +4,7 @@ import pymc as pm
 
 from custom_steps.compiler.density import JointDensity
 from custom_steps.compiler.flat import FlatFunction, Layout
+from custom_steps.starts import initial_point
 from pd_models.data.errors import InputError
 from pd_models.sampling.recording import Recorder, warn_of_route
 
@@ -19,7 +20,7 @@ class CompiledModel:
                 "This model's density draws random numbers, or its data are not all dense arrays. "
                 "Use pm.sample, then Fit(model, idata)."
             )
-        self._point = model.initial_point(random_seed=0)
+        self._point = initial_point(model)
         self.start = Layout.of(self._sampled, self._point).flatten(self._point)
         self.recorder = Recorder(model, self._point)
 

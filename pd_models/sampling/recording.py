@@ -83,7 +83,7 @@ class Recorder:
             sampled = Layout.of(self._model.value_vars, self._point)
             for position in spread_over(positions, _SHAPES_TRIED):
                 self._check_shapes(self._shapes(sampled.split(position)))
-        function.check(spread_over(positions, 2))
+        function.check(positions[-1, -1:])
         named = self._layout.split(function.evaluate(positions))
         return {rv.name: named[rv.name].astype(rv.dtype) for rv in self._recorded}
 

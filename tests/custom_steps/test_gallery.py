@@ -7,6 +7,7 @@ import pytest
 from custom_steps.compiler.checked import CheckedFunction
 from custom_steps.compiler.density import compile_density
 from custom_steps.compiler.flat import Layout
+from custom_steps.starts import initial_point
 from tests import gallery
 
 pytestmark = [
@@ -25,6 +26,10 @@ def assert_as_pymc(name, route, monkeypatch):
     monkeypatch.setattr(CheckedFunction, "_pytensors", lambda *a, **k: pytest.fail("doubted"))
     model = gallery.build(name)
     start = model.initial_point()
+    np.testing.assert_allclose(
+        *(np.hstack([*map(np.ravel, p.values())]) for p in (start, initial_point(model))),
+        atol=1e-12,
+    )
     density = compile_density(model, model.value_vars, start, {}, gradient=True)
     density.expect(0 if route == "tape" else np.inf)
     assert density.route == route
