@@ -151,7 +151,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """R-hat at most 1.01, at least 400 effective draws, and at most 0.1% divergences."""
+        """R-hat at most 1.01, at least 400 effective draws, and at most 0.1% of moves diverged."""
         return not self.problems
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
