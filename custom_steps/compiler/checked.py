@@ -25,6 +25,10 @@ _LAST_WORD = 1e-6  # the relative error allowed then; PyTensor keeps some consta
 _STEPS = (1e-2, 1e-4, 1e-6)  # for differences, as each coordinate's change in log density
 
 
+class OutOfRange(IndexError):
+    """An index in the model's data lies outside the array that it picks from."""
+
+
 def _warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=2)
 
@@ -135,6 +139,11 @@ class CheckedFunction(FlatFunction):
         given = {v: np.array(point[v.name], v.dtype) for v in [*self._sampled, *self._fixed]}
         try:
             theirs = np.hstack([*map(np.ravel, interpret(self._reference, given))], dtype=float)
+        except IndexError as error:  # compiled code, PyTensor's too, would read whatever lies there
+            raise OutOfRange(
+                f"The model reads outside an array: {str(error).splitlines()[0]}. Check that its "
+                "codes count from 0, and that each array is long enough for them."
+            ) from None
         except Exception:
             return False
         values = ours[:1] if self._gradient else ours

@@ -17,6 +17,7 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep
 
 from custom_steps import Proposal
 from custom_steps.adaptation import Geometry
+from custom_steps.compiler.checked import OutOfRange
 from custom_steps.compiler.flat import FlatFunction
 from custom_steps.compiler.native import can_compile
 from pd_models.data.errors import (
@@ -136,7 +137,10 @@ def fit(
     began = time.perf_counter()
     with one_blas_thread(), compiling_notice(run.show):  # the chains already fill the cores
         if runner.sample and can_compile(model.value_vars, []):
-            idata = _sample_natively(model, runner, run, tune_is_given=tune is not None)
+            try:
+                idata = _sample_natively(model, runner, run, tune_is_given=tune is not None)
+            except OutOfRange as error:
+                raise InputError(str(error)) from None
         else:  # also for models written with pymc.dims
             idata = sample_through_pymc(model, runner.step, run)
     attrs = idata.posterior.attrs

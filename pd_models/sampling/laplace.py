@@ -48,10 +48,11 @@ def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
     A funnel has none. Each round climbs in the coordinates that the one before has learnt, which
     copes with badly scaled models.
     """
-    if not np.isfinite(density(start)):
+    if not np.isfinite(density.attempt(start)[0]):
         raise InputError(
             "The model's log density is not finite at its starting point. Check that the priors "
-            "allow the data, and run model.debug() to see which variable is at fault."
+            "allow the data and that the data's lengths agree, and run model.debug() to see which "
+            "variable is at fault."
         )
     if not 0 < density.size <= LARGEST_DENSE:
         return None

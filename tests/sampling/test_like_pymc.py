@@ -68,3 +68,19 @@ def test_a_model_with_nothing_to_sample_is_refused():
         pm.Normal("y", observed=1.0)
     with pytest.raises(pdm.InputError, match="no free variable"):
         sample(model)
+
+
+def test_codes_that_count_from_one_are_refused():
+    with pm.Model() as model:
+        codes = pm.Data("codes", np.array([1, 2, 3]))
+        pm.Normal("y", pm.Normal("effects", shape=3)[codes], observed=np.ones(3))
+    with pytest.raises(pdm.InputError, match="reads outside an array: index 3"):
+        sample(model)
+
+
+def test_data_of_different_lengths_are_refused():
+    with pm.Model() as model:
+        x = pm.Data("x", np.ones(7))
+        pm.Normal("y", pm.Normal("slope") * x, observed=pm.Data("seen", np.ones(5)))
+    with pytest.raises(pdm.InputError, match="lengths agree"):
+        sample(model)
