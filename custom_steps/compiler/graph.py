@@ -7,6 +7,7 @@ change can reach, and a copy that holds data is forgotten with the model that it
 import threading
 from collections import deque
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -33,7 +34,7 @@ def _constants(outputs: Sequence[Variable]) -> list[TensorConstant]:
 def _own_copy(constant: TensorConstant) -> TensorConstant:
     if getattr(constant.tag, "is_a_copy", False):
         return constant
-    copy = TensorConstant(constant.type, constant.data.copy(order="K"))
+    copy = type(constant)(constant.type, deepcopy(constant.data))  # it may be sparse
     copy.tag.is_a_copy = True
     return copy
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.sparse
 import pytest
+from scipy import sparse
 
 import pd_models as pdm
 from tests.fits import sample
