@@ -4,11 +4,12 @@ The effect of a column with one value is such, and so is the diagonal of a corre
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.basic import Variable
 
 from custom_steps.compiler.interpreter import interpret
 from custom_steps.starts import initial_point
@@ -27,19 +28,27 @@ def _still(idata: xr.DataTree, name: str) -> np.ndarray:
     return never_varies(idata.posterior[name].transpose("chain", "draw", ...).values, (0, 1))
 
 
-def _fixed_in_the_model(model: pm.Model, names: list[str]) -> list[np.ndarray]:
-    """For each variable, the elements that are the same at a few random points."""
-    by_name = {variable.name: variable for variable in model.unobserved_value_vars}
+def _random_points(model: pm.Model) -> Iterator[dict[Variable, np.ndarray]]:
     centre = initial_point(model)
     rng = np.random.default_rng(0)
-    results = []
     for _ in range(3):
-        point = {}
-        for value in model.value_vars:
-            moved = centre[value.name] + rng.normal(0, 0.5, centre[value.name].shape)
-            point[value] = np.asarray(moved, value.dtype)
-        results.append(interpret([by_name[name] for name in names], point))
-    return [never_varies(np.array(values), (0,)) for values in zip(*results)]
+        point = {value: centre[value.name] for value in model.value_vars}
+        for value in model.continuous_value_vars:
+            point[value] = np.asarray(rng.normal(point[value], 0.5), value.dtype)
+        yield point
+
+
+def _is_fixed(model: pm.Model, name: str) -> np.ndarray:
+    """For each element, whether it is the same at a few random points."""
+    [variable] = [one for one in model.unobserved_value_vars if one.name == name]
+    values = [interpret([variable], point)[0] for point in _random_points(model)]
+    return never_varies(np.array(values), (0,))
+
+
+def _has_one_value(model: pm.Model, name: str) -> np.ndarray:
+    """For each element of a discrete variable, whether its prior is sure of its starting value."""
+    [logp] = model.logp(model[name], sum=False)
+    return np.all([interpret([logp], point)[0] == 0 for point in _random_points(model)], axis=0)
 
 
 def marked(model: pm.Model, idata: xr.DataTree, names: Sequence[str]) -> xr.DataTree:
@@ -49,9 +58,11 @@ def marked(model: pm.Model, idata: xr.DataTree, names: Sequence[str]) -> xr.Data
     if not suspects:
         return idata
     discrete = {model.values_to_rvs[value].name for value in model.discrete_value_vars}
-    suspects = [name for name in suspects if name not in discrete]
     try:
-        fixed = dict(zip(suspects, _fixed_in_the_model(model, suspects)))
+        fixed = {
+            name: _has_one_value(model, name) if name in discrete else _is_fixed(model, name)
+            for name in suspects
+        }
         cleared = [name for name in suspects if fixed[name][still[name]].all()]
     except Exception:  # what cannot be shown to be constant counts as stuck
         cleared = []
@@ -61,8 +72,12 @@ def marked(model: pm.Model, idata: xr.DataTree, names: Sequence[str]) -> xr.Data
 
 
 def may_be_constant(idata: xr.DataTree, names: Sequence[str], ours: bool) -> list[str]:
-    """The variables that are marked. A saved fit of our models may be older than the mark."""
-    if _ATTRIBUTE in idata.posterior.attrs:
-        return json.loads(idata.posterior.attrs[_ATTRIBUTE])
+    """The variables that are marked.
+
+    A saved fit of our models may be older than the mark, and calibration may fix an intercept.
+    """
+    attrs = idata.posterior.attrs
+    if _ATTRIBUTE in attrs and "calibrated_to" not in attrs:
+        return json.loads(attrs[_ATTRIBUTE])
     something_moves = not all(_still(idata, name).all() for name in names)
     return list(names) if ours and something_moves else []

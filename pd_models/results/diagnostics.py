@@ -82,14 +82,22 @@ def _per_cent(shares: np.ndarray) -> str:
     return ", ".join(f"{share:.0%}" for share in shares)
 
 
+def _another_sampler(idata: xr.DataTree) -> str:
+    sampler = idata.posterior.attrs.get("sampler")
+    has_counts = any(drawn.dtype.kind == "i" for drawn in idata.posterior.data_vars.values())
+    if has_counts and sampler not in ("nuts", "drhmc", "dr"):  # which take no discrete variable
+        return "another of PyMC's step methods"
+    return "sampler='drhmc'" if sampler == "nuts" else "sampler='nuts'"
+
+
 def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     """What stands against the draws, each with a remedy. Empty if they have converged."""
     found = []
-    other = "drhmc" if idata.posterior.attrs.get("sampler") == "nuts" else "nuts"
+    other = _another_sampler(idata)
     if table["stuck"].any():
         found.append(
             f"{table['stuck'].idxmax()} has the same value in every draw: the chains never moved. "
-            f"Check the starting point with model.debug(), or try sampler={other!r}."
+            f"Check the starting point with model.debug(), or try {other}."
         )
     table = table[~table["stuck"]]
     r_hat = table["r_hat"].fillna(np.inf)
@@ -104,7 +112,7 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     if r_hat.max() > MAX_RHAT:
         found.append(
             f"The chains disagree: R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above "
-            f"{MAX_RHAT}. Try more draws and tuning, or sampler={other!r}."
+            f"{MAX_RHAT}. Try more draws and tuning, or {other}."
         )
     ess = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if ess.min() < MIN_ESS:
@@ -114,6 +122,6 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     if (share := divergent_share(idata)) > MAX_DIVERGENT:
         found.append(
             f"{share:.2%} of the transitions diverged, above {MAX_DIVERGENT:.1%}. Try "
-            f"target_accept=0.99, tighter priors, or sampler={other!r}."
+            f"target_accept=0.99, tighter priors, or {other}."
         )
     return found

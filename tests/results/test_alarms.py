@@ -120,3 +120,18 @@ def test_the_verdict_is_on_the_draws_that_the_fit_holds_now():
     assert fit.converged
     whole.posterior["mu_alpha"].values[0] += 10
     assert "R-hat of mu_alpha" in fit.problems[0]
+
+
+def test_a_discrete_variable_with_one_possible_value_is_no_alarm():
+    with pm.Model() as model:
+        pm.Bernoulli("flags", [0.5, 1, 0])
+    flags = np.random.default_rng(0).binomial(1, [0.5, 1, 0], (4, 1000, 3))
+    assert pdm.Fit(model, az.from_dict({"posterior": {"flags": flags}})).converged
+    with pytest.warns(pdm.ConvergenceWarning, match=r"flags\[0\].*another of PyMC's step"):
+        pdm.Fit(model, az.from_dict({"posterior": {"flags": flags | [1, 0, 0]}}))
+
+
+def test_nor_is_an_intercept_that_calibration_has_fixed():
+    with pytest.warns(pdm.DataWarning):
+        fit = sample(pdm.additive_logit(loans().head(600).assign(country="XX"), ["country"]))
+    assert pdm.calibrate(fit, 0.02).converged
