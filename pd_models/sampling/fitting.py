@@ -33,7 +33,7 @@ from pd_models.results.threads import one_blas_thread
 from pd_models.sampling.compiled_model import CompiledModel
 from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.hamiltonian import HAMILTONIAN
-from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, visited_shares
+from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, mode_attributes
 from pd_models.sampling.nuts import NUTS
 from pd_models.sampling.progress import activity, compiling_notice
 from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
@@ -137,12 +137,13 @@ def fit(
     began = time.perf_counter()
     with one_blas_thread(), compiling_notice(run.show):  # the chains already fill the cores
         if runner.sample and can_compile(model.value_vars, []):
-            try:
-                idata = _sample_natively(model, runner, run, tune_is_given=tune is not None)
-            except OutOfRange as error:
-                raise InputError(str(error)) from None
+            sample = partial(_sample_natively, model, runner, run, tune_is_given=tune is not None)
         else:  # also for models written with pymc.dims
-            idata = sample_through_pymc(model, runner.step, run)
+            sample = partial(sample_through_pymc, model, runner.step, run)
+        try:
+            idata = sample()
+        except OutOfRange as error:
+            raise InputError(str(error)) from None
     attrs = idata.posterior.attrs
     settings = {
         "sampler": getattr(sampler, "name", sampler),
@@ -169,7 +170,7 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
         gradient = compiled.density(gradient=True)
     except (NotImplementedError, TypeError) as error:
         if runner.uses_gradient:
-            raise InputError("This model has no gradient. Use sampler='dr'.") from error
+            raise InputError("This model has no gradient. Use the sampler 'dr'.") from error
         gradient = None
     density = gradient if gradient and runner.uses_gradient else compiled.density(gradient=False)
     density.expect(run.chains * run.draws * _FEWEST_EVALUATIONS)
@@ -197,6 +198,8 @@ def _from_the_modes(
 ) -> tuple[Chains, dict[str, Any]]:
     assert runner.sample
     modes = []
+    if not np.isfinite(density.attempt(start)[0]):  # as a prior's mean times raw features may be
+        start = np.zeros_like(start)
     if run.standardised:
         modes = [Mode(Geometry(np.zeros(density.size), np.ones(density.size)), 1.0)]
     elif gradient:
@@ -210,10 +213,6 @@ def _from_the_modes(
         for i, (mode, chains) in enumerate(zip(starts, chains_by_mode(starts, run.chains)))
         if chains
     ]
-    attrs: dict[str, Any] = {"tuning_steps": run.tune}
     positions = np.concatenate([part.positions for part in parts])
     stats = {name: np.concatenate([part.stats[name] for part in parts]) for name in parts[0].stats}
-    if len(modes) > 1:
-        attrs |= {"modes": len(modes), "mode_shares": np.array([mode.share for mode in modes])}
-        attrs["mode_visits"] = visited_shares(modes, positions)
-    return Chains(positions, stats), attrs
+    return Chains(positions, stats), {"tuning_steps": run.tune} | mode_attributes(modes, positions)

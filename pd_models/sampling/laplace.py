@@ -16,6 +16,18 @@ def _curvature(density: FlatFunction, point: np.ndarray, steps: np.ndarray) -> n
     return (curvature + curvature.T) / 2
 
 
+def _short_steps(density: FlatFunction, point: np.ndarray) -> np.ndarray:
+    """For differences. The usual step would leap over the slope of a feature in large units."""
+    steps = np.full(density.size, 1e-5)
+    height = density.attempt(point)[0]
+    for _ in range(4):
+        too_long = ~(np.abs(density.attempt(point + np.diag(steps))[:, 0] - height) < 1)
+        if not too_long.any():
+            break
+        steps[too_long] /= 100
+    return steps
+
+
 def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
     """Uphill from a geometry's mean. Once within two sds of the mode ``near``, it stops."""
     target = None if near is None else standardised(near.root, near.mean - geometry.mean)
@@ -60,7 +72,7 @@ def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # no usable curvature
         for _ in range(3):
             mode = climb(density, geometry)
-            local = np.diag(_curvature(density, mode, np.full(density.size, 1e-5)))
+            local = np.diag(_curvature(density, mode, _short_steps(density, mode)))
             # Steps of half a conditional sd see past kinks, and past rounding error.
             scales = 1 / np.sqrt(np.clip(np.abs(local), 0.1, None))
             scaled = _curvature(density, mode, scales / 2) * np.outer(scales, scales)

@@ -1,6 +1,6 @@
 """The search for a posterior's other modes. Chains that all start in one cannot see them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -12,6 +12,7 @@ from pd_models.sampling.laplace import climb, laplace
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
 _MATTERS = 0.01  # share of the mass
 _VALLEY = 1.0  # the least fall in log density between two modes
+_SPIKE = 10.0  # or the least rise from one to the other
 
 
 class Mode(NamedTuple):
@@ -24,9 +25,10 @@ def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
 
 
 def _apart(density: FlatFunction, point: np.ndarray, geometry: Geometry) -> bool:
-    """Whether a valley lies between a point and a mode."""
+    """Whether a valley lies between a point and a mode, or the point is a spike on its slope."""
     if np.sum(_standardised(geometry, point) ** 2) < 4:
-        return False
+        height, of_the_mode = density.attempt(np.array([point, geometry.mean]))[:, 0]
+        return height > of_the_mode + _SPIKE
     heights = density.attempt(np.linspace(point, geometry.mean, 12))[:, 0]
     return not heights.min() > min(heights[0], heights[-1]) - _VALLEY
 
@@ -42,6 +44,7 @@ def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generato
     """The modes that matter, heaviest first; none where there is no clear one.
 
     Starts come in opposite pairs, since a second mode is so often the first one's mirror image.
+    The origin is one too: there, features in large units cannot have pushed a PD onto a plateau.
     """
     first = laplace(density, start)
     found = [first] if first else []
@@ -49,9 +52,10 @@ def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generato
         return []
     offsets = rng.uniform(-1, 1, (len(_WIDTHS), density.size)) * np.c_[list(_WIDTHS)]
     root = first.root if first else np.eye(density.size)
+    origin = [np.zeros_like(start)] if start.any() else []
     unclear = 0
     with np.errstate(all="ignore"):
-        for point in [*(start + offsets), *(start - offsets)]:
+        for point in [*origin, *(start + offsets), *(start - offsets)]:
             if unclear == 3 or not np.isfinite(density.attempt(point)).all():
                 continue
             top = climb(density, Geometry(point, root), near=first)
@@ -77,7 +81,7 @@ def chains_by_mode(modes: list[Mode], chains: int) -> list[int]:
     return counts.tolist()
 
 
-def visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
+def _visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
     """The share of the draws that each mode's normal approximation explains best."""
     draws = positions.reshape(-1, positions.shape[-1])
     fits = [
@@ -86,3 +90,14 @@ def visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
         for geometry, share in modes
     ]
     return np.bincount(np.argmax(fits, axis=0), minlength=len(modes)) / len(draws)
+
+
+def mode_attributes(modes: list[Mode], positions: np.ndarray) -> dict[str, Any]:
+    """What the diagnostics need to tell whether the draws have visited every mode."""
+    if len(modes) < 2:
+        return {}
+    return {
+        "modes": len(modes),
+        "mode_shares": np.array([mode.share for mode in modes]),
+        "mode_visits": _visited_shares(modes, positions),
+    }

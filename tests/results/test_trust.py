@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import pd_models as pdm
+from custom_steps import DelayedRejectionHMC
 from tests.fits import FEATURES, cohorts, cohorts_fit, firms, firms_fit, sample
 from tests.support import assert_mean
 
@@ -47,6 +48,22 @@ def test_a_mode_of_no_weight_is_left_alone():
 def test_pymcs_own_steps_start_apart_too():
     with pytest.warns(pdm.ConvergenceWarning, match="disagree"):
         sample(two_wells(0.5, 20.0), "metropolis", draws=500, tune=200, cores=1)
+
+
+def test_a_step_that_visits_one_mode_of_two_is_flagged():
+    with two_wells(0.8, 20.0) as model:
+        pm.Dirichlet("shares", np.ones(3))
+        step = DelayedRejectionHMC()
+    with pytest.warns(pdm.ConvergenceWarning, match="80%, 20% of the mass, .* them 100%, 0%"):
+        fit = sample(model, step, chains=1, draws=1000, tune=200)
+    assert set(fit.idata.posterior.variables) == {
+        "chain",
+        "draw",
+        "x",
+        "x_dim_0",
+        "shares",
+        "shares_dim_0",
+    }
 
 
 def test_added_variables_count_and_are_summarised(tmp_path):
