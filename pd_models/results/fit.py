@@ -130,6 +130,8 @@ class Fit:
         """The sampler, the seed and the run's length, as far as they are known."""
         attrs, sizes = self.idata.posterior.attrs, self.idata.posterior.sizes
         known = {name: np.asarray(attrs[name]).item() for name in _SETTINGS if name in attrs}
+        if str(known.get("random_seed")).isdigit():  # a very long one is saved as text
+            known["random_seed"] = int(known["random_seed"])
         return known | {"chains": sizes["chain"], "draws": sizes["draw"]}
 
     @property

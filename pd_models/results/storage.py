@@ -79,6 +79,12 @@ def _is_plain(index: pd.Index) -> bool:
     return index.inferred_type == "string" and not index.hasnans
 
 
+def _is_plain_attribute(value: Any) -> bool:
+    if isinstance(value, int):
+        return not isinstance(value, bool) and abs(value) < 2**63
+    return isinstance(value, str | float | np.number | np.ndarray | list)
+
+
 def _writable(dataset: xr.Dataset) -> xr.Dataset:
     """NetCDF takes neither None nor booleans as attributes, nor mixed objects as data."""
     out = dataset.drop_encoding()
@@ -90,11 +96,7 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
             )
         elif dim in out.indexes and index.dtype.kind == "M":
             out = out.assign_coords({dim: out[dim].assign_attrs(resolution=index.unit)})
-    plain = (str, int, float, np.number, np.ndarray, list)
-    out.attrs = {
-        k: v if isinstance(v, plain) and not isinstance(v, bool) else str(v)
-        for k, v in out.attrs.items()
-    }
+    out.attrs = {k: v if _is_plain_attribute(v) else str(v) for k, v in out.attrs.items()}
     for name, values in dataset.data_vars.items():
         if values.dtype == object:
             out[name] = values.astype(str)

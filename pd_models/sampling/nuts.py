@@ -20,11 +20,17 @@ from custom_steps.compiler.cache import c_function
 from custom_steps.compiler.flat import FlatFunction
 from custom_steps.compiler.pointers import allocate, as_pointer, call_native, doubles, free
 from custom_steps.starts import scatter
-from pd_models.data.errors import warn
+from pd_models.data.errors import InputError, warn
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
 
 _DOUBLES = types.CPointer(types.float64)
+# nutpie stops at a gradient of exactly zero. Any other keeps the draws exact, as it only proposes.
+_NEARLY_FLAT = 1e-8
+_CANNOT_MOVE = (
+    "NUTS could not start or could not go on. Check that each parameter has a proper prior and "
+    "that the gradient is finite, with model.debug(), or try sampler='drhmc'."
+)
 _LONG_PATH = 255  # gradients; few posteriors need more for a transition
 
 
@@ -46,6 +52,7 @@ def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any
     value[0] = total = out[0]
     for i in range(n):
         total += gradient[i]
+        gradient[i] = gradient[i] or _NEARLY_FLAT
     free(block)
     return 1 if failed else 0 if math.isfinite(total) else 3
 
@@ -95,7 +102,8 @@ def _as_python_model(density: FlatFunction, geometry: Geometry, start: Callable)
 
     def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
         result = density.evaluate(geometry.positions(u))
-        return result[0], pulled_back(geometry.root, result[1:])
+        gradient = pulled_back(geometry.root, result[1:])
+        return result[0], np.where(gradient == 0, _NEARLY_FLAT, gradient)
 
     functions = lambda: log_density, lambda *seeds: lambda u: {"u": u.copy()}
     record = [np.dtype(float)], [(density.size,)], ["u"]
@@ -120,7 +128,7 @@ def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
             tune=max(run.tune, 1),
             chains=chains,
             cores=run.cores,
-            seed=run.seed,
+            seed=run.seed % 2**64,
             target_accept=run.target_accept,
             save_warmup=False,
             progress_bar=False,
@@ -136,8 +144,10 @@ def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
             running = launch(_as_python_model(density, geometry, start))
         try:
             trace = running.wait()
-        except BaseException:  # nutpie itself would return an interrupted run's partial chains
-            running.cancel()
+        except BaseException as error:
+            if isinstance(error, RuntimeError) or type(error).__name__ == "PanicException":
+                raise InputError(_CANNOT_MOVE) from error
+            running.cancel()  # nutpie itself would return an interrupted run's partial chains
             raise
         update(completed=total)
     stats = {name: values.values for name, values in trace.sample_stats.items() if values.ndim == 2}

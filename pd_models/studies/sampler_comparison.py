@@ -42,7 +42,7 @@ def compare_samplers(
     Parameters
     ----------
     model
-        Any PyMC model.
+        Any PyMC model. For one with no gradient, name the ``samplers`` that need none.
     samplers
         Names that `fit` knows, such as ``["nuts", "drhmc"]``, or a dictionary from your own labels
         to names, PyMC step methods or finished fits.
@@ -71,6 +71,8 @@ def compare_samplers(
     """
     if isinstance(samplers, str) or not samplers:
         raise InputError("samplers must be a list of names, such as ['nuts', 'dr'].")
+    if "sampler" in options:
+        raise InputError(f"Give the samplers as a list: samplers=[{options['sampler']!r}].")
     named = samplers if isinstance(samplers, Mapping) else {name: name for name in samplers}
     with silenced(ConvergenceWarning):  # the table marks these runs
         fits = {

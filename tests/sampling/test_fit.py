@@ -78,6 +78,11 @@ def test_bad_options(own, options, message):
         pdm.fit(own, **options)
 
 
+def test_compare_samplers_names_its_own_argument(own):
+    with pytest.raises(pdm.InputError, match=r"samplers=\['dr'\]"):
+        pdm.compare_samplers(own, sampler="dr")
+
+
 def test_discrete_models_are_pointed_to_metropolis():
     with pm.Model() as model:
         pm.Poisson("count", 3)

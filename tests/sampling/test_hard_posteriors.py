@@ -7,6 +7,7 @@ import tracemalloc
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.funnels import CASES
@@ -97,7 +98,8 @@ def test_no_chain_stays_on_a_steep_slope(sampler, high):
 
 def test_pymcs_own_steps_start_within_reach_too():
     model = poisson_regression(20, 70)
-    starts = pymc_loop._dispersed_starts(model, Run(4, 0, chains=8, cores=1, seed=1, show=False))
+    run = Run(draws=4, tune=0, chains=8, cores=1, seed=1, show=False)
+    starts = pymc_loop._dispersed_starts(model, run, [])
     slopes = [abs(float(start["slope"])) for start in starts]
     assert 0 < min(slopes) <= max(slopes) < 0.1
 
@@ -107,6 +109,39 @@ def test_a_start_with_no_usable_curvature_is_dropped_from_the_search(monkeypatch
     density = compiled.density(gradient=True)
     monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: np.linalg.inv(0 * matrix))
     assert find_modes(density, compiled.start, np.random.default_rng(0)) == []
+
+
+@pytest.mark.parametrize("prior_mean", [0.1, -0.1])
+@pytest.mark.parametrize(("sampler", "floor"), [("dr", 0), ("nuts", 0.0003), ("drhmc", 0.0003)])
+def test_a_start_on_a_plateau_does_not_hide_the_peak(sampler, floor, prior_mean):
+    rng = np.random.default_rng(0)
+    cents, defaulted = rng.lognormal(15, 0.6, 200), rng.random(200) < 0.2
+    with pm.Model() as model:
+        logits = pm.Normal("slope", prior_mean) * cents
+        pm.Bernoulli("default", floor + 0.9 * pm.math.invlogit(logits), observed=defaulted)
+    grid = np.linspace(-1.5e-6, 0, 3000)
+    pds = floor + 0.9 * special.expit(np.outer(grid, cents))
+    weights = special.softmax(stats.bernoulli.logpmf(defaulted, pds).sum(axis=1))
+    assert_mean(1e6 * sample(model, sampler).idata.posterior["slope"], 1e6 * grid @ weights)
+
+
+def test_nuts_crosses_a_flat_stretch_and_flags_one_with_no_end():
+    with pm.Model() as model:
+        pm.Potential("plateau", -(pm.math.maximum(abs(pm.Flat("x")) - 5, 0) ** 2))
+    drawn = sample(model, draws=3000, target_accept=0.95).idata.posterior
+    assert_mean(abs(drawn["x"]) < 5, 10 / (10 + np.sqrt(np.pi)))
+    with model:
+        pm.Flat("of_an_empty_column")
+    with pytest.warns(pdm.ConvergenceWarning, match="of_an_empty_column"):
+        sample(model, draws=200, tune=200)
+
+
+def test_nuts_says_so_if_it_cannot_start():
+    with pm.Model() as model:
+        shift = pm.Normal("x") * pm.Data("empty_column", 0.0)
+        pm.Potential("no_finite_gradient", pm.math.sqrt(shift))
+    with pytest.raises(pdm.InputError, match="could not start"):
+        sample(model)
 
 
 def test_ctrl_c_stops_the_chains(monkeypatch):

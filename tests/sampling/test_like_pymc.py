@@ -86,3 +86,27 @@ def test_data_of_different_lengths_are_refused():
         pm.Normal("y", pm.Normal("slope") * x, observed=pm.Data("seen", np.ones(5)))
     with pytest.raises(pdm.InputError, match="lengths agree"):
         sample(model)
+
+
+def test_a_sparse_design():
+    design = pytensor.sparse.as_sparse_variable(sparse.csr_matrix(np.eye(3)))
+    with pm.Model() as model:
+        means = pytensor.sparse.structured_dot(design, pm.Normal("slopes", shape=(3, 1)))
+        pm.Normal("y", means[:, 0], observed=np.ones(3))
+    assert_moments(sample(model, "drhmc").idata.posterior["slopes"][..., 0, 0], 0.5, 0.5**0.5)
+
+
+@pytest.mark.filterwarnings("ignore::pd_models.data.errors.ConvergenceWarning")
+def test_a_step_of_pymcs_repeats_its_run_when_it_is_used_again():
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+        step = pm.Metropolis()
+    first, second = (sample(model, step, draws=20, tune=200, chains=2, cores=1) for _ in range(2))
+    assert first.idata.posterior["x"].equals(second.idata.posterior["x"])
+
+
+def test_a_seed_of_128_bits_is_taken_and_saved(tmp_path):
+    with pm.Model() as model:
+        pm.Normal("x")
+    sample(model, random_seed=2**127 + 1).save(tmp_path / "fit.nc")
+    assert pdm.load(tmp_path / "fit.nc").settings["random_seed"] == 2**127 + 1
