@@ -19,9 +19,8 @@ def p_value(case):
     return moments(np.array([replicate(case, 1000 + seed)[0] for seed in range(REPLICATIONS)]))
 
 
-@pytest.mark.parametrize(
-    "case", ["hierarchical_logit, by DR", pytest.param("vasicek_ar1", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["hierarchical_logit, by DR", "vasicek_ar1"])
 def test_ranks_are_uniform(case):
     assert p_value(case) > ALPHA
 

@@ -107,6 +107,7 @@ assert not {"numpy", "pandas", "pymc"} & set(sys.modules)
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.slow
 def test_the_demo_converges_and_keeps_earlier_plots(tmp_path, capsys):
     (tmp_path / "pd-models-demo").mkdir()
     (tmp_path / "pd-models-demo" / FILES[0]).write_text("mine")

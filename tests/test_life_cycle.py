@@ -40,7 +40,9 @@ def test_shared_inputs_have_distinct_names_as_nutpie_under_jax_needs(name):
 
 @pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning")
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] if n == "migration" else []) for n in MODELS]
+)
 def test_life_cycle(name, tmp_path):
     fit = fitted(name)
     model, [observed] = MODELS[name](), [rv.name for rv in fit.model.observed_RVs]

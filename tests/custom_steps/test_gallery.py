@@ -21,6 +21,13 @@ OFF_THE_TAPE = [
 ON_THE_TAPE = [name for name in gallery.NAMES if name not in OFF_THE_TAPE]
 
 
+@pytest.fixture(autouse=True)
+def _no_c_compiler():
+    """PyMC's side would spend half a minute on some inner graphs."""
+    with pytensor.config.change_flags(cxx=""):
+        yield
+
+
 def assert_as_pymc(name, route, monkeypatch):
     # A sound model must pass the cheap check, or every fit of it would wait for the dear one.
     monkeypatch.setattr(CheckedFunction, "_pytensors", lambda *a, **k: pytest.fail("doubted"))
@@ -35,7 +42,7 @@ def assert_as_pymc(name, route, monkeypatch):
     assert density.route == route
     layout = Layout.of(model.value_vars, start)
     points = np.random.default_rng(0).normal(layout.flatten(start), 0.5, (3, layout.size))
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):  # which inner graphs follow too
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
         theirs = model.compile_fn([model.logp(), model.dlogp()])
         expected = [np.hstack(theirs(layout.split(x))) for x in points]
     assert np.isfinite(expected).all()

@@ -91,6 +91,7 @@ def test_it_recovers_the_simulated_hazards():
         assert abs(difference.mean() - truth) < 3 * difference.std() < 1.5
 
 
+@pytest.mark.slow
 def test_one_bad_period_is_one_look_at_the_economy():
     rng = np.random.default_rng(0)
     macro = pd.DataFrame({"period": range(2010, 2022), "x": rng.normal(size=12)})
