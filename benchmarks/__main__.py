@@ -8,7 +8,7 @@ import pd_models as pdm
 
 # These need an idle machine.
 TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
-TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive", "lifetime"]
+TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive", "lifetime", "routes"]
 NAMES = [
     *TIMED,
     "calibration",

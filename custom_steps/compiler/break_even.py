@@ -15,7 +15,7 @@ _SHARE_TO_REPAY = 1 / 3
 
 
 def _seconds_to_compile(nodes: int) -> float:
-    return 0.05 * nodes * (1 + nodes / 100)
+    return 3 + 0.05 * nodes * (1 + nodes / 100)
 
 
 def break_even(registers: int, nodes: int, gradient: bool, has_kernels: bool) -> float:

@@ -166,7 +166,7 @@ def _sample(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
     """nutpie cannot change routes on the way, so where it may matter a pilot run comes first."""
     transitions = run.chains * (run.tune + run.draws * run.thinning)
     if transitions * _LONG_PATH > density.break_even:
-        pilot = replace(run, chains=1, cores=1, tune=100, draws=20, thinning=1, show=False)
+        pilot = replace(run, chains=1, cores=1, tune=60, draws=10, thinning=1, show=False)
         density.expect(transitions * _by_nutpie(density, geometry, pilot).stats["n_steps"].mean())
     return _by_nutpie(density, geometry, run)
 

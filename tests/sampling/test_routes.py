@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pd_models as pdm
+from benchmarks.routes import poisson
 from custom_steps import DelayedRejectionHMC
 from custom_steps.compiler import arithmetic
 from custom_steps.compiler.machine import Code
@@ -102,13 +103,20 @@ def test_a_short_run_takes_the_tape_and_a_long_one_is_compiled_whatever_is_cache
     assert_moments(long.idata.posterior["slopes"][..., 0], mean, sd)
 
 
-@may_not_converge
-@pytest.mark.parametrize("sampler", ["nuts", pytest.param("drhmc", marks=pytest.mark.slow), "dr"])
-def test_few_draws_that_each_take_much_work_are_compiled_too(sampler):
+def funnel():
     with pm.Model() as model:
-        spread = pm.LogNormal("spread", 0, 2)
-        effects = pm.Normal("effects", 0, spread, shape=6)
+        effects = pm.Normal("effects", 0, pm.LogNormal("spread", 0, 2), shape=6)
         pm.Normal("y", effects[np.arange(3000) % 6], 300, observed=np.linspace(-1, 1, 3000))
+    return model
+
+
+@may_not_converge
+@pytest.mark.parametrize(
+    ("sampler", "build"),
+    [("nuts", poisson), ("dr", poisson), pytest.param("drhmc", funnel, marks=pytest.mark.slow)],
+)
+def test_few_draws_that_each_take_much_work_are_compiled_too(sampler, build):
+    model = build()
     assert CompiledModel(model).density(gradient=True).break_even > 3 * 4 * 200
     first, second = (sample(model, sampler, draws=200, cores=cores) for cores in (1, 2))
     assert route(first) == "compiled"
