@@ -13,7 +13,7 @@ from pytensor.graph.basic import Variable
 from rich.progress import TextColumn
 from rich.table import Column
 
-from custom_steps.compiler.density import check_near, compile_density
+from custom_steps.compiler.density import compile_density
 from custom_steps.compiler.flat import Layout, Point
 from custom_steps.watched_data import WatchedData
 from custom_steps.workload import Workload
@@ -64,6 +64,7 @@ class ChainStep(BlockedStep):
     ) -> None:
         self._density = compile_density(model, self.vars, point, options or {}, gradient)
         self._data = WatchedData(self._density.shared, model.data_vars)
+        self._first_route = self._density.route
 
     def _declare(self, dtypes: Mapping[str, type]) -> None:
         self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
@@ -73,8 +74,8 @@ class ChainStep(BlockedStep):
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        self._data.have_changed()
-        self._density.reset()
+        if self._data.have_changed() or self._density.route != self._first_route:
+            self._density.reset()
         self._work = Workload(tune, draws)
         self.tune = tune > 0
         self._held = {}
@@ -101,9 +102,7 @@ class ChainStep(BlockedStep):
             work.changes_of_data += 1
             density.refresh()
         density.expect(work.expected)
-        if work.taken == 0:  # the data and the start may have changed since the step was made
-            check_near(density, position)
-        elif work.taken == work.tune:  # a fault may show only where the mass lies
+        if work.taken == work.tune:  # a fault may show only where the mass lies
             density.check(position[None])
         return changed or density.route != route
 

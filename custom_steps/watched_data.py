@@ -1,5 +1,6 @@
 """Shared variables, which a callback or another step may change during a run."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,29 +16,22 @@ class WatchedData:
     def __init__(self, variables: Sequence[SharedVariable], named: Sequence[Any]) -> None:
         self._variables = list(variables)
         self._named = [variable in named for variable in variables]
-        self._remember(self._values())
+        self._remember()
 
-    def _values(self) -> list[Any]:
-        return [variable.get_value(borrow=True) for variable in self._variables]
-
-    def _remember(self, values: list[Any]) -> None:
-        self._seen = values
-        self._contents = [
-            (value, bytearray(_memory(value)))
-            for value, named in zip(values, self._named)
+    def _remember(self) -> None:
+        self._seen = [variable.container.storage[0] for variable in self._variables]
+        self._watched = [
+            value
+            for value, named in zip(self._seen, self._named)
             if isinstance(value, np.ndarray) and (named or value.size < _LARGE)
         ]
+        self._contents = [bytearray(array.ravel("K").data) for array in self._watched]
 
     def have_changed(self) -> bool:
-        """Since this was last asked."""
-        values = self._values()
-        same = all(now is before for now, before in zip(values, self._seen)) and all(
-            content == _memory(value) for value, content in self._contents
-        )
-        if not same:
-            self._remember(values)
-        return not same
-
-
-def _memory(array: np.ndarray) -> memoryview:
-    return array.ravel(order="K").data
+        """Since this was last asked. It is asked at every draw, so it copies nothing."""
+        values = [variable.container.storage[0] for variable in self._variables]
+        memory = [array.ravel("K") for array in self._watched]
+        if all(map(operator.is_, values, self._seen)) and self._contents == memory:
+            return False
+        self._remember()
+        return True

@@ -57,11 +57,11 @@ class JointDensity:
             gradient=gradient,
             **options,
         )
-        check_near(density, Layout.of(sampled, point).flatten(point))
+        _check_near(density, Layout.of(sampled, point).flatten(point))
         return density
 
 
-def check_near(density: FlatFunction, position: np.ndarray) -> None:
+def _check_near(density: FlatFunction, position: np.ndarray) -> None:
     """Not at the position itself, where a slope of zero would hide the data that it multiplies."""
     around = Geometry(position, np.full(density.size, 0.25))
     offset = scatter(density, around, np.random.default_rng(0))

@@ -119,3 +119,13 @@ def test_a_model_that_checks_no_bounds_is_not_held_to_them():
     density = compile_density(model, model.value_vars, point, {"mode": "NUMBA"})
     assert np.isfinite(density(np.ones(2)))
     assert density(np.ones(2)) == pytest.approx(model.compile_logp()(point))
+
+
+def test_a_step_checks_again_where_its_tuning_has_led(monkeypatch):
+    monkeypatch.setitem(arithmetic._DIRECT, ps.Expm1, Code.LOG1P)  # alike at zero
+    with pm.Model():
+        level = pm.Normal("level", 10, 1, initval=0)
+        pm.Potential("wall", -pt.expm1(pt.maximum(level - 5, 0)) / 100)
+        step = DelayedRejectionHMC(compile_kwargs={"mode": "NUMBA"})
+        with given_up():
+            pm.sample(5, step=step, tune=100, chains=1, random_seed=1, quiet=True)
