@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
+from unittest import mock
 
 import numba
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import integrate, stats
 from benchmarks.common import write
 from benchmarks.hamiltonian import run
 from benchmarks.problems import SEEDS
+from custom_steps.compiler import native
 from custom_steps.compiler.pointers import call_native
 from pd_models.sampling.compiled_model import CompiledModel
 
@@ -101,6 +103,7 @@ def by_walnuts(model, draws, seed):
     import walnutpie
 
     density = CompiledModel(model).density(gradient=True)
+    density.expect(np.inf)
     callback = walnutpie.logp_cfunc_type(log_density_callback().address)
     lengths = {"min_warmup_iter": 1000, "min_sampling_iter": draws, "max_sampling_iter": draws}
     began = time.perf_counter()
@@ -143,5 +146,6 @@ def compare(title, case):
         }
 
 
+@mock.patch.object(native, "break_even", mock.Mock(return_value=0))  # compiled code for all
 def main():
     write("funnels", pd.DataFrame(row for item in CASES.items() for row in compare(*item)), 2)
