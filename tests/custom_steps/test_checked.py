@@ -86,6 +86,16 @@ def test_wrong_code_never_reaches_the_disk_and_right_code_does(monkeypatch, tmp_
     assert not entry.exists()
 
 
+def test_code_is_not_on_the_disk_until_it_is_checked(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "FOLDER", tmp_path)
+    monkeypatch.setattr(graph, "_by_key", {})
+    function = CheckedFunction([pt.sin(x).sum()], [x], START, gradient=True)
+    function.evaluate(AT[0])
+    assert not list(tmp_path.glob("entry-*"))
+    function.check(AT)
+    assert list(tmp_path.glob("entry-*"))
+
+
 def test_a_compiler_that_fails(monkeypatch):
     monkeypatch.delattr("pytensor.link.numba.dispatch.basic.numba_funcify_and_cache_key")
     with given_up("could not be built"):
@@ -99,6 +109,15 @@ def test_the_other_route_is_checked_when_its_turn_comes(monkeypatch):
     with given_up():
         function.expect(np.inf)
     assert function(np.ones(3)) == 3.125
+
+
+def test_an_array_that_changes_between_two_checks_changes_nothing():
+    scales = np.array([1.0, 2.0, 3.0])
+    function = checked((scales * x**2).sum())
+    scales *= 10
+    function.expect(np.inf)
+    assert function.route == "compiled"
+    assert function(np.ones(3)) == 6
 
 
 @pytest.mark.parametrize("kind", [DelayedRejection, DelayedRejectionHMC])
