@@ -23,7 +23,7 @@ METROPOLIS = Runner(lambda model, run: pm.Metropolis(model=model, blocked=True))
 
 
 def _modes(model: pm.Model, run: Run) -> list[Mode]:
-    """None if the model has discrete variables, data that are not dense arrays, or no gradient."""
+    """Empty if the model has discrete variables, data that are not dense, or no gradient."""
     if not can_compile(model.value_vars, []):
         return []
     try:
