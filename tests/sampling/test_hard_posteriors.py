@@ -1,6 +1,7 @@
 """Funnels, many parameters, and no mode."""
 
 import _thread
+import signal
 import threading
 import tracemalloc
 
@@ -144,6 +145,15 @@ def test_nuts_says_so_if_it_cannot_start():
         sample(model)
 
 
+@pytest.fixture
+def _ctrl_c_is_heard():
+    """A process that a shell starts in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_ctrl_c_is_heard")
 def test_ctrl_c_stops_the_chains(monkeypatch):
     notes = []
 
