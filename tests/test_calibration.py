@@ -25,10 +25,12 @@ def test_ranks_are_uniform(case):
     assert p_value(case) > ALPHA
 
 
+@pytest.mark.slow
 def test_a_wrong_model_fails():
     assert p_value("wrong: binomial on correlated data") < ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "width", "bias", "least", "most"),
     [(0, 1, 0, 0, 0.02), (1, 0.7, 0, 0.85, 1), (1, 1, 0.5, 0.85, 1), (8, 0.7, 0, 0.999, 1)],

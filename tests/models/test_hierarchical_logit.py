@@ -73,6 +73,7 @@ def test_intervals_cover_the_truth_as_often_as_they_should():
     assert abs(np.mean(covered) - 0.8) < 3 * stats.sem(covered)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sector", ["addr_state", "verification_status"])
 @pytest.mark.parametrize("priors", ["default", "paper"])
 def test_it_converges_in_raw_units_with_3_sectors_or_50(sector, priors):

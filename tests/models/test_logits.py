@@ -78,6 +78,7 @@ def test_a_prior_given_as_an_odds_ratio():
     assert_mean(ratios > 1.3, 0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gini", "log_loss"),
     [("slovak_sme", 0.943, 0.0104), ("polish_5year", 0.845, 0.1434), ("loans", 0.462, 0.1963)],

@@ -47,6 +47,7 @@ def test_curves_converge_rise_and_report_the_papers_parameters(form, year):
     np.testing.assert_allclose(draws["pd"].T, fit.predict_draws(), rtol=1e-9, atol=1e-300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agency", ["sp", "moodys"])
 @pytest.mark.parametrize("form", FORMS)
 def test_they_converge_on_agency_years(form, agency):

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 FIT = """
 import hashlib, pd_models as pdm
 fit = pdm.fit(pdm.vasicek_ar1(pdm.datasets.agency_cohorts("sp", rating="B")), random_seed=1)
@@ -11,6 +13,7 @@ print(hashlib.sha256(fit.idata.posterior["factor"].values).hexdigest())
 """
 
 
+@pytest.mark.slow
 def test_two_processes_fill_one_cache_at_once_and_a_third_gets_their_draws_from_it(tmp_path):
     def start():
         environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}

@@ -28,6 +28,7 @@ def test_the_schools_exact_tail_is_the_checked_one():
     assert SCHOOLS.exact == pytest.approx(0.0745, abs=1e-4)
 
 
+@pytest.mark.slow
 @may_not_converge
 @each_funnel
 def test_drhmc_gets_a_funnels_tail_right(case):
@@ -37,6 +38,7 @@ def test_drhmc_gets_a_funnels_tail_right(case):
     assert drawn.sample_stats["accept_stage_3"].mean() > 0
 
 
+@pytest.mark.slow
 @may_not_converge
 @each_funnel
 @pytest.mark.parametrize("sampler", ["nuts", "drhmc"])

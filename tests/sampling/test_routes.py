@@ -110,6 +110,7 @@ def funnel():
     return model
 
 
+@pytest.mark.slow
 @may_not_converge
 @pytest.mark.parametrize(
     ("sampler", "build"),

@@ -26,6 +26,7 @@ def threads():
         yield pool
 
 
+@pytest.mark.slow
 def test_results_depend_on_neither_the_executor_nor_the_order(threads):
     on_threads = pdm.fit_many(pdm.binomial, SEGMENTS, executor=threads, **QUIET)
     backwards = dict(reversed(SEGMENTS.items()))
@@ -42,6 +43,7 @@ def test_results_depend_on_neither_the_executor_nor_the_order(threads):
     assert draws(on_threads) == draws(on_processes) == draws(on_dask)
 
 
+@pytest.mark.slow
 def test_a_failed_segment_and_a_killed_worker_lose_no_other():
     def method(rows):
         if rows["rating"].iloc[0] == "BB":
