@@ -1,0 +1,55 @@
+"""Stored fits and pickles give the results that release 0.2.0 gave."""
+
+import pandas as pd
+import pytest
+
+from tests import released_pickles
+from tests.pinned_results import CASES, pinned, written
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pd_models.DataWarning"),
+    pytest.mark.filterwarnings("ignore::pd_models.ConvergenceWarning"),
+]
+
+
+def marked(name):
+    marks = []
+    stem = name.removeprefix("pickled ").split(",")[0]
+    if stem in released_pickles.CLASSICAL | released_pickles.UNFITTED:
+        reason = "This pickle holds the bytecode of Python 3.12."
+        marks.append(pytest.mark.skipif(not released_pickles.HAS_THAT_PYTHON, reason=reason))
+    return pytest.param(name, marks=marks)
+
+
+def part_of(result, name):
+    if not name:
+        return result
+    value = result[name] if isinstance(result, dict) else getattr(result, name)
+    return [value] if pd.api.types.is_scalar(value) else value
+
+
+def close_to(value):
+    return pytest.approx(value, rel=1e-8, abs=1e-12) if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize("name", [marked(name) for name in CASES])
+def test_the_result_is_the_released_one(name):
+    """A table may gain columns at its end."""
+    result = CASES[name]()
+    for part, expected in pinned()[name].items():
+        found = written(part_of(result, part))
+        assert found["levels"] == expected["levels"], part
+        assert found["index"] == expected["index"], part
+        assert list(found["columns"])[: len(expected["columns"])] == list(expected["columns"]), part
+        for column, values in expected["columns"].items():
+            assert found["columns"][column] == [close_to(x) for x in values], (part, column)
+
+
+def test_every_pin_has_its_case():
+    assert set(pinned()) == set(CASES)
+
+
+def test_every_pickle_is_opened():
+    names = {path.name.removesuffix(".pickle.xz") for path in released_pickles.FOLDER.iterdir()}
+    for name in names - {"steps"}:  # those are sampled with in test_released_steps.py
+        assert f"pickled {name}" in CASES
