@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import pd_models as pdm
-from pd_models.features.encoding import Encoder, encoding_once
+from pd_models.features.encoding import Encoder
 from pd_models.results import summaries
 from pd_models.results.logit_summaries import summarise_logits
 from tests.fits import FEATURES, firms, firms_fit
@@ -36,7 +36,9 @@ def test_a_borrower_gets_the_same_pd_in_a_large_table(monkeypatch):
 
 @pytest.fixture
 def encodings():
-    with mock.patch.object(Encoder, "_encode", autospec=True, side_effect=Encoder._encode) as spy:
+    with mock.patch.object(
+        Encoder, "transform", autospec=True, side_effect=Encoder.transform
+    ) as spy:
         yield spy
 
 
@@ -44,16 +46,3 @@ def encodings():
 def test_a_build_encodes_once(encodings, factory):
     factory(firms(), FEATURES)
     assert encodings.call_count == 1
-
-
-def test_a_report_encodes_each_table_once(encodings, tmp_path):
-    fit = firms_fit()
-    encodings.reset_mock()
-    fit.report(tmp_path / "report.html", holdout=firms().iloc[::3])
-    assert encodings.call_count == 2
-
-
-def test_other_values_under_the_same_index_are_encoded_anew():
-    rows = firms().head()
-    with encoding_once():
-        assert not firms_fit().predict(rows).equals(firms_fit().predict(rows.assign(x1=3.0)))

@@ -1,0 +1,49 @@
+"""The priors of drivers and of moves are those that the manual states."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pd_models as pdm
+from tests.fits import cohorts, saved_fit
+
+PLAIN = "FAST_COMPILE"
+DRIVERS = ["gdp_growth", "unemployment_change", "treasury_3m"]
+
+
+def driven(**options):
+    macro = pdm.datasets.us_macro()[["year", *DRIVERS]]
+    return pdm.vasicek(cohorts(), macro=macro, **options)
+
+
+def test_the_drivers_share_is_the_variance_that_they_explain_over_their_history():
+    model = driven()
+    betas, shares = pm.draw([model["macro_beta"], model["macro_share"]], 5, 1, mode=PLAIN)
+    history = stats.zscore(pdm.datasets.us_macro()[DRIVERS].to_numpy())
+    np.testing.assert_allclose(shares, np.var(history @ betas.T, axis=0), rtol=1e-5)
+
+
+def test_a_sign_binds_the_driver_that_it_names():
+    model = driven(macro_signs={"gdp_growth": "down"})
+    betas = pm.draw(model["macro_beta"], 100, 1, mode=PLAIN)
+    assert (betas.min(axis=0) > 0).tolist() == [True, False, False]
+    assert (betas.max(axis=0) > 0).all()
+
+
+def test_the_odds_of_a_move_fall_as_a_power_of_its_distance():
+    model = saved_fit("migration").model
+    levels = np.array([[-2.0, -2.5], [-3.0, -3.5]])  # up from B and CCC, down from BB and B
+    decays = np.array([2.0, 4.0])
+    expected = {
+        "BB to B": -3.0,
+        "BB to CCC": -3.0 - 4 * np.log(2),
+        "B to BB": -2.0,
+        "B to CCC": -3.5,
+        "CCC to BB": -2.5 - 2 * np.log(2),
+        "CCC to B": -2.5,
+    }
+    log_odds = np.linspace(-6, -1, 6)
+    given = {model["grade_level"]: levels, model["decay"]: decays}
+    found = pm.logp(model["log_odds"], log_odds).eval(given, mode=PLAIN)
+    assert found == pytest.approx(stats.norm.logpdf(log_odds, list(expected.values()), 0.6))
