@@ -12,25 +12,36 @@ from custom_steps.compiler.tape import Registers, Tape, Unsupported
 
 _UNARY = [ps.Sqrt, ps.Exp, ps.Expm1, ps.Log, ps.Log1p, ps.Sigmoid, ps.Softplus]
 _SPECIAL = [ps.Erf, ps.Erfc, ps.Erfcx, ps.Erfcinv, ps.GammaLn]
+# The Ops for which the machine has an operation of its own.
 _DIRECT = {ps.Sub: Code.SUB, ps.TrueDiv: Code.DIV, ps.LT: Code.LESS, ps.EQ: Code.EQUAL}
 _DIRECT |= {kind: Code[kind.__name__.upper()] for kind in _UNARY + _SPECIAL}
+# The Ops that take any number of operands, which are combined two at a time.
 _FOLDED = {ps.Add: Code.ADD, ps.Mul: Code.MUL, ps.Maximum: Code.MAX}
 _LOGICAL = {ps.AND: Code.MUL, ps.OR: Code.MAX}  # true and false are 1 and 0
 
 
+def _is_constant(registers: Registers) -> bool:
+    return bool((registers < 0).all())
+
+
 def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
-    """The function that writes this Op on the tape, for a result of this type."""
-    kind, do, number = type(op), tape.apply, tape.constant
+    """Return the function that writes this Op on the tape, for a result of this type.
+
+    That function takes and returns registers. An Op that has no rule raises `Unsupported`.
+    """
+    kind = type(op)
+    do = tape.apply
+    number = tape.constant
     if kind in _DIRECT:
         return partial(do, _DIRECT[kind])
     if code := _FOLDED.get(kind) or (dtype == "bool" and _LOGICAL.get(kind)):
         # Constants go last, where the tape sees that a 0 or a 1 changes nothing.
-        return lambda *terms: reduce(partial(do, code), sorted(terms, key=lambda t: (t < 0).all()))
+        return lambda *terms: reduce(partial(do, code), sorted(terms, key=_is_constant))
 
     def negative(a: Registers) -> Registers:
         return do(Code.MUL, a, number(-1))
 
-    def untrue(a: Registers) -> Registers:
+    def logical_not(a: Registers) -> Registers:
         return do(Code.EQUAL, a, number(0))
 
     def at_most(a: Registers, b: Registers) -> Registers:
@@ -47,17 +58,18 @@ def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
 
     def sign(a: Registers) -> Registers:
         known = do(Code.SUB, do(Code.LESS, number(0), a), do(Code.LESS, a, number(0)))
-        return switch(do(Code.EQUAL, a, a), known, a)
+        return switch(do(Code.EQUAL, a, a), known, a)  # the sign of NaN is NaN
 
     def log1mexp(a: Registers) -> Registers:
-        """Each form keeps its digits on its own side of log ½."""
+        """``log(1 − exp(a))``, by whichever of two forms is accurate on this side of log ½."""
         far = do(Code.LOG1P, negative(do(Code.EXP, a)))
         near = do(Code.LOG, negative(do(Code.EXPM1, a)))
         return switch(do(Code.LESS, a, number(np.log(0.5))), far, near)
 
     def power(a: Registers, b: Registers) -> Registers:
         if np.all(b == number(2)):
-            return do(Code.MUL, *[np.broadcast_arrays(a, b)[0]] * 2)
+            base, _ = np.broadcast_arrays(a, b)
+            return do(Code.MUL, base, base)
         return do(Code.POW, a, b)
 
     rules: dict[type, Callable[..., Registers]] = {
@@ -71,8 +83,8 @@ def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
         ps.LE: at_most,
         ps.GE: lambda a, b: at_most(b, a),
         ps.GT: lambda a, b: do(Code.LESS, b, a),
-        ps.NEQ: lambda a, b: untrue(do(Code.EQUAL, a, b)),
-        ps.IsNan: lambda a: untrue(do(Code.EQUAL, a, a)),
+        ps.NEQ: lambda a, b: logical_not(do(Code.EQUAL, a, b)),
+        ps.IsNan: lambda a: logical_not(do(Code.EQUAL, a, a)),
         ps.IsInf: lambda a: do(Code.EQUAL, absolute(a), number(np.inf)),
         ps.Clip: lambda a, low, high: switch(do(Code.LESS, a, low), low, minimum(a, high)),
         ps.Sqr: lambda a: do(Code.MUL, a, a),
@@ -81,7 +93,7 @@ def scalar_rule(tape: Tape, op: Any, dtype: str) -> Callable[..., Registers]:
         ps.Identity: lambda a: a,
     }
     if dtype == "bool":
-        rules[ps.Invert] = untrue
+        rules[ps.Invert] = logical_not
     if dtype == "float64":
         rules[ps.Cast] = lambda a: a
     if kind not in rules:

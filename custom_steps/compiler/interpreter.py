@@ -17,7 +17,7 @@ from pytensor.scalar import Softplus
 
 
 def perform(node: Apply, values: Sequence[Any]) -> list[Any]:
-    """One node's outputs."""
+    """Work out one node's outputs from the values of its inputs."""
     with np.errstate(all="ignore"):
         if isinstance(node.op, OpFromGraph):  # its own code would compile the inner graph
             return interpret(node.op.inner_outputs, dict(zip(node.op.inner_inputs, values)))
@@ -31,6 +31,7 @@ def perform(node: Apply, values: Sequence[Any]) -> list[Any]:
 
 
 def interpret(outputs: Sequence[Variable], given: Mapping[Variable, Any]) -> list[Any]:
+    """Work out a graph's outputs. ``given`` has a value for each input that holds none itself."""
     known = dict(given)
 
     def value_of(variable: Variable) -> Any:
@@ -46,6 +47,6 @@ def interpret(outputs: Sequence[Variable], given: Mapping[Variable, Any]) -> lis
         known.update(zip(node.outputs, perform(node, [*map(value_of, node.inputs)])))
         for variable in node.inputs:
             uses[variable] -= 1
-            if not uses[variable]:  # it may have a million rows
+            if not uses[variable]:  # free it early, as it may have a million rows
                 known.pop(variable, None)
     return [*map(value_of, outputs)]

@@ -5,19 +5,29 @@ import math
 import re
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.special
 from scipy import LowLevelCallable
 
-_NAMES = "erfcx", "erfcinv", "psi"  # in the order in which the machine expects them
 _SIGNATURE = "double (double, int __pyx_skip_dispatch)"
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int)
-_TRIAL = 0.3
+_TRIAL = 0.3  # the argument at which a function found by name is compared with the public one
+
+
+class SpecialFunctions(NamedTuple):
+    """The addresses of C functions, under their names in ``scipy.special``."""
+
+    erfcx: int
+    erfcinv: int
+    psi: int
 
 
 def _from_cython(name: str) -> Any:
-    """The version for real numbers, or None. SciPy numbers its versions in no promised order."""
+    """Find SciPy's C function for real numbers, or return None.
+
+    SciPy numbers a function's versions in no promised order, so each is checked before it is used.
+    """
     with suppress(Exception):
         from numba.extending import get_cython_function_address
         from scipy.special import cython_special
@@ -34,15 +44,16 @@ def _from_cython(name: str) -> Any:
 
 
 def _through_python(name: str) -> Any:
-    """By SciPy's public function, at a microsecond a call."""
+    """Wrap SciPy's public function as a C function, which costs a microsecond a call."""
     public = getattr(scipy.special, name)
     return _C_FUNCTION(lambda x, skip_dispatch: public(x))
 
 
 @cache  # which also keeps the callbacks alive
 def _functions() -> list[Any]:
-    return [_from_cython(name) or _through_python(name) for name in _NAMES]
+    return [_from_cython(name) or _through_python(name) for name in SpecialFunctions._fields]
 
 
-def addresses() -> list[int]:
-    return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in _functions()]
+def addresses() -> SpecialFunctions:
+    pointers = [ctypes.cast(function, ctypes.c_void_p) for function in _functions()]
+    return SpecialFunctions(*(pointer.value or 0 for pointer in pointers))

@@ -25,7 +25,8 @@ from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
 from custom_steps.compiler.arithmetic import scalar_rule
-from custom_steps.compiler.entry_points import argument_table, kernel_code
+from custom_steps.compiler.entry_points import ArrayType, argument_table, kernel_code
+from custom_steps.compiler.flat import split_by_shapes
 from custom_steps.compiler.interpreter import perform
 from custom_steps.compiler.kernel_op import KernelOp, LogDensityOp
 from custom_steps.compiler.machine import Code
@@ -41,7 +42,9 @@ _MOVING = (
     subtensor.Subtensor,
     subtensor.AdvancedSubtensor,
 )
+# These write their second input into their first.
 _SETTING = (subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor)
+# These return their input as it is.
 _PASSING = (ViewOp, basic.ScalarFromTensor, basic.TensorFromScalar)
 
 
@@ -64,16 +67,24 @@ def _perform(node: Apply, values: Sequence[Any]) -> list[Any]:
 
 
 class Tracer:
+    """Writes graphs on one tape. A value is either a `Traced` array or a known NumPy array.
+
+    With ``gradient``, the kernels that it calls are made ready for the backward pass as well.
+    """
+
     def __init__(self, tape: Tape, gradient: bool) -> None:
-        self.tape, self._gradient = tape, gradient
+        self.tape = tape
+        self._gradient = gradient
         self._alive: list[np.ndarray] = []  # the kernels' tables hold bare addresses
 
     def registers(self, value: Any) -> Registers:
+        """Return a value's registers. A known value is put on the tape as a constant."""
         return value.registers if isinstance(value, Traced) else self.tape.constant(value)
 
     def trace(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], values: Sequence[Any]
     ) -> list[Any]:
+        """Return the outputs' values, given the inputs'. Raise `Unsupported` if no tape can."""
         known = dict(zip(inputs, values))
 
         def value_of(variable: Variable) -> Any:
@@ -82,12 +93,15 @@ class Tracer:
         nodes = list(toposort(outputs, blockers=inputs))
         used = {*outputs, *(variable for node in nodes for variable in node.inputs)}
         for node in nodes:
-            if isinstance(node.op, LogDensityOp) and used.intersection(node.outputs[1:]):
-                raise Unsupported  # it would need a second derivative
+            if isinstance(node.op, LogDensityOp):
+                _value, *gradients = node.outputs
+                if used.intersection(gradients):
+                    raise Unsupported  # it would need a second derivative
             known.update(zip(node.outputs, self._node(node, [*map(value_of, node.inputs)])))
         return [*map(value_of, outputs)]
 
     def _node(self, node: Apply, values: list[Any]) -> list[Any]:
+        """Return one node's outputs. They are known, unless an input is traced."""
         op = node.op
         if isinstance(op, OpFromGraph) and op.pullback_overrides is None:
             return self.trace(op.inner_inputs, op.inner_outputs, values)
@@ -104,26 +118,29 @@ class Tracer:
         return [Traced(np.asarray(self._array(node, values)))]
 
     def _checked(self, op: CheckAndRaise, value: Any, *conditions: Any) -> Any:
-        """An impossible parameter gives −∞, as under ``pm.compile``."""
-        open_ = [c for c in conditions if isinstance(c, Traced) or not np.all(c)]
-        if not open_:
+        """Trace an assertion. An impossible parameter gives −∞, as under ``pm.compile``."""
+        in_doubt = [c for c in conditions if isinstance(c, Traced) or not np.all(c)]
+        if not in_doubt:
             return value
         if not (isinstance(op, CheckParameterValue) and op.can_be_replaced_by_ninf):
             raise Unsupported
-        holds = scalar_rule(self.tape, ps.and_, "bool")(*map(self.registers, open_))
+        holds = scalar_rule(self.tape, ps.and_, "bool")(*map(self.registers, in_doubt))
         switch = scalar_rule(self.tape, ps.switch, "float64")
         return Traced(switch(holds, self.registers(value), self.tape.constant(-np.inf)))
 
     def _array(self, node: Apply, values: list[Any]) -> Registers:
-        op, tape, dtype = node.op, self.tape, node.outputs[0].dtype
+        """Trace an Op that has one output. Each kind of Op that a tape supports has a case here."""
+        op = node.op
+        tape = self.tape
+        operand, *others = values
         if type(op) in _PASSING:
-            return values[0].registers
+            return operand.registers
         if isinstance(op, _MOVING):
-            if isinstance(op, basic.Alloc) and not any(isinstance(v, Traced) for v in values[1:]):
-                check_size(math.prod(map(int, values[1:])))
-            return self._moved(node, values, 1)
+            if isinstance(op, basic.Alloc) and not any(isinstance(v, Traced) for v in others):
+                check_size(math.prod(map(int, others)))  # before an array of this shape is made
+            return self._moved(node, values, arrays=1)
         if isinstance(op, _SETTING) and op.set_instead_of_inc:
-            return self._moved(node, values, 2)
+            return self._moved(node, values, arrays=2)
         if isinstance(op, basic.Join):
             return np.concatenate([*map(self.registers, values)], op.axis)
         if isinstance(op, basic.MakeVector):
@@ -131,21 +148,33 @@ class Tracer:
         if isinstance(op, Elemwise):
             return self._elementwise(node, values)
         if isinstance(op, CAReduce):
-            return self._reduced(op, values[0].registers, dtype)
-        if isinstance(op, CumOp) and op.mode == "add" and values[0].registers.size:
-            rows = np.moveaxis(values[0].registers, op.axis, 0)
+            return self._reduced(op, operand.registers, node.outputs[0].dtype)
+        if isinstance(op, CumOp) and op.mode == "add" and operand.registers.size:
+            rows = np.moveaxis(operand.registers, op.axis, 0)
             sums = accumulate(rows, lambda a, b: tape.apply(Code.ADD, a, b))
             return np.moveaxis(np.array([*sums]), 0, op.axis)
-        if isinstance(op, Dot) and values[0].shape[-1] == values[1].shape[0]:
-            a, b = map(self.registers, values)
-            return tape.sum(tape.apply(Code.MUL, a[..., None, :] if b.ndim == 2 else a, b.T))
+        if isinstance(op, Dot):
+            return self._product(*values)
         raise Unsupported
 
+    def _product(self, left: Any, right: Any) -> Registers:
+        """Trace a matrix product as products of elements, summed over the shared axis."""
+        if left.shape[-1] != right.shape[0]:
+            raise Unsupported
+        a = self.registers(left)
+        b = self.registers(right)
+        if b.ndim == 2:
+            a = a[..., None, :]
+        return self.tape.sum(self.tape.apply(Code.MUL, a, b.T))
+
     def _moved(self, node: Apply, values: list[Any], arrays: int) -> Registers:
-        if any(isinstance(value, Traced) for value in values[arrays:]):
+        """Run an Op on the register numbers of its first inputs. The others must be known."""
+        indices = values[arrays:]
+        if any(isinstance(value, Traced) for value in indices):
             raise Unsupported
         numbers = [np.array(self.registers(value), float) for value in values[:arrays]]
-        return np.asarray(_perform(node, numbers + values[arrays:])[0]).astype(np.int64)
+        [moved] = _perform(node, numbers + indices)
+        return np.asarray(moved).astype(np.int64)
 
     def _elementwise(self, node: Apply, values: list[Any]) -> Registers:
         # NumPy would stretch any axis of length 1; PyTensor only those that are declared so.
@@ -154,12 +183,15 @@ class Tracer:
             if len({value.shape[axis] for value, kept in zip(values, fixed) if kept}) > 1:
                 raise Unsupported
         scalar_op = node.op.scalar_op
-        if isinstance(scalar_op, ps.Switch) and not isinstance(values[0], Traced):
-            return np.where(values[0], *map(self.registers, values[1:]))
+        if isinstance(scalar_op, ps.Switch):
+            condition, *branches = values
+            if not isinstance(condition, Traced):
+                return np.where(condition, *map(self.registers, branches))
         rule = scalar_rule(self.tape, scalar_op, node.outputs[0].dtype)
         return rule(*map(self.registers, values))
 
     def _reduced(self, op: CAReduce, terms: Registers, dtype: str) -> Registers:
+        """Trace a reduction. A sum is one instruction, and any other is taken by halves."""
         axes = range(terms.ndim) if op.axis is None else op.axis
         terms = np.moveaxis(terms, axes, range(-len(axes), 0))
         kept = terms.shape[: terms.ndim - len(axes)]
@@ -169,20 +201,24 @@ class Tracer:
         rule = scalar_rule(self.tape, op.scalar_op, dtype)
         if not terms.shape[-1]:
             return self.tape.constant(np.full(kept, op.scalar_op.identity))
-        rest = []
+        left_over = []
         while (half := terms.shape[-1] // 2) > 0:
-            rest += [terms[..., -1]] * (terms.shape[-1] % 2)
+            if terms.shape[-1] % 2:
+                left_over.append(terms[..., -1])
             terms = rule(terms[..., :half], terms[..., half : 2 * half])
-        return reduce(rule, rest, terms[..., 0])
+        return reduce(rule, left_over, terms[..., 0])
 
     def _kernel(self, op: KernelOp, values: list[Any]) -> list[Registers]:
-        parameters, data = values[: op.n_parameters], values[op.n_parameters :]
+        """Trace a call of a kernel. Its parameters are registers, and its data stay in place."""
+        parameters = values[: op.n_parameters]
+        data = values[op.n_parameters :]
         if any(isinstance(value, Traced) for value in data):
             raise Unsupported
         if isinstance(op, LogDensityOp) and not self._gradient:
             op = op.value_only or op
         shapes = [value.shape for value in parameters]
-        data, pullback = [np.asarray(array, order="C") for array in data], None
+        data = [np.asarray(array, order="C") for array in data]
+        pullback = None
         results = [() if i is None else np.shape(values[i]) for i in op.outputs_like]
         if self._gradient and not isinstance(op, LogDensityOp):
             if op.pullback_op is None:
@@ -190,11 +226,11 @@ class Tracer:
             pullback = self._table(op.pullback_op, shapes + results, data, shapes)
         x = np.concatenate([self.registers(value).ravel() for value in parameters])
         flat = self.tape.call(self._table(op, shapes, data, results), x, pullback)
-        parts = np.split(flat, np.cumsum([*map(math.prod, results)])[:-1])
-        return [part.reshape(result) for part, result in zip(parts, results)]
+        return split_by_shapes(flat, results)
 
     def _table(self, op: KernelOp, shapes: list, data: list, results: list) -> np.ndarray:
+        """Compile a kernel for these kinds of arrays, and return the table that calls it."""
         self._alive += data
-        held = tuple((array.dtype.name, array.ndim) for array in data)
+        held = tuple(ArrayType(array.dtype.name, array.ndim) for array in data)
         code = kernel_code(op, tuple(map(len, shapes)), held, tuple(map(len, results)))
         return argument_table(code, sum(map(math.prod, results)), shapes, data, results)

@@ -10,11 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from custom_steps.compiler import pointers
+from custom_steps.compiler.machine import TapeTable
 from custom_steps.compiler.native import NativeFunction
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.zoo import MODELS
 
-x, START = pt.dmatrix("x"), {"x": np.zeros((2, 3))}
+x = pt.dmatrix("x")
+START = {"x": np.zeros((2, 3))}
 WEIGHTS = np.arange(6.0).reshape(2, 3) - 2
 # Each keeps the shape, and is finite everywhere.
 STEPS = {
@@ -63,6 +66,11 @@ def test_operations_in_any_order(steps, seed):
     assert_as_pytensor((value * WEIGHTS).sum(), np.random.default_rng(seed).normal(size=(2, 3)))
 
 
+def test_a_tapes_table_starts_with_the_header_of_every_table():
+    assert TapeTable._fields[pointers.CODE_ADDRESS] == "code_address"
+    assert TapeTable._fields[pointers.WIDTH] == "width"
+
+
 def test_signs_and_log1mexp_at_their_extremes():
     at = np.array([-800, -40, -1e-20, 0, 2, np.nan])
     with np.errstate(all="ignore"):
@@ -89,7 +97,8 @@ def test_it_keeps_pymcs_guards_against_overflow_and_impossible_parameters():
 
 
 def test_new_data_and_held_variables_reach_the_tape_also_after_pickling():
-    data, held = pytensor.shared(np.ones(3)), pt.lscalar("held")
+    data = pytensor.shared(np.ones(3))
+    held = pt.lscalar("held")
     cost = (x * data).sum() + pt.exp(held)
     taped = NativeFunction([cost], [x], START | {"held": np.array(0)}, fixed=[held])
     assert (taped.taped, taped(np.ones(6))) == (True, 7)
@@ -109,9 +118,11 @@ def test_what_the_tape_lacks_is_compiled():
 @pytest.mark.parametrize("name", MODELS)
 def test_every_model_runs_on_the_tape_as_pymc_would_run_it(name):
     model = MODELS[name]()
-    compiled, rng = CompiledModel(model), np.random.default_rng(0)
+    compiled = CompiledModel(model)
+    rng = np.random.default_rng(0)
     point = {k: v + rng.normal(0, 0.3, v.shape) for k, v in model.initial_point().items()}
-    logp, flat = model.logp(), np.hstack([point[v.name].ravel() for v in model.value_vars])
+    logp = model.logp()
+    flat = np.hstack([point[v.name].ravel() for v in model.value_vars])
     outputs = [logp, *pytensor.grad(logp, model.value_vars)]
     theirs = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
     density = compiled.density(gradient=True)
