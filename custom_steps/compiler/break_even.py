@@ -1,5 +1,9 @@
 """How many evaluations it takes to repay the compiling of a graph that fits on a tape.
 
+Compiling pays once the time that the tape would lose exceeds a share of the time to compile::
+
+    evaluations × registers × loss a register / chains at once  >  share × seconds to compile
+
 The costs are fixed numbers, measured once. Neither the clock nor the cache has a say, because the
 two routes round differently, and a seed must repeat a run.
 """
@@ -19,7 +23,10 @@ def _seconds_to_compile(nodes: int) -> float:
 
 
 def break_even(registers: int, nodes: int, gradient: bool, has_kernels: bool) -> float:
-    """``registers`` are those that the machine itself works out; ``nodes`` are the graph's."""
+    """Return the number of evaluations above which a graph should be compiled.
+
+    ``registers`` counts those that the machine works out itself, and ``nodes`` the graph's nodes.
+    """
     if not registers:
         return math.inf
     loss = registers * (_LOSS_FOR_A_GRADIENT if gradient else _LOSS_FOR_A_VALUE)

@@ -1,7 +1,8 @@
-"""The cache of machine code on disk. It may be stale, damaged, full or read-only, and never fails.
+"""The cache of machine code on disk, and the decorators that compile through it.
 
-Numba's own notices a change to one file alone, not to those linked in. It also trusts what it
-reads, and needs a writable package folder or home.
+A cache that is stale, damaged, full or read-only costs time, but never fails a run. Numba's own
+cache would not do: it misses a change to a file whose functions are linked in, it trusts what it
+reads, and it needs a writable package folder or home.
 """
 
 import hashlib
@@ -30,32 +31,44 @@ with suppress(ImportError):
 
 FOLDER = Path(pytensor.config.base_compiledir, "custom_steps")
 PYTENSORS_FOLDER = Path(pytensor.config.base_compiledir, "numba")
-_FORMAT = 2  # entries from before it may hold another model's numbers
+_FORMAT = 2  # entries of format 1 may hold another model's numbers
+_CHECKSUM_BYTES = 32  # a file starts with the SHA-256 of the rest
 _VERSIONS = sys.version, *(p.__version__ for p in (llvmlite, numba, np, pm, pytensor, scipy))
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
+def _package(module: str) -> str:
+    return module.partition(".")[0]
+
+
 def _linked_files(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
+    """Add to ``found`` the source of a module, and of all that it imports from this project.
+
+    Only imports of the form ``from a import b``, at the start of a line, are followed.
+    """
     path = getattr(sys.modules.get(module), "__file__", None)
-    if path and module not in found:
-        found[module] = source = Path(path).read_bytes()
-        for origin, names in _IMPORT.findall(source):
-            if origin.decode().partition(".")[0] in (module.partition(".")[0], "custom_steps"):
-                for name in [b"", *(b"." + name for name in re.findall(rb"\w+", names))]:
-                    _linked_files((origin + name).decode(), found)
+    if not path or module in found:
+        return found
+    found[module] = Path(path).read_bytes()
+    for origin, names in _IMPORT.findall(found[module]):
+        if _package(origin.decode()) in (_package(module), "custom_steps"):
+            _linked_files(origin.decode(), found)
+            for name in re.findall(rb"\w+", names):  # any of them may be a module itself
+                _linked_files(f"{origin.decode()}.{name.decode()}", found)
     return found
 
 
 @cache
 def source_digest(module: str) -> str:
-    """Changes with a module's source, and with that of all that it imports from this project."""
+    """Return a digest of a module's source, and of all that it imports from this project."""
     return hashlib.sha256(repr(sorted(_linked_files(module, {}).items())).encode()).hexdigest()
 
 
 class DiskCache:
-    """A file for each compilation, named by all that its code depends on, with a checksum.
+    """Keeps each compilation in a file, whose name is a digest of all that the code depends on.
 
-    It stands in for Numba's cache. With ``on_trial``, new code waits in memory for `approve`.
+    It stands in for Numba's cache, and Numba calls its `load_overload`, `save_overload` and
+    `flush`. With ``on_trial``, new code waits in memory until `approve` is called.
     """
 
     cache_path = None
@@ -91,6 +104,7 @@ class DiskCache:
             self.approve()
 
     def approve(self) -> None:
+        """Write the code that has been waiting in memory."""
         while self._unwritten:
             _write(*self._unwritten.popitem())
 
@@ -103,15 +117,18 @@ class DiskCache:
 
 
 def _read(path: Path) -> bytes | None:
+    """Return a file's content, or None if it is missing or fails its checksum."""
     try:
         stored = path.read_bytes()
     except OSError:
         return None
-    checksum, content = stored[:32], stored[32:]
+    checksum = stored[:_CHECKSUM_BYTES]
+    content = stored[_CHECKSUM_BYTES:]
     return content if hashlib.sha256(content).digest() == checksum else None
 
 
 def _write(path: Path, content: bytes) -> None:
+    """Write a file and its checksum, so that other processes see either all of it or none."""
     draft = path.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -127,7 +144,7 @@ def _cache_of(function: Callable) -> DiskCache:
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
-    """``numba.njit``, cached."""
+    """Compile a function as ``numba.njit`` does, and keep its machine code on disk."""
     options |= numba_internals.known_options(no_cfunc_wrapper=True)
 
     def decorate(function: Callable) -> Any:
@@ -140,7 +157,7 @@ def kernel(**options: Any) -> Callable[[Callable], Any]:
 
 
 def inner(**options: Any) -> Callable[[Callable], Any]:
-    """``numba.njit`` for what only kernels call. It compiles sooner, and Python cannot call it."""
+    """Compile a function that only kernels call. That is quicker, but Python cannot call it."""
     options |= numba_internals.known_options(no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return numba.njit(**options)
 
@@ -154,7 +171,7 @@ def _uncompiled(function: Callable, signature: Any, disk: DiskCache) -> Any:
 
 
 def c_function(function: Callable, signature: Any, disk: DiskCache | None = None) -> Any:
-    """``numba.cfunc``, cached in ``disk`` or else under the function's source."""
+    """Compile as ``numba.cfunc`` does, cached in ``disk`` or else under the function's source."""
     compilable = _uncompiled(function, signature, disk or _cache_of(function))
     if compilable is None:
         return numba.cfunc(signature)(function)
@@ -163,7 +180,7 @@ def c_function(function: Callable, signature: Any, disk: DiskCache | None = None
 
 
 def cached_c_function(function: Callable, signature: Any, disk: DiskCache) -> Any:
-    """The same if the cache has it, and else None."""
+    """Return the C function if ``disk`` has it, and None otherwise. Nothing is compiled."""
     compilable = _uncompiled(function, signature, disk)
     disk.must_hit = True
     try:
@@ -177,7 +194,10 @@ def cached_c_function(function: Callable, signature: Any, disk: DiskCache) -> An
 
 
 def despite_pytensors_cache[T](work: Callable[[], T]) -> T:
-    """Do work that compiles through PyTensor, whose own cache fails when damaged or full."""
+    """Do work that compiles through PyTensor, whose own cache fails when damaged or full.
+
+    After such a failure, the truncated entries are removed and the work is done without that cache.
+    """
     try:
         return work()
     except (EOFError, pickle.UnpicklingError, OSError, numba.TypingError):

@@ -14,14 +14,15 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from custom_steps.compiler.cache import despite_pytensors_cache
-from custom_steps.compiler.flat import FlatFunction, Layout, Point
+from custom_steps.compiler.flat import GRADIENT, VALUE, FlatFunction, Layout, Point
 from custom_steps.compiler.graph import shared_inputs, with_own_arrays
 from custom_steps.compiler.interpreter import interpret
 from custom_steps.compiler.native import NativeFunction
 from custom_steps.compiler.pytensor_function import PyTensorFunction
 
-_RELATIVE, _ABSOLUTE = 1e-9, 1e-6  # the error that a value may have
-_LAST_WORD = 1e-6  # the relative error allowed then; PyTensor keeps some constants as float32
+_ABSOLUTE = 1e-6  # the absolute error that a value may have
+_RELATIVE = 1e-9  # the relative error that it may have against the interpreter
+_RELATIVE_TO_PYTENSOR = 1e-6  # looser, because PyTensor keeps some constants as float32
 _STEPS = (1e-2, 1e-4, 1e-6)  # for differences, as each coordinate's change in log density
 
 
@@ -53,6 +54,7 @@ class CheckedFunction(FlatFunction):
     ) -> None:
         # Later checks must see the same data, whatever becomes of the user's arrays.
         both = with_own_arrays([*outputs, *(reference or outputs)])
+        fast = both[: len(outputs)]
         self._reference = both[len(outputs) :]
         self._sampled = list(sampled)
         self._fixed = list(fixed)
@@ -63,10 +65,10 @@ class CheckedFunction(FlatFunction):
         self._point = dict(point)
         self.size = self._layout.size
         self.width = 1 + self.size if gradient else width
-        self._points = np.empty((0, self.size))  # of the last check
+        self._points = np.empty((0, self.size))  # where it was last checked
         self._function: FlatFunction
         try:
-            self._function = NativeFunction(both[: len(outputs)], sampled, point, **self._options)
+            self._function = NativeFunction(fast, sampled, point, **self._options)
         except Exception as error:
             self._give_up(f"could not be built ({type(error).__name__})")
 
@@ -106,7 +108,7 @@ class CheckedFunction(FlatFunction):
         self._rebuild(lambda: self._function.expect(evaluations))
 
     def _rebuild(self, change: Callable[[], None]) -> None:
-        """Another route, or a tape that was written anew, is checked like the first."""
+        """Make a change. If that gives another route or a new tape, check it like the first."""
         route = self.route
         table = self.table
         try:
@@ -123,7 +125,7 @@ class CheckedFunction(FlatFunction):
         self._points = np.array(points)
         ours = native.attempt(points)
         if not (
-            all(map(self._is_plainly_right, points, ours))
+            all(map(self._passes_cheap_check, points, ours))
             or self._pytensor_agrees(points, ours, mode="FAST_COMPILE")
             or self._pytensor_agrees(points, ours)
         ):
@@ -134,7 +136,8 @@ class CheckedFunction(FlatFunction):
             native.approve()
         return True
 
-    def _is_plainly_right(self, x: np.ndarray, ours: np.ndarray) -> bool:
+    def _passes_cheap_check(self, x: np.ndarray, ours: np.ndarray) -> bool:
+        """Whether our result at ``x`` has the interpreter's value, and a gradient that fits it."""
         point = self._point | self._layout.split(x)
         given = {v: np.array(point[v.name], v.dtype) for v in [*self._sampled, *self._fixed]}
         try:
@@ -146,25 +149,32 @@ class CheckedFunction(FlatFunction):
             ) from None
         except Exception:
             return False
-        values = ours[:1] if self._gradient else ours
-        if not _agree(values, theirs, _RELATIVE):
+        if not self._gradient:
+            return _agree(ours, theirs, _RELATIVE)
+        if not _agree(ours[[VALUE]], theirs, _RELATIVE):
             return False
-        return not (self._gradient and np.isfinite(ours[0])) or self._is_slope(x, ours[1:])
+        return not np.isfinite(ours[VALUE]) or self._gradient_fits_differences(x, ours[GRADIENT])
 
-    def _is_slope(self, x: np.ndarray, gradient: np.ndarray) -> bool:
-        """Whether the gradient, integrated by Simpson's rule, gives the change in the value."""
+    def _gradient_fits_differences(self, x: np.ndarray, gradient: np.ndarray) -> bool:
+        """Whether the gradient g, integrated by Simpson's rule, gives the change in the value f.
+
+        Along a direction d, and for at least one of the steps h, it must hold that::
+
+            (f(x + h d) − f(x − h d)) / 2h  ≈  d · (g(x − h d) + 4 g(x) + g(x + h d)) / 6
+        """
         # Every coordinate adds about as much to that change, so that none can hide an error.
         weights = np.random.default_rng(0).uniform(0.5, 1, self.size)
         direction = np.copysign(weights, gradient) / np.maximum(np.abs(gradient), 1)
         for step in _STEPS:
             behind, ahead = self.attempt(x + np.outer([-step, step], direction))
             with np.errstate(all="ignore"):
-                slope = direction @ (behind[1:] + 4 * gradient + ahead[1:]) / 6
-                if abs((ahead[0] - behind[0]) / (2 * step) - slope) < 1e-5:
+                slope = direction @ (behind[GRADIENT] + 4 * gradient + ahead[GRADIENT]) / 6
+                difference = (ahead[VALUE] - behind[VALUE]) / (2 * step)
+                if abs(difference - slope) < 1e-5:
                     return True
         return False
 
-    def _pytensors(self, **compile_kwargs: Any) -> PyTensorFunction:
+    def _pytensor_function(self, **compile_kwargs: Any) -> PyTensorFunction:
         def build() -> PyTensorFunction:
             options = self._options | compile_kwargs
             function = PyTensorFunction(self._reference, self._sampled, self._point, **options)
@@ -175,15 +185,16 @@ class CheckedFunction(FlatFunction):
 
     def _pytensor_agrees(self, points: np.ndarray, ours: np.ndarray, **compile_kwargs: Any) -> bool:
         with suppress(Exception):
-            theirs = self._pytensors(**compile_kwargs).attempt(points)
+            theirs = self._pytensor_function(**compile_kwargs).attempt(points)
             if not self._gradient:
-                return _agree(ours, theirs, _LAST_WORD)
-            values = _agree(ours[:, 0], theirs[:, 0], _LAST_WORD)
+                return _agree(ours, theirs, _RELATIVE_TO_PYTENSOR)
+            values = _agree(ours[:, VALUE], theirs[:, VALUE], _RELATIVE_TO_PYTENSOR)
             return values and all(map(_gradients_agree, ours, theirs))
         return False
 
     def _give_up(self, reason: str) -> None:
-        self._function = self._pytensors()  # if the fault is the model's, this raises its error
+        # If the fault is the model's, this raises its error.
+        self._function = self._pytensor_function()
         self._warn(
             f"The fast code for this model {reason}, so PyTensor's own is used. "
             "The results are right, and take longer."
@@ -191,7 +202,7 @@ class CheckedFunction(FlatFunction):
 
 
 def _agree(ours: np.ndarray, theirs: np.ndarray, relative: float) -> bool:
-    """An error, a NaN and minus infinity all mean that a point is impossible."""
+    """Whether values are close. An error, a NaN and −∞ agree: all mean an impossible point."""
     if ours.shape != theirs.shape:
         return False
     impossible = ~(ours > -np.inf) & ~(theirs > -np.inf)
@@ -199,8 +210,8 @@ def _agree(ours: np.ndarray, theirs: np.ndarray, relative: float) -> bool:
 
 
 def _gradients_agree(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Each is a value and its gradient. Where PyTensor has none, ours cannot be called wrong."""
+    """Whether two results have close gradients. If PyTensor's is not finite, ours stands."""
     if not np.isfinite(theirs).all():
         return True
-    rounding = _LAST_WORD * np.abs(theirs[1:]).max(initial=1)
-    return np.allclose(ours[1:], theirs[1:], rtol=1e-4, atol=rounding)
+    rounding = _RELATIVE_TO_PYTENSOR * np.abs(theirs[GRADIENT]).max(initial=1)
+    return np.allclose(ours[GRADIENT], theirs[GRADIENT], rtol=1e-4, atol=rounding)

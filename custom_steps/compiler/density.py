@@ -18,7 +18,7 @@ from custom_steps.compiler.flat import FlatFunction, Layout, Point
 from custom_steps.compiler.graph import detached, shared_inputs
 from custom_steps.compiler.native import can_compile
 from custom_steps.compiler.pytensor_function import PyTensorFunction
-from custom_steps.starts import scatter
+from custom_steps.starts import dispersed_start
 
 
 class JointDensity:
@@ -34,6 +34,7 @@ class JointDensity:
         self.fast, self.plain = map(self._as_the_model_checks, forms)
 
     def _as_the_model_checks(self, logp: Variable) -> Variable:
+        """Remove the checks of parameters from a graph, if the model has turned them off."""
         if self._model.check_bounds:
             return logp
         unchecked = in2out(local_remove_check_parameter)
@@ -46,7 +47,7 @@ class JointDensity:
     def function(
         self, sampled: Sequence[Variable], point: Point, gradient: bool, **options: Any
     ) -> CheckedFunction:
-        """By a fast route, checked near ``point``."""
+        """Return the log density as a function of ``sampled``, checked near ``point``."""
         fixed = _others(self._model, sampled)
         density = CheckedFunction(
             [self.fast],
@@ -62,9 +63,13 @@ class JointDensity:
 
 
 def _check_near(density: FlatFunction, position: np.ndarray) -> None:
-    """Not at the position itself, where a slope of zero would hide the data that it multiplies."""
+    """Check at a point near ``position``.
+
+    At the position itself a coefficient is often zero, which would hide the data that it
+    multiplies.
+    """
     around = Geometry(position, np.full(density.size, 0.25))
-    offset = scatter(density, around, np.random.default_rng(0))
+    offset = dispersed_start(density, around, np.random.default_rng(0))
     density.check(around.positions(offset)[None])
 
 
@@ -79,7 +84,10 @@ def compile_density(
     compile_kwargs: Mapping[str, Any],
     gradient: bool = False,
 ) -> FlatFunction:
-    """The joint log density as a function of ``sampled``: native where the back end allows."""
+    """Return the joint log density as a function of ``sampled``.
+
+    The fast routes are used under the Numba back end, where no other option is given.
+    """
     logp = JointDensity(model)
     numba = isinstance(get_mode(compile_kwargs.get("mode")).linker, NumbaLinker)
     no_other_options = compile_kwargs.keys() <= {"mode"}

@@ -38,6 +38,7 @@ def fingerprint(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> str 
 
 
 def _graph(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> str:
+    """Return a digest in which each variable is named by the Ops and inputs that lead to it."""
     names = {variable: f"input {i} {_type(variable.type)}" for i, variable in enumerate(inputs)}
 
     def name(variable: Variable) -> str:
@@ -64,14 +65,16 @@ def _type(kind: Type) -> str:
 
 
 def _op(op: Op) -> str:
+    """Return a digest of an Op's class and settings, or raise `_Opaque`."""
     kind = type(op)
-    parts = [kind.__module__, kind.__qualname__, getattr(op, "cache_token", "")]
-    if not parts[-1] and kind.__module__.partition(".")[0] not in ("pytensor", "pymc"):
+    token = getattr(op, "cache_token", "")
+    parts = [kind.__module__, kind.__qualname__, token]
+    if not token and kind.__module__.partition(".")[0] not in ("pytensor", "pymc"):
         raise _Opaque
     if isinstance(op, GradClip | GradScale):  # their settings are not among their __props__
         raise _Opaque
     if isinstance(op, OpFromGraph):
-        if op.pullback_overrides is not None and not parts[-1]:
+        if op.pullback_overrides is not None and not token:
             raise _Opaque
         inner = graph_inputs(op.inner_outputs)
         if any(isinstance(v, Constant) and np.size(v.data) > LARGEST_SETTING for v in inner):
@@ -91,6 +94,7 @@ def _op(op: Op) -> str:
 
 
 def _value(value: Any) -> str:
+    """Describe a constant or an Op's setting in full, or raise `_Opaque`."""
     if value is None or isinstance(value, bool | int | float | str):
         return repr(value)
     if isinstance(value, np.ndarray | np.generic) and value.dtype != object:

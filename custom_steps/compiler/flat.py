@@ -1,4 +1,4 @@
-"""What a sampler asks of a function of one flat vector, by whichever route it is worked out."""
+"""The interface between samplers and models: a function of one flat vector."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,17 @@ import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
 
-Point = Mapping[str, np.ndarray]
+Point = Mapping[str, np.ndarray]  # the value of each variable on the sampler's scale, by name
+
+# The parts of a log density's result, along its last axis.
+VALUE = 0
+GRADIENT = slice(1, None)
+
+
+def split_by_shapes(flat: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+    """Cut the start of a vector into views of these shapes."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=int)
+    return [part.reshape(shape) for part, shape in zip(np.split(flat, ends), shapes)]
 
 
 class Layout:
@@ -24,13 +34,15 @@ class Layout:
 
     @classmethod
     def of(cls, variables: Sequence[Variable], point: Point) -> "Layout":
+        """Lay out these variables in order, with the shapes that they have in ``point``."""
         return cls({variable.name: np.shape(point[variable.name]) for variable in variables})
 
     def flatten(self, point: Point) -> np.ndarray:
+        """Join a point's arrays into one vector."""
         return np.concatenate([np.ravel(point[name]) for name in self.shapes], dtype=float)
 
     def split(self, flat: np.ndarray) -> dict[str, np.ndarray]:
-        """The named arrays; leading axes, such as chain and draw, are kept."""
+        """Cut a vector into the named arrays. Leading axes, such as chain and draw, are kept."""
         return {
             name: flat[..., self.slices[name]].reshape(flat.shape[:-1] + shape)
             for name, shape in self.shapes.items()
@@ -38,24 +50,26 @@ class Layout:
 
 
 class FlatFunction(ABC):
-    """A graph's outputs, flattened and joined, as a function of its sampled variables, likewise.
+    """A graph as a function from one vector to another.
 
-    A log density is one number, which its gradient may follow.
+    The argument is the sampled variables, flattened and joined, and the result is the graph's
+    outputs, flattened and joined. A log density's result is its `VALUE`, which its `GRADIENT` may
+    follow.
     """
 
-    size: int  # of the vector
-    width: int  # of the result
+    size: int  # the length of the argument
+    width: int  # the length of the result
     shared: Sequence[SharedVariable]  # the data that it reads
 
     @property
     @abstractmethod
     def route(self) -> str:
-        """``"tape"``, ``"compiled"`` or ``"pytensor"``."""
+        """How it is worked out at present: ``"tape"``, ``"compiled"`` or ``"pytensor"``."""
 
     @property
     @abstractmethod
     def table(self) -> np.ndarray:
-        """What machine code needs to call it, as `pointers.call_native` does."""
+        """The table through which machine code calls it, by `pointers.call_native`."""
 
     @property
     def break_even(self) -> float:
@@ -64,7 +78,7 @@ class FlatFunction(ABC):
 
     @abstractmethod
     def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """The result at a vector, or at each vector along the last axis of an array."""
+        """Return the result at a vector, or at each vector along the last axis of an array."""
 
     @abstractmethod
     def condition(self, point: Point) -> None:
@@ -79,11 +93,11 @@ class FlatFunction(ABC):
         return
 
     def reset(self) -> None:
-        """As `refresh`, and go back to the tape, so that no run depends on the one before."""
+        """Refresh the data and go back to the tape, so that no run depends on the one before."""
         return
 
     def check(self, points: np.ndarray) -> bool:
-        """Whether the results at these points were PyMC's. If not, they are from now on."""
+        """Return whether the results at these points are PyMC's. If not, switch to its route."""
         return True
 
     def raise_interrupt(self) -> None:
@@ -91,7 +105,7 @@ class FlatFunction(ABC):
         return
 
     def attempt(self, x: np.ndarray) -> np.ndarray:
-        """As `evaluate`, but NaN where the model raises an error, as it may far from its mass."""
+        """Evaluate, but give NaN where the model raises an error, as it may far from its mass."""
         try:
             with np.errstate(all="ignore"):
                 return self.evaluate(x)
@@ -101,4 +115,4 @@ class FlatFunction(ABC):
             return np.full(self.width, np.nan)
 
     def __call__(self, x: np.ndarray) -> float:
-        return float(self.evaluate(x)[0])
+        return float(self.evaluate(x)[VALUE])

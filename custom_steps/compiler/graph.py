@@ -24,6 +24,7 @@ COMPILING = threading.RLock()  # PyTensor's rewrites are not thread-safe
 
 
 def shared_inputs(outputs: Sequence[Variable]) -> list[SharedVariable]:
+    """Return the shared variables that a graph reads: its data and its random generators."""
     return [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
 
 
@@ -42,7 +43,7 @@ def _own_copy(constant: TensorConstant) -> TensorConstant:
 def detached(
     outputs: Sequence[Variable], replaced: Mapping[Variable, Variable] | None = None
 ) -> list[Variable]:
-    """A whole copy of the graph, which may be rewritten, and shares no memory with the user."""
+    """Copy a whole graph, so that it may be rewritten and shares no memory with the user's."""
     copies = {constant: _own_copy(constant) for constant in _constants(outputs)}
     copies |= replaced or {}
     copies = clone_get_equiv([*graph_inputs(outputs)], outputs, copy_inputs=False, memo=copies)
@@ -50,7 +51,10 @@ def detached(
 
 
 def with_own_arrays(outputs: Sequence[Variable]) -> list[Variable]:
-    """Quicker than `detached`, for a graph that is only read: most nodes are not copied."""
+    """Copy a graph's constant arrays, and only the nodes that depend on them.
+
+    This is quicker than `detached`, and is enough for a graph that is only read.
+    """
     copies = {constant: _own_copy(constant) for constant in _constants(outputs) if constant.ndim}
     for node in toposort(outputs):
         if any(variable in copies for variable in node.inputs):
@@ -60,21 +64,21 @@ def with_own_arrays(outputs: Sequence[Variable]) -> list[Variable]:
 
 
 class Graph:
-    """A function that refers to nothing of a model's, so that models of one structure share it."""
+    """A copy of a graph that refers to no model, so that models of one structure can share it."""
 
     def __init__(
         self, inputs: Sequence[Variable], outputs: Sequence[Variable], key: str | None
     ) -> None:
-        self.key = key
+        self.key = key  # its fingerprint, or None if it cannot be cached
         self.inputs = [variable.type() for variable in inputs]
         self._outputs = detached(outputs, dict(zip(inputs, self.inputs)))
         self.count = len(outputs)
         self.holds_data = any(c.data.size > LARGEST_SETTING for c in _constants(outputs))
-        self.code: dict[str, Any] = {}  # by its settings; it contains the constants too
+        self.code: dict[str, Any] = {}  # entry points by their settings, constants compiled in
 
     @cached_property
     def outputs(self) -> list[Variable]:
-        """With PyMC's rewrites against overflow, which take longer than a small fit."""
+        """The outputs after PyMC's rewrites against overflow, which can outlast a small fit."""
         return rewrite_pregrad(detached(self._outputs))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,13 +86,14 @@ class Graph:
 
 
 _by_key: WeakValueDictionary[str, Graph] = WeakValueDictionary()
-# These two keep graphs alive. A model's variable stands for the model.
+# `_by_key` finds a graph, and these two keep it alive. One without data stays while it is recent.
+# One with data stays as long as its model, for which the model's first variable stands.
 _recent: deque[Graph] = deque(maxlen=64)
 _by_model: WeakKeyDictionary[Variable, deque[Graph]] = WeakKeyDictionary()
 
 
 def graph_of(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Graph:
-    """The remembered copy of a graph with this structure and these constants, or a new one."""
+    """Return the remembered copy of a graph with this structure and constants, or a new one."""
     key = fingerprint(inputs, outputs)
     if key is None:
         return Graph(inputs, outputs, None)
@@ -101,6 +106,6 @@ def graph_of(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Graph:
 
 
 def forget(graph: Graph) -> None:
-    """The next model of this structure starts afresh."""
+    """Drop a graph, so that the next model of this structure starts afresh."""
     if graph.key:
         _by_key.pop(graph.key, None)

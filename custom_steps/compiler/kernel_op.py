@@ -25,24 +25,43 @@ _MISMATCH = "The shapes of a kernel's inputs do not agree."
 
 
 def is_connected(cotangent: Tensor) -> bool:
+    """Whether the cost that is being differentiated depends on this cotangent's output."""
     return not isinstance(cotangent.type, DisconnectedType)
 
 
 class KernelOp(Op):
-    """An Op whose ``kernel`` is a Numba function. Its inputs are parameters, and then data.
+    """An Op that is worked out by a Numba function. Its inputs are parameters, and then data.
 
-    The kernel takes the inputs and then the outputs to fill, all as contiguous arrays. It returns
-    whether their shapes agree. So it need neither allocate nor raise, which are slow to compile.
+    Parameters are cast to float64 and can be differentiated. Data keep their types and cannot. A
+    subclass sets the attributes below, and writes `plain`.
+
+    Attributes
+    ----------
+    kernel
+        A ``staticmethod`` around a function that `cache.kernel` has compiled. It takes the inputs
+        and then the outputs, all as contiguous arrays, in which a scalar has no dimensions. It must
+        fill every element of the outputs, which arrive uninitialised. It returns False if the
+        shapes disagree, and True otherwise. So it need neither make NumPy arrays nor raise, both of
+        which are slow to compile. Several threads may run it at once.
+    n_parameters
+        The number of leading inputs that are parameters.
+    outputs_like
+        For each output, the position of the input whose shape it has, or None for a scalar. With
+        the inputs ``(x, scale)``, ``(None, 0)`` declares a scalar and an array shaped like ``x``.
+    pullback_op
+        The Op that gives the gradient. It takes the parameters, a cotangent for each output, and
+        the data, and returns a cotangent for each parameter. Without one, `plain` is
+        differentiated, and a graph that needs the gradient cannot run on a tape.
+    cache_token
+        Set for each subclass from its module's source and imports, so that a cache never gives
+        stale machine code.
     """
 
     __props__ = ()
     kernel: Any
     n_parameters: ClassVar[int]
-    # Each output is shaped like the input at this position; None stands for a scalar.
     outputs_like: ClassVar[tuple[int | None, ...]]
-    # Takes the parameters, a weight for each output, and the data. Gives the parameters' weights.
     pullback_op: ClassVar["KernelOp | None"] = None
-    # Changes with the source, so that no stale machine code is loaded from a cache.
     cache_token: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
@@ -50,7 +69,7 @@ class KernelOp(Op):
         cls.cache_token = cls.__name__ + source_digest(cls.__module__)
 
     def plain(self, *inputs: Tensor) -> list[Tensor]:
-        """The same outputs from stock Ops, for JAX and for derivatives that have no kernel."""
+        """Build the same outputs from PyTensor's own Ops, for JAX and for further derivatives."""
         raise NotImplementedError
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -63,10 +82,10 @@ class KernelOp(Op):
         return [() if i is None else shapes[i] for i in self.outputs_like]
 
     def run(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        """Run the kernel on NumPy arrays, and return its outputs."""
         outputs = [np.empty(() if i is None else inputs[i].shape) for i in self.outputs_like]
-        if not self.kernel(
-            *(np.require(array, requirements=["C", "W"]) for array in inputs), *outputs
-        ):
+        contiguous = [np.require(array, requirements=["C", "W"]) for array in inputs]
+        if not self.kernel(*contiguous, *outputs):
             raise ValueError(_MISMATCH)
         return outputs
 
@@ -75,15 +94,16 @@ class KernelOp(Op):
             cell[0] = result
 
     def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
-        """The pullback to the parameters. With no kernel for it, through the plain graph."""
-        parameters, data = inputs[: self.n_parameters], inputs[self.n_parameters :]
+        """Return the parameters' cotangents, by `pullback_op` or else through the plain graph."""
+        parameters = inputs[: self.n_parameters]
+        data = inputs[self.n_parameters :]
         if self.pullback_op:
             pairs = zip(cotangents, outputs)
-            weights = [w if is_connected(w) else pt.zeros_like(output) for w, output in pairs]
-            return self.pullback_op(*parameters, *weights, *data, return_list=True)
+            filled = [c if is_connected(c) else pt.zeros_like(output) for c, output in pairs]
+            return self.pullback_op(*parameters, *filled, *data, return_list=True)
         free = [parameter.type() for parameter in parameters]
         plain = self.plain(*free, *data)
-        known = {out: weight for out, weight in zip(plain, cotangents) if is_connected(weight)}
+        known = {output: c for output, c in zip(plain, cotangents) if is_connected(c)}
         found = pytensor.grad(None, free, known_grads=known, disconnected_inputs="ignore")
         return graph_replace(found, dict(zip(free, parameters)), strict=False)
 
@@ -94,36 +114,53 @@ class KernelOp(Op):
 
 
 class LogDensityOp(KernelOp):
-    """A summed log density, and then its gradient for each parameter, from one pass."""
+    """A summed log density and its gradient, which one pass over the data gives together.
 
-    value_only: ClassVar[KernelOp | None] = None  # a faster Op for where no gradient is used
+    The outputs are the scalar value and then its gradient for each parameter, so ``outputs_like``
+    is ``(None, 0, 1, ...)``. Models use the value alone, and differentiating it picks up the
+    others. A subclass writes `log_density` in place of `plain`, and needs no ``pullback_op``.
+
+    Attributes
+    ----------
+    value_only
+        An optional, faster Op with the same inputs, whose one output is the value. It takes this
+        Op's place wherever no gradient is used.
+    """
+
+    value_only: ClassVar[KernelOp | None] = None
 
     def log_density(self, *inputs: Tensor) -> Tensor:
-        """The first output from stock Ops."""
+        """Build the value from PyTensor's own Ops. `plain` derives the gradients from it."""
         raise NotImplementedError
 
     def plain(self, *inputs: Tensor) -> list[Tensor]:
-        parameters, data = inputs[: self.n_parameters], inputs[self.n_parameters :]
+        parameters = inputs[: self.n_parameters]
+        data = inputs[self.n_parameters :]
         free = [parameter.type() for parameter in parameters]
         value = self.log_density(*free, *data)
         return graph_replace([value, *pytensor.grad(value, free)], dict(zip(free, parameters)))
 
     def gradients(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> list[Tensor]:
-        if any(map(is_connected, cotangents[1:])):  # a second derivative, as for a Hessian
+        _value, *gradients = outputs
+        of_value, *of_gradients = cotangents
+        if any(map(is_connected, of_gradients)):  # a second derivative, as for a Hessian
             return super().gradients(inputs, outputs, cotangents)
-        return [cotangents[0] * gradient for gradient in outputs[1:]]
+        return [of_value * gradient for gradient in gradients]
 
 
 @register_specialize
 @node_rewriter([LogDensityOp])
 def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict[Tensor, Tensor] | None:
-    if node.op.value_only is None or any(fgraph.clients[output] for output in node.outputs[1:]):
+    """Put ``value_only`` in the place of a log density whose gradients nothing reads."""
+    value, *gradients = node.outputs
+    if node.op.value_only is None or any(fgraph.clients[gradient] for gradient in gradients):
         return None
-    return {node.outputs[0]: node.op.value_only(*node.inputs)}
+    return {value: node.op.value_only(*node.inputs)}
 
 
 @register_funcify_and_cache_key(KernelOp)
 def _numba_implementation(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
+    """Wrap a kernel for PyTensor's Numba back end, which expects the outputs to be returned."""
     inputs = [f"in{i}" for i in range(len(node.inputs))]
     given = [f"np.ascontiguousarray({n})" if v.ndim else n for n, v in zip(inputs, node.inputs)]
     empty = [f"np.empty({'()' if i is None else f'in{i}.shape'})" for i in op.outputs_like]
@@ -141,6 +178,7 @@ def _numba_implementation(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Cal
 
 @node_rewriter([KernelOp])
 def _use_plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
+    """Put the plain graph in a kernel's place, for the back ends that cannot call Numba."""
     return node.op.plain(*node.inputs)
 
 

@@ -19,8 +19,8 @@ from pytensor.tensor import TensorType
 
 from custom_steps.compiler.break_even import break_even
 from custom_steps.compiler.cache import despite_pytensors_cache, source_digest
-from custom_steps.compiler.entry_points import argument_table, graph_code
-from custom_steps.compiler.flat import FlatFunction, Point
+from custom_steps.compiler.entry_points import ArrayType, argument_table, graph_code
+from custom_steps.compiler.flat import FlatFunction, Point, split_by_shapes
 from custom_steps.compiler.graph import COMPILING, Graph, forget, graph_of, shared_inputs
 from custom_steps.compiler.pointers import call_rows
 from custom_steps.compiler.tape import Tape, Unsupported, check_size
@@ -30,7 +30,7 @@ _SOURCE = source_digest(__name__)  # now, before an upgrade can change the files
 
 
 def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool:
-    """Native functions take dense float64 tensors, beside dense tensors that are held fixed."""
+    """Whether the fast routes apply: all are dense tensors, and the sampled ones are float64."""
     tensors = all(type(variable.type) is TensorType for variable in [*sampled, *others])
     return tensors and all(variable.dtype == "float64" for variable in sampled)
 
@@ -38,8 +38,22 @@ def can_compile(sampled: Sequence[Variable], others: Sequence[Variable]) -> bool
 class NativeFunction(FlatFunction):
     """``outputs`` as a function of ``sampled``, on a tape or compiled. It is not checked.
 
-    ``point`` gives the shapes, and values for the ``fixed`` variables. With ``gradient``, the one
-    scalar output is followed by its gradient. ``width`` is the length of the result.
+    Parameters
+    ----------
+    outputs
+        The graph's results.
+    sampled
+        The variables that make up the flat vector, in order.
+    point
+        A value for each sampled and fixed variable. Of the sampled ones only the shapes count.
+    fixed
+        Variables that keep their values until `condition` gives them others.
+    gradient
+        Whether the one scalar output is followed by its gradient.
+    width
+        The length of the result, where there is no gradient.
+    taped
+        Whether to try a tape before compiling.
     """
 
     def __init__(
@@ -58,7 +72,8 @@ class NativeFunction(FlatFunction):
         self.shared = shared_inputs(outputs)
         self._point = {v.name: np.array(point[v.name], v.dtype) for v in [*sampled, *fixed]}
         self._gradient = gradient
-        self.taped = self._may_tape = taped
+        self.taped = taped  # whether it is on the tape now
+        self._may_tape = taped
         self._break_even = math.inf
         with COMPILING:
             self._graph = graph_of([*sampled, *fixed, *self.shared], outputs)
@@ -86,7 +101,8 @@ class NativeFunction(FlatFunction):
             if self.taped:
                 with suppress(Unsupported):
                     return self._write_tape(shapes, data)
-            self.taped, self._code = False, self._code or despite_pytensors_cache(self._compile)
+            self._code = self._code or despite_pytensors_cache(self._compile)
+            self.taped = False
         # The table holds bare addresses, so the arrays must live as long as it does.
         self._given = [self._point[variable.name] for variable in self._fixed]
         self._alive: Any = data
@@ -102,9 +118,10 @@ class NativeFunction(FlatFunction):
             self.refresh()
 
     def _write_tape(self, shapes: list[tuple[int, ...]], data: list[np.ndarray]) -> None:
+        """Trace the graph for these shapes and data, or raise `Unsupported`."""
         check_size(self.size)
-        tracer, ends = Tracer(Tape(self.size), self._gradient), np.cumsum([*map(math.prod, shapes)])
-        moving = [part.reshape(s) for part, s in zip(np.split(np.arange(self.size), ends), shapes)]
+        tracer = Tracer(Tape(self.size), self._gradient)
+        moving = split_by_shapes(np.arange(self.size), shapes)
         fixed = [self._point[variable.name] for variable in self._fixed]
         slots = [*map(tracer.tape.slots, fixed)]
         values = [*map(Traced, moving + slots), *data]
@@ -113,8 +130,8 @@ class NativeFunction(FlatFunction):
         if len(results) != (1 if self._gradient else self.width):
             raise Unsupported
         self._table, constants = tracer.tape.finish(results, self._gradient)
-        parts = np.split(constants, np.cumsum([array.size for array in fixed], dtype=int))
-        self._given = [part.reshape(array.shape) for part, array in zip(parts, fixed)]
+        # The fixed variables are the first constants, and `condition` writes into these views.
+        self._given = split_by_shapes(constants, [array.shape for array in fixed])
         self._alive = tracer
         nodes = len(list(toposort(self._graph.outputs)))
         self._break_even = break_even(
@@ -122,6 +139,7 @@ class NativeFunction(FlatFunction):
         )
 
     def _compile(self) -> Any:
+        """Return the graph's entry point from memory, from disk or, failing those, from Numba."""
         graph = self._graph
         differentiated = len(self._sampled) if self._gradient else 0
         config = pytensor.config
@@ -131,7 +149,7 @@ class NativeFunction(FlatFunction):
                 graph.key and f"{graph.key} {settings} {_SOURCE}",
                 partial(_compile_graph, graph, differentiated),
                 moving=[variable.ndim for variable in self._sampled],
-                held=[(v.dtype, v.ndim) for v in [*self._fixed, *self.shared]],
+                held=[ArrayType(v.dtype, v.ndim) for v in [*self._fixed, *self.shared]],
                 results=graph.count + differentiated,
             )
         return graph.code[settings]
@@ -149,7 +167,8 @@ class NativeFunction(FlatFunction):
 
     def condition(self, point: Point) -> None:
         for variable, given in zip(self._fixed, self._given):
-            given[...] = self._point[variable.name][...] = point[variable.name]
+            given[...] = point[variable.name]  # what the machine code reads
+            self._point[variable.name][...] = point[variable.name]  # what a new tape starts from
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         if x.shape[-1] != self.size:
@@ -164,11 +183,19 @@ class NativeFunction(FlatFunction):
         return vars(self) | dict.fromkeys(["_code", "_alive", "_given", "_table"])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.refresh()
+        if "_outputs" not in state:
+            vars(self).update(state)
+            self.refresh()
+            return
+        # Release 0.2.0 pickled the constructor's arguments, and no copy of the graph.
+        arguments = (state[name] for name in ("_outputs", "_sampled", "_point"))
+        options = {"fixed": state["_fixed"], "gradient": state["_gradient"]}
+        options |= {"width": state["width"], "taped": state["taped"]}
+        NativeFunction.__init__(self, *arguments, **options)
 
 
 def _compile_graph(graph: Graph, differentiated: int) -> Any:
+    """Return a Numba function of the outputs, and the gradients for the first few inputs."""
     # Imported here, so that if it moves, only this route is lost.
     from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
@@ -181,4 +208,5 @@ def _compile_graph(graph: Graph, differentiated: int) -> Any:
     with pm.Model(model=None):  # out-of-range parameters give -inf, whatever model is open
         compiled = pm.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
     # PyTensor's own function wraps this one for its cache, and would optimise it all over again.
-    return numba_funcify_and_cache_key(compiled.maker.fgraph)[0]
+    function, _cache_key = numba_funcify_and_cache_key(compiled.maker.fgraph)
+    return function

@@ -1,4 +1,4 @@
-"""All that is taken from Numba's insides, for which it makes no promise.
+"""Every use of Numba's private interfaces, which may change in any release.
 
 They only save time. Where one has changed, Numba's public functions compile the same code.
 """
@@ -26,7 +26,7 @@ def optional() -> Iterator[None]:
 
 
 def known_options(**options: bool) -> dict[str, bool]:
-    """Those of ``numba.njit``'s undocumented options that it still has."""
+    """Return those of these undocumented options that ``numba.njit`` still has."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -35,13 +35,14 @@ def known_options(**options: bool) -> dict[str, bool]:
 
 
 def set_cache(compilable: Any, cache: Any) -> None:
+    """Make a Numba function load and save its machine code through ``cache``."""
     if not hasattr(compilable, "_cache"):
         raise AttributeError("_cache")
     compilable._cache = cache
 
 
 def uncompiled_c_function(function: Any, signature: Any) -> Any:
-    """What ``numba.cfunc`` makes, before it compiles and so before it asks its cache."""
+    """Return what ``numba.cfunc`` makes, before it compiles and so before it asks its cache."""
     from numba.core.ccallback import CFunc
 
     if not hasattr(CFunc, "compile"):
@@ -50,14 +51,14 @@ def uncompiled_c_function(function: Any, signature: Any) -> Any:
 
 
 def processor() -> str:
-    """The kind of processor for which code is compiled."""
+    """Describe the kind of processor for which code is compiled."""
     from numba.core.registry import cpu_target
 
     return repr(cpu_target.target_context.codegen().magic_tuple())
 
 
 def packed(result: Any) -> bytes | None:
-    """A compilation as bytes, or None if it holds this process's addresses."""
+    """Return a compilation as bytes, or None if it holds this process's addresses."""
     from numba.core.serialize import dumps
 
     if result.library.has_dynamic_globals or result.lifted:
@@ -66,6 +67,7 @@ def packed(result: Any) -> bytes | None:
 
 
 def unpacked(content: bytes, context: Any) -> Any:
+    """Load a compilation from the bytes that `packed` gave."""
     from numba.core.compiler import CompileResult
     from numba.core.runtime import rtsys
 

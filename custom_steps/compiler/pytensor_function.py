@@ -19,7 +19,10 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, _DOUBLES, _DOUBLES, ctypes.c_int64)
 
 
 class PyTensorFunction(FlatFunction):
-    """Compiled as PyMC would compile it. The arguments are those of a `NativeFunction`."""
+    """A graph compiled as PyMC would compile it. The arguments are those of a `NativeFunction`.
+
+    Its table points at a callback into Python, so the compiled samplers can call it like any other.
+    """
 
     route = "pytensor"
 
@@ -70,6 +73,7 @@ class PyTensorFunction(FlatFunction):
         return np.concatenate([np.ravel(result) for result in results], dtype=float)
 
     def _called_back(self, x: Any, out: Any, table: int) -> int:
+        """Evaluate for machine code, and return a status. Ctrl-C waits for `raise_interrupt`."""
         if self._interrupt is None:
             try:
                 result = self.evaluate(np.ctypeslib.as_array(x, (self.size,)))

@@ -15,7 +15,9 @@ from custom_steps.compiler.machine import Code
 from custom_steps.compiler.native import NativeFunction
 from tests.support import assert_moments
 
-x, START, AT = pt.dvector("x"), {"x": np.zeros(3)}, np.array([[0.3, -0.7, 1.1]])
+x = pt.dvector("x")
+START = {"x": np.zeros(3)}
+AT = np.array([[0.3, -0.7, 1.1]])
 pytestmark = pytest.mark.filterwarnings("error:The fast code")
 
 
@@ -68,7 +70,8 @@ def test_what_only_looks_wrong_keeps_its_route(cost):
 
 
 def test_wrong_code_never_reaches_the_disk_and_right_code_does(monkeypatch, tmp_path):
-    cost, compile_graph = pt.sin(x).sum(), native._compile_graph
+    cost = pt.sin(x).sum()
+    compile_graph = native._compile_graph
     monkeypatch.setattr(cache, "FOLDER", tmp_path)
     monkeypatch.setattr(graph, "_by_key", {})
     with monkeypatch.context() as patch, given_up():
@@ -104,7 +107,8 @@ def test_a_compiler_that_fails(monkeypatch):
 
 def test_the_other_route_is_checked_when_its_turn_comes(monkeypatch):
     function = checked((x**2).sum() + 0.125)
-    other, compile_graph = graph.Graph([x], [x.sum()], None), native._compile_graph
+    other = graph.Graph([x], [x.sum()], None)
+    compile_graph = native._compile_graph
     monkeypatch.setattr(native, "_compile_graph", lambda _, count: compile_graph(other, count))
     with given_up():
         function.expect(np.inf)

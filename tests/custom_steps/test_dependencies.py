@@ -20,7 +20,8 @@ from tests.support import ROOT
 
 x = pt.dscalar("x")
 EXPORTS = cython_special.__pyx_capi__
-REAL, COMPLEX = "__pyx_fuse_1erfcx", "__pyx_fuse_0erfcx"
+REAL = "__pyx_fuse_1erfcx"
+COMPLEX = "__pyx_fuse_0erfcx"
 
 
 @pytest.fixture

@@ -30,7 +30,9 @@ def _no_c_compiler():
 
 def assert_as_pymc(name, route, monkeypatch):
     # A sound model must pass the cheap check, or every fit of it would wait for the dear one.
-    monkeypatch.setattr(CheckedFunction, "_pytensors", lambda *a, **k: pytest.fail("doubted"))
+    monkeypatch.setattr(
+        CheckedFunction, "_pytensor_function", lambda *a, **k: pytest.fail("doubted")
+    )
     model = gallery.build(name)
     start = model.initial_point()
     np.testing.assert_allclose(

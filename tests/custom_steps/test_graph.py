@@ -48,7 +48,8 @@ def test_a_graph_with_data_in_an_inner_graph_is_not_remembered():
 
 
 def test_a_graph_is_remembered_while_its_model_lives():
-    slope, array = pt.dscalar("slope"), np.arange(50.0)
+    slope = pt.dscalar("slope")
+    array = np.arange(50.0)
     key = dot(array, slope)._graph.key
     gc.collect()
     assert key in graph._by_key

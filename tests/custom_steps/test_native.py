@@ -10,7 +10,8 @@ from custom_steps.compiler import graph, native
 from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.native import NativeFunction
 
-x, y = pt.dmatrix("x"), pt.dmatrix("y")
+x = pt.dmatrix("x")
+y = pt.dmatrix("y")
 
 
 def weighted_squares(weights):
