@@ -1,4 +1,4 @@
-"""The PyMC step method."""
+"""`DelayedRejectionHMC`, the PyMC step method around a Hamiltonian `Chain`."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -12,14 +12,16 @@ from pymc.util import RandomGenerator, get_random_generator
 from pytensor.graph.basic import Variable
 
 from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, ChainState, retune
-from custom_steps.stepping import ChainStep, acceptance_names, positive_integer
+from custom_steps.stepping import ChainStep, Stats, acceptance_names, positive_integer
 from custom_steps.workload import Workload
 
-_MOST_STAGES = 10  # the last of them takes 20,000 steps for each of the first's
+_MOST_STAGES = 10  # the tenth stage takes 3⁹, or some 20,000, steps for each of the first's
 
 
 @dataclass_state
 class DelayedRejectionHMCState(StepMethodState):
+    """The attributes of the step that PyMC saves and restores."""
+
     _chain: ChainState
     tune: bool
     _held: dict[str, np.ndarray]
@@ -38,20 +40,31 @@ class DelayedRejectionHMC(ChainStep):
     vars
         Continuous variables to update; by default, all of the model's.
     stages
-        The most attempts at a move. Each takes steps a third as long as the one before.
+        The most attempts at a move, the first included: five stages allow four retries. Each takes
+        steps a third as long as the one before.
     target_accept
         The first stage's acceptance rate, to which its steps are tuned.
     moves
         Moves for each recorded draw. By default tuning sets them, between 1 and 40.
-    model, rng, initial_point, compile_kwargs, blocked
-        As for PyMC's own step methods.
+    model
+        The model to sample. By default it is the one whose ``with`` block is open.
+    rng
+        A seed or generator for steps taken by hand. ``pm.sample`` gives each chain its own.
+    initial_point
+        A value for each variable on the sampler's scale. It sets the shapes, and the place near
+        which the fast code is first checked. By default it is the model's initial point.
+    compile_kwargs
+        Options for ``pm.compile``. With a back end other than Numba, or any option but ``mode``,
+        PyTensor's own function is used in place of the fast code.
+    blocked
+        If False, PyMC makes a separate step for each variable.
 
     Notes
     -----
     ``sample_stats`` holds ``energy``, ``lp``, ``n_steps`` (gradients), and ``step_size`` and
     ``acceptance_rate`` (of the first stage). Of the draw's last move it holds ``diverging`` (even
-    the last stage lost its path) and ``accepted_stage`` (0 if none). As shares of all the draw's
-    moves it holds ``divergence_rate`` and ``accept_stage_1``, ``accept_stage_2``, ...
+    the last stage's path was given up) and ``accepted_stage`` (0 if none). As shares of all the
+    draw's moves it holds ``divergence_rate`` and ``accept_stage_1``, ``accept_stage_2``, ...
 
     References
     ----------
@@ -80,7 +93,7 @@ class DelayedRejectionHMC(ChainStep):
         model: pm.Model | None = None,
         rng: RandomGenerator = None,
         initial_point: Mapping[str, np.ndarray] | None = None,
-        compile_kwargs: Mapping[str, Any] | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
@@ -102,7 +115,23 @@ class DelayedRejectionHMC(ChainStep):
         self._shown = {"step_size": "Step size", "n_steps": "Gradients", "accepted_stage": "Stage"}
         self.setup_chain(get_random_generator(rng), tune=1000, draws=1000)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        [declared] = self.stats_dtypes
+        self._declare(declared | {"divergence_rate": np.float64})  # which release 0.2.0 lacked
+
     def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        """Start a new, untuned chain. ``pm.sample`` calls this before each chain's first draw.
+
+        Parameters
+        ----------
+        rng
+            The chain's seed or random generator.
+        tune
+            The number of tuning draws, over which the tuning schedule is laid out.
+        draws
+            The number of draws after tuning. It helps to decide whether compiling will pay.
+        """
         super().setup_chain(rng, tune, draws)
         self._chain = Chain(
             self._density,
@@ -113,8 +142,23 @@ class DelayedRejectionHMC(ChainStep):
             moves=self.moves,
         )
 
-    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
-        chain, stale = self._chain, self._follow(point)
+    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Stats]]:
+        """Take one draw, which is the end of one or more moves.
+
+        Parameters
+        ----------
+        point
+            The current value of each of the model's variables on the sampler's scale, by name.
+
+        Returns
+        -------
+        point : dict
+            A new point, in which only this step's variables have moved.
+        stats : list of dict
+            One dictionary, with the draw's statistics that the class's notes list.
+        """
+        chain = self._chain
+        stale = self._follow(point)
         if self.tune and chain.tuned < chain.tuning_draws:
             draws = chain.tune(1, self.rng)
             if chain.tuned in chain.window_ends:

@@ -18,7 +18,8 @@ STATES = 8
 def involution(order):
     """Pairs off the states, as a trajectory with a flip of the momentum does."""
     partner = np.empty(STATES, int)
-    partner[order[::2]], partner[order[1::2]] = order[1::2], order[::2]
+    partner[order[::2]] = order[1::2]
+    partner[order[1::2]] = order[::2]
     return partner
 
 
@@ -30,14 +31,20 @@ def transitions(log_joint, maps, lost):
         end[0] = there = maps[stage][here]
         return -np.inf if (stage, min(here, there)) in lost else log_joint[there], 1
 
-    matrix, levels = np.zeros((STATES, STATES)), len(maps) + 1
+    matrix = np.zeros((STATES, STATES))
+    levels = len(maps) + 1
     with mock.patch.multiple(kernel, trajectory=trajectory, math=np), np.errstate(divide="ignore"):
         for state in range(STATES):
-            points, joint = np.full((levels, 1), state), np.full(levels, log_joint[state])
-            reach, at, going = np.zeros(levels), np.zeros(levels, int), 1.0
+            stack = kernel.Stack(
+                points=np.full((levels, 1), state),
+                log_joint=np.full(levels, log_joint[state]),
+                log_reach=np.zeros(levels),
+                stage=np.zeros(levels, int),
+            )
+            going = 1.0
             for stage in range(len(maps)):
-                alpha, retry, _ = kernel.attempt.py_func(None, stage, points, joint, reach, at)
-                matrix[state, points[1, 0]] += going * alpha
+                alpha, retry, _ = kernel.attempt.py_func(None, stage, stack)
+                matrix[state, stack.points[kernel.PROPOSAL, 0]] += going * alpha
                 if (going := going * (1 - alpha) * retry) == 0:
                     break
     return matrix
@@ -66,7 +73,8 @@ def test_the_third_stage_carries_some_of_that_flow():
 def integrate(log_density, root, stage, point):
     x = pt.dvector("x")
     density = NativeFunction([log_density(x)], [x], {"x": np.zeros(2)}, gradient=True)
-    start, end = np.r_[point[:2], density.evaluate(point[:2]), point[2:]], np.empty(7)
+    start = np.r_[point[:2], density.evaluate(point[:2]), point[2:]]
+    end = np.empty(7)
     joint, steps = kernel.trajectory(
         kernel.Path(density.table, root, 1.3, 2, False), stage, start, end
     )
@@ -75,14 +83,17 @@ def integrate(log_density, root, stage, point):
 
 @pytest.mark.parametrize("stage", [0, 2])
 def test_a_normal_is_rotated_exactly(stage):
-    root, mean = np.array([[2.0, 0], [1, 0.5]]), np.array([3.0, -1])
-    z, p = np.array([0.3, -1.2]), np.array([0.9, 0.4])
+    root = np.array([[2.0, 0], [1, 0.5]])
+    mean = np.array([3.0, -1])
+    z = np.array([0.3, -1.2])
+    p = np.array([0.9, 0.4])
 
     def normal(x):
         return -0.5 * ((np.linalg.inv(root) @ (x - mean)) ** 2).sum()
 
     end, error, steps = integrate(normal, root, stage, np.r_[mean + root @ z, p])
-    cos, sin = np.cos(1.3), np.sin(1.3)
+    cos = np.cos(1.3)
+    sin = np.sin(1.3)
     np.testing.assert_allclose(end, np.r_[mean + root @ (z * cos + p * sin), z * sin - p * cos])
     assert (error, steps) == (pytest.approx(0, abs=1e-12), 2 * 3**stage)
 
@@ -104,7 +115,8 @@ def test_gradients_reveal_a_normals_covariance_from_draws_that_barely_moved(seed
     true = (np.eye(size) + np.tril(rng.normal(size=(size, size)), -1)) * 10 ** rng.uniform(
         -2, 2, (size, 1)
     )
-    covariance, root = true @ true.T, np.ones(size)
+    covariance = true @ true.T
+    root = np.ones(size)
     for _ in range(6):
         positions = 5 + 0.1 * rng.normal(size=(60, size)) @ true.T
         gradients = -np.linalg.solve(covariance, positions.T).T

@@ -45,7 +45,8 @@ def test_tuning_stops_before_the_draws_that_are_kept(idata):
 
 
 def test_arviz_reads_the_statistics(model, idata):
-    recorded, draw = idata.sample_stats, idata.posterior.isel(chain=1, draw=7)
+    recorded = idata.sample_stats
+    draw = idata.posterior.isel(chain=1, draw=7)
     point = {"x": draw["x"].values, "size_log__": np.log(draw["size"].values)}
     assert recorded["lp"][1, 7] == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point))
     assert_mean(recorded["energy"] + recorded["lp"], 3 / 2)  # the kinetic energy
@@ -78,7 +79,8 @@ def test_in_a_compound_step_with_a_discrete_variable():
 def test_another_back_end_takes_the_same_path(model):
     options = {"tune": 12, "draws": 5, "chains": 1, "initvals": {"x": np.array([5.0, -3000])}}
     step = DelayedRejectionHMC(model=model, compile_kwargs={"mode": "FAST_COMPILE"})
-    ours, theirs = sample(model, **options), sample(model, step, **options)
+    ours = sample(model, **options)
+    theirs = sample(model, step, **options)
     np.testing.assert_allclose(ours.posterior["x"], theirs.posterior["x"], rtol=1e-5)
 
 
