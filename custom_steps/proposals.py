@@ -31,19 +31,52 @@ class Proposal(ABC):
 
     @abstractmethod
     def draw(self, path: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-        """Draw a candidate. Use no randomness but ``rng``, and do not modify ``path``."""
+        """Draw a candidate.
+
+        Parameters
+        ----------
+        path
+            The current point, and then this move's rejected candidates. It must not be modified.
+        rng
+            The only source of randomness that may be used, so that a seed repeats a run.
+
+        Returns
+        -------
+        numpy.ndarray
+            The candidate, shaped like the current point.
+        """
 
     @abstractmethod
     def log_density(self, path: Sequence[np.ndarray], candidate: np.ndarray) -> float:
-        """Log density of ``draw`` at ``candidate``, up to a constant that is free of the path.
+        """Give the log density with which `draw` proposes a candidate.
 
-        ``path`` is the points tried so far, the current one first.
+        The acceptance rule also asks for it along reversed paths, which were never drawn.
+
+        Parameters
+        ----------
+        path
+            The point from which the move starts, and then its rejected candidates.
+        candidate
+            The point that is proposed next.
+
+        Returns
+        -------
+        float
+            The log density, up to a constant that depends on neither argument.
         """
 
     def scaled(self, factor: float) -> Self:
-        """This proposal under the step size that tuning has learnt. By default it is unchanged.
+        """Adapt this proposal to the step size that tuning has learnt.
 
-        ``factor`` is that size.
+        Parameters
+        ----------
+        factor
+            The step size, by which the proposal's width is to be multiplied.
+
+        Returns
+        -------
+        Proposal
+            A scaled copy. By default it is this very proposal, which is then not tuned.
         """
         return self
 
@@ -55,7 +88,12 @@ def _require_positive(name: str, value: float) -> None:
 
 @dataclass(frozen=True)
 class RandomWalk(Proposal):
-    """A normal step from the current point, of ``scale`` times the tuned step size.
+    """A normal step from the current point.
+
+    Parameters
+    ----------
+    scale
+        The step's standard deviation in each coordinate, as a multiple of the tuned step size.
 
     Examples
     --------
@@ -68,13 +106,53 @@ class RandomWalk(Proposal):
         _require_positive("scale", self.scale)
 
     def draw(self, path: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """Draw ``x + scale × z``, where x is the current point and z is standard normal.
+
+        Parameters
+        ----------
+        path
+            The current point, and then the rejected candidates, which play no part.
+        rng
+            The chain's random generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            The candidate.
+        """
         return path[0] + self.scale * rng.standard_normal(path[0].size)
 
     def log_density(self, path: Sequence[np.ndarray], candidate: np.ndarray) -> float:
+        """Give the normal log density of the step from the current point x to a candidate y.
+
+        Parameters
+        ----------
+        path
+            The current point, and then the rejected candidates, which play no part.
+        candidate
+            The point that is proposed.
+
+        Returns
+        -------
+        float
+            ``−|y − x|² / (2 scale²)``, which leaves out the normalising constant.
+        """
         step = (candidate - path[0]) / self.scale
         return -0.5 * float(step @ step)
 
     def scaled(self, factor: float) -> Self:
+        """Widen or narrow the walk by the step size that tuning has learnt.
+
+        Parameters
+        ----------
+        factor
+            The step size.
+
+        Returns
+        -------
+        RandomWalk
+            A copy whose ``scale`` is multiplied by ``factor``.
+        """
         return replace(self, scale=self.scale * factor)
 
 
@@ -86,7 +164,12 @@ class Independence(Proposal):
     Follow it with a ``RandomWalk``, which keeps the chain moving where it is not (Tierney and Mira,
     "Some adaptive Monte Carlo methods for Bayesian inference").
 
-    ``scale`` is its width, in the posterior's sds. ``df`` is its degrees of freedom.
+    Parameters
+    ----------
+    scale
+        The width, in standard deviations of the learnt posterior. The step size does not change it.
+    df
+        The degrees of freedom. Fewer give heavier tails, which suit a posterior less nearly normal.
 
     Examples
     --------
@@ -101,9 +184,37 @@ class Independence(Proposal):
         _require_positive("df", self.df)
 
     def draw(self, path: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """Draw from the multivariate Student-t around 0, which is the learnt mean.
+
+        Parameters
+        ----------
+        path
+            The points of the move so far, which give only the number of coordinates.
+        rng
+            The chain's random generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            The candidate.
+        """
         spread = self.scale * math.sqrt(self.df / rng.chisquare(self.df))
         return spread * rng.standard_normal(path[0].size)
 
     def log_density(self, path: Sequence[np.ndarray], candidate: np.ndarray) -> float:
+        """Give the Student-t log density at a candidate y, which has d coordinates.
+
+        Parameters
+        ----------
+        path
+            The points of the move so far, which play no part.
+        candidate
+            The point that is proposed.
+
+        Returns
+        -------
+        float
+            ``−(df + d) / 2 × log(1 + |y|² / (df scale²))``, without the normalising constant.
+        """
         distance = float(candidate @ candidate) / self.scale**2
         return -0.5 * (self.df + candidate.size) * math.log1p(distance / self.df)

@@ -8,7 +8,7 @@ from pymc.initial_point import make_initial_point_expression
 from pytensor.tensor.random.type import RandomType
 
 from custom_steps.adaptation import Geometry
-from custom_steps.compiler.flat import FlatFunction, Point
+from custom_steps.compiler.flat import VALUE, FlatFunction, Point
 from custom_steps.compiler.graph import shared_inputs
 from custom_steps.compiler.interpreter import interpret
 
@@ -17,7 +17,7 @@ NARROWING = np.r_[0.7 ** np.arange(70), 0]
 
 
 def initial_point(model: pm.Model) -> Point:
-    """``model.initial_point(0)``. Interpreting it saves a tenth of a small fit's time."""
+    """Return ``model.initial_point(0)``. Interpreting it saves a tenth of a small fit's time."""
     with suppress(Exception):  # PyMC's own route then says what is wrong
         starts = make_initial_point_expression(
             free_rvs=model.free_RVs,
@@ -32,16 +32,22 @@ def initial_point(model: pm.Model) -> Point:
 
 
 def longest_fall(size: int) -> float:
-    """How far a log density may lie below another in so many dimensions, and be within reach."""
+    """Return how far below another point's a log density may lie, for a chain to climb back."""
     return 100 + 10 * size
 
 
-def scatter(density: FlatFunction, geometry: Geometry, rng: np.random.Generator) -> np.ndarray:
-    """A start in standardised coordinates. On a slope that is too steep, every move is rejected."""
-    lowest = density.attempt(geometry.mean)[0] - longest_fall(density.size)
+def dispersed_start(
+    density: FlatFunction, geometry: Geometry, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw a start in standardised coordinates, uniformly within two sds of the mean.
+
+    The range narrows until the start is within `longest_fall` of the mean's log density, because on
+    a slope that is too steep every move would be rejected.
+    """
+    lowest = density.attempt(geometry.mean)[VALUE] - longest_fall(density.size)
     for width in 2 * NARROWING:
         start = rng.uniform(-width, width, density.size)
         result = density.attempt(geometry.positions(start))
-        if np.isfinite(result).all() and not result[0] < lowest:
+        if np.isfinite(result).all() and not result[VALUE] < lowest:
             break
     return start

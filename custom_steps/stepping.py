@@ -18,6 +18,9 @@ from custom_steps.compiler.flat import Layout, Point
 from custom_steps.watched_data import WatchedData
 from custom_steps.workload import Workload
 
+REJECTED = 0  # the column of a run's outcomes that counts rejected moves; stage k has column k
+Stats = dict[str, np.generic | int]  # one draw's entries in ``sample_stats``
+
 
 def positive_integer(name: str, value: int) -> int:
     if not isinstance(value, Integral) or value < 1:
@@ -30,8 +33,8 @@ def acceptance_names(stages: int) -> list[str]:
 
 
 def acceptance_shares(outcomes: np.ndarray) -> dict[str, np.ndarray]:
-    """The share of each draw's moves that each stage accepted."""
-    shares = outcomes[:, 1:].T / outcomes.sum(axis=1)
+    """Return the share of each draw's moves that each stage accepted, by the statistic's name."""
+    shares = outcomes[:, REJECTED + 1 :].T / outcomes.sum(axis=1)
     return dict(zip(acceptance_names(len(shares)), shares))
 
 
@@ -39,13 +42,14 @@ class ChainStep(BlockedStep):
     """A step whose work is done by a chain on a flat vector."""
 
     _chain: Any
-    _held: dict[str, np.ndarray]
+    _held: dict[str, np.ndarray]  # the other steps' variables, as they were at the last evaluation
     _work: Workload
     _shown: dict[str, str]  # statistics in the progress bar, and their headings
 
     def _choose(
         self, model: pm.Model, variables: Sequence[Variable] | Variable | None, point: Point
     ) -> None:
+        """Settle which variables this step moves, and where each lies in the flat vector."""
         values = model.value_vars if variables is None else variables
         self.vars = get_value_vars_from_user_vars(values, model)
         if discrete := [
@@ -62,11 +66,20 @@ class ChainStep(BlockedStep):
     def _compile(
         self, model: pm.Model, point: Point, options: Mapping[str, Any] | None, gradient: bool
     ) -> None:
+        """Build the log density, and start to watch the data that it reads."""
         self._density = compile_density(model, self.vars, point, options or {}, gradient)
         self._data = WatchedData(self._density.shared, model.data_vars)
         self._first_route = self._density.route
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        if "_data" not in state:  # it was pickled by release 0.2.0
+            self._data = WatchedData(self._density.shared, named=[])
+            self._first_route = self._density.route
+            self._work = Workload(tune=0, draws=0)
+
     def _declare(self, dtypes: Mapping[str, type]) -> None:
+        """Tell PyMC the names and types of the statistics, all of which are scalars."""
         self.stats_dtypes_shapes: dict[str, tuple[type, list[int]]] = {
             name: (dtype, []) for name, dtype in dtypes.items()
         }
@@ -81,7 +94,10 @@ class ChainStep(BlockedStep):
         self._held = {}
 
     def _follow(self, point: Point) -> bool:
-        """Bring the chain to ``point``. True if that took an evaluation, as after another step."""
+        """Bring the chain to ``point``. Return whether that took an evaluation of the density.
+
+        It does if the point, another step's variable or the data have changed since the last draw.
+        """
         position = self._layout.flatten(point)
         self._density.condition(point)
         stale = (
@@ -95,8 +111,9 @@ class ChainStep(BlockedStep):
         return stale
 
     def _update_density(self, position: np.ndarray) -> bool:
-        """True if the chain's own log density is now out of date."""
-        density, work = self._density, self._work
+        """Follow changes of data and of route. Return whether the chain's log density is stale."""
+        density = self._density
+        work = self._work
         route = density.route
         if changed := self._data.have_changed():
             work.changes_of_data += 1
@@ -107,6 +124,7 @@ class ChainStep(BlockedStep):
         return changed or density.route != route
 
     def _moved(self, point: Point) -> dict[str, np.ndarray]:
+        """Return ``point`` with this step's variables at the chain's position."""
         moved = self._layout.split(self._chain.position)
         return {**point, **{v.name: moved[v.name].astype(v.dtype) for v in self.vars}}
 

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 
-_LARGE = 10_000  # elements
+_LARGE = 10_000  # elements; from here on, unnamed arrays are not compared at every draw
 
 
 class WatchedData:
-    """It sees every ``set_value``, and a change in place to a ``pm.Data`` or to any small array."""
+    """Notices changes to shared variables.
+
+    It sees every ``set_value``. It also sees a change in place to any small array, and to those
+    that are ``named``, as a ``pm.Data`` is.
+    """
 
     def __init__(self, variables: Sequence[SharedVariable], named: Sequence[Any]) -> None:
         self._variables = list(variables)
@@ -28,7 +32,7 @@ class WatchedData:
         self._contents = [bytearray(array.ravel("K").data) for array in self._watched]
 
     def have_changed(self) -> bool:
-        """Since this was last asked. It is asked at every draw, so it copies nothing."""
+        """Whether any has changed since the last call. It copies nothing unless one has."""
         values = [variable.container.storage[0] for variable in self._variables]
         memory = [array.ravel("K") for array in self._watched]
         if all(map(operator.is_, values, self._seen)) and self._contents == memory:

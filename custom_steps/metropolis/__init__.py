@@ -1,1 +1,1 @@
-"""`DelayedRejection`: its kernel, chain and step."""
+"""Metropolis-Hastings moves that answer a rejection with another proposal."""

@@ -2,9 +2,16 @@
 
 A move visits a path of points: 0 is the current one, and 1, 2, ... are the candidates. The *flow*
 from ``i`` to ``j`` is the density of being at ``i``, proposing and rejecting every point between
-them in turn, and then proposing ``j``. Candidate ``k`` is accepted with probability
-``min(1, flow(k → 0) / flow(0 → k))``, so the flow that a stage rejects is
-``max(0, flow(i → j) − flow(j → i))``, and each flow follows from a shorter one.
+them in turn, and then proposing ``j``. With π the target and q the proposals' densities::
+
+    α(0 → k)        = min(1, flow(k → 0) / flow(0 → k))
+    flow(i → i + 1) = π(i) q(i → i + 1)
+    flow(i → j + 1) = max(0, flow(i → j) − flow(j → i)) q(i → j + 1)
+
+The maximum is the part of the flow that the stage before has rejected. The same holds along the
+reversed path, so each flow follows from shorter ones. With two stages this is the familiar::
+
+    flow(0 → 2) = π(0) q(0 → 1) (1 − α(0 → 1)) q(0 → 2)
 
 The Python kernel and the compiled kernel both call these functions.
 """
@@ -23,7 +30,9 @@ def finite_or_impossible(log_density: float) -> float:
 
 @register_jitable
 def _rejected(log_flow: np.ndarray, start: int, end: int) -> float:
-    out, back = log_flow[start, end], log_flow[end, start]
+    """Return the log of ``max(0, flow(start → end) − flow(end → start))``."""
+    out = log_flow[start, end]
+    back = log_flow[end, start]
     if back >= out:
         return -math.inf
     return out + math.log(-math.expm1(back - out))
@@ -41,9 +50,11 @@ def log_acceptance(
     """
     for i in range(stage - 1, -1, -1):
         if i == stage - 1:
-            out, back = log_target[i], log_target[stage]
+            out = log_target[i]
+            back = log_target[stage]
         else:
-            out, back = _rejected(log_flow, i, stage - 1), _rejected(log_flow, stage, i + 1)
+            out = _rejected(log_flow, i, stage - 1)
+            back = _rejected(log_flow, stage, i + 1)
         log_flow[i, stage] = finite_or_impossible(out + log_proposal[i, stage])
         log_flow[stage, i] = finite_or_impossible(back + log_proposal[stage, i])
     if log_flow[stage, 0] == -math.inf:

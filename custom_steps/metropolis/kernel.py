@@ -22,25 +22,25 @@ class State(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """A run of draws, each the end of several moves."""
+    """A run of draws, each the end of several moves. Every field has a row for each draw."""
 
-    positions: np.ndarray
-    log_density: np.ndarray
-    last_stage: np.ndarray  # accepted in each draw's last move; 0 for none
-    outcomes: np.ndarray  # [draw, stage]: moves accepted at that stage; column 0 for none
+    positions: np.ndarray  # the flat vector, on the sampler's scale
+    log_density: np.ndarray  # at that position
+    last_stage: np.ndarray  # the stage that accepted the last move, or 0 if none did
+    outcomes: np.ndarray  # column k counts the moves that stage k accepted, and 0 the rejected
 
     @classmethod
     def empty(cls, draws: int, size: int, stages: int) -> "Draws":
         return cls(
-            np.empty((draws, size)),
-            np.empty(draws),
-            np.empty(draws, np.int64),
-            np.zeros((draws, stages + 1), np.int64),
+            positions=np.empty((draws, size)),
+            log_density=np.empty(draws),
+            last_stage=np.empty(draws, np.int64),
+            outcomes=np.zeros((draws, stages + 1), np.int64),
         )
 
     @property
     def evaluations(self) -> np.ndarray:
-        """Density evaluations in each draw: a rejected move has tried every stage."""
+        """The density evaluations in each draw. A rejected move has tried every stage."""
         stages = self.outcomes.shape[1] - 1
         return self.outcomes @ np.array([stages, *range(1, stages + 1)])
 
@@ -58,24 +58,23 @@ class Path:
 
     def extend(self, candidate: State) -> float:
         """Add the next stage's candidate, and return the log probability of accepting it."""
-        stage, points = len(self.points), self.points
+        stage = len(self.points)
+        points = self.points
         points.append(candidate.position)
         self._log_target[stage] = finite_or_impossible(candidate.log_density)
         for i in range(stage):
             density = self._proposals[stage - i - 1].log_density
-            self._log_proposal[i, stage] = finite_or_impossible(
-                density(points[i:stage], points[stage])
-            )
-            self._log_proposal[stage, i] = finite_or_impossible(
-                density(points[stage:i:-1], points[i])
-            )
+            forwards = density(points[i:stage], points[stage])
+            backwards = density(points[stage:i:-1], points[i])
+            self._log_proposal[i, stage] = finite_or_impossible(forwards)
+            self._log_proposal[stage, i] = finite_or_impossible(backwards)
         return log_acceptance(stage, self._log_target, self._log_proposal, self._log_flow)
 
 
 def move(
     state: State, log_density: LogDensity, proposals: Sequence[Proposal], rng: np.random.Generator
 ) -> tuple[State, int]:
-    """One move: the new state and the stage accepted, which is 0 if all were rejected."""
+    """Make one move. Return the new state, and the stage that accepted it or 0 if none did."""
     path = Path(state, proposals)
     for stage, proposal in enumerate(proposals, start=1):
         point = np.asarray(proposal.draw(path.points, rng), dtype=float)
@@ -98,7 +97,9 @@ def _standardised_move(
     sites: slice,
     rng: np.random.Generator,
 ) -> tuple[State, int]:
-    mean, root = geometry.mean[sites], geometry.root[sites, sites]
+    """Move the coordinates in ``sites``, with proposals that see them standardised."""
+    mean = geometry.mean[sites]
+    root = geometry.root[sites, sites]
 
     def place(standardised: np.ndarray) -> np.ndarray:
         position = state.position.copy()
@@ -133,6 +134,7 @@ def run(
                 sites = slice(site, site + 1)
             state, stage = _standardised_move(state, log_density, proposals, geometry, sites, rng)
             out.outcomes[draw, stage] += 1
-        out.positions[draw], out.log_density[draw] = state
+        out.positions[draw] = state.position
+        out.log_density[draw] = state.log_density
         out.last_stage[draw] = stage
     return out

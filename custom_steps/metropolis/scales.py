@@ -11,10 +11,11 @@ from custom_steps.metropolis.kernel import LogDensity, State
 def search_scales(
     state: State, log_density: LogDensity, log_scales: np.ndarray, rng: np.random.Generator
 ) -> tuple[State, np.ndarray]:
-    """One Metropolis sweep that doubles a coordinate's step on success and trims it on failure.
+    """Make one Metropolis sweep over the coordinates. Return the new state and log scales.
 
-    Steps change geometrically, so a scale that is wrong by 10⁶ is found in some forty sweeps. They
-    settle where a third is accepted. Far from the mode half is, so there they keep growing.
+    A coordinate's scale is doubled if its move is accepted, and multiplied by 0.7 if not. So a
+    scale that is wrong by 10⁶ is found in some forty sweeps. The scales settle where a third of the
+    moves are accepted. Far from the mode half are, so there they keep growing.
     """
     log_scales = log_scales.copy()
     for site, noise in enumerate(rng.standard_normal(log_scales.size)):
@@ -34,6 +35,15 @@ def default_log_step(size: int) -> float:
 
 
 def adapt_log_step(log_step: float, accepted: int, tried: int, size: int, age: int) -> float:
-    """A Robbins-Monro step towards the best acceptance: 0.44 in one dimension, 0.234 in many."""
+    """Return the log step size after a Robbins-Monro update towards the best acceptance rate.
+
+    That rate is 0.44 in one dimension and 0.234 in many. With ``age`` the number of draws since the
+    window opened::
+
+        log ε ← log ε + 2 (accepted / tried − target) / (1 + age)^0.6
+
+    An update from fewer than four tries is scaled down in proportion.
+    """
     target = 0.234 + 0.206 / size
-    return log_step + 2 * (accepted - target * tried) / max(tried, 4) / (1 + age) ** 0.6
+    surplus = accepted - target * tried
+    return log_step + 2 * surplus / max(tried, 4) / (1 + age) ** 0.6

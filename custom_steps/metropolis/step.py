@@ -1,7 +1,7 @@
-"""The PyMC step method."""
+"""`DelayedRejection`, the PyMC step method around a Metropolis `Chain`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -15,7 +15,13 @@ from custom_steps.adaptation import Geometry
 from custom_steps.metropolis.chain import Chain, ChainState
 from custom_steps.metropolis.kernel import Draws
 from custom_steps.proposals import Proposal, RandomWalk
-from custom_steps.stepping import ChainStep, acceptance_names, acceptance_shares, positive_integer
+from custom_steps.stepping import (
+    ChainStep,
+    Stats,
+    acceptance_names,
+    acceptance_shares,
+    positive_integer,
+)
 from custom_steps.workload import Workload
 
 Scales = float | Mapping[str, ArrayLike]
@@ -23,6 +29,8 @@ Scales = float | Mapping[str, ArrayLike]
 
 @dataclass_state
 class DelayedRejectionState(StepMethodState):
+    """The attributes of the step that PyMC saves and restores."""
+
     _chain: ChainState
     tune: bool
     _held: dict[str, np.ndarray]
@@ -51,8 +59,18 @@ class DelayedRejection(ChainStep):
         When they are given, nothing is tuned.
     moves
         Moves for each recorded draw; by default, as many as there are coordinates.
-    model, rng, initial_point, compile_kwargs, blocked
-        As for PyMC's own step methods.
+    model
+        The model to sample. By default it is the one whose ``with`` block is open.
+    rng
+        A seed or generator for steps taken by hand. ``pm.sample`` gives each chain its own.
+    initial_point
+        A value for each variable on the sampler's scale. It sets the shapes, and the place near
+        which the fast code is first checked. By default it is the model's initial point.
+    compile_kwargs
+        Options for ``pm.compile``. With a back end other than Numba, or any option but ``mode``,
+        PyTensor's own function is used in place of the fast code.
+    blocked
+        If False, PyMC makes a separate step for each variable.
 
     Notes
     -----
@@ -90,13 +108,14 @@ class DelayedRejection(ChainStep):
         model: pm.Model | None = None,
         rng: RandomGenerator = None,
         initial_point: Mapping[str, np.ndarray] | None = None,
-        compile_kwargs: Mapping[str, Any] | None = None,
+        compile_kwargs: Mapping[str, object] | None = None,
         blocked: bool = True,
     ) -> None:
         model = pm.modelcontext(model)
         if scheme not in ("block", "single_site"):
             raise ValueError(f"scheme must be 'block' or 'single_site', not {scheme!r}.")
-        self.scheme, self.blocked = scheme, blocked
+        self.scheme = scheme
+        self.blocked = blocked
         self.proposals = _resolve_proposals(stages, proposals)
         point = model.initial_point() if initial_point is None else initial_point
         self._choose(model, vars, point)
@@ -110,6 +129,7 @@ class DelayedRejection(ChainStep):
         self.setup_chain(get_random_generator(rng), tune=1000, draws=1000)
 
     def _flatten_scales(self, scales: Scales, model: pm.Model) -> np.ndarray:
+        """Check the user's scales, and return one for each coordinate of the flat vector."""
         names = {model.values_to_rvs[variable].name: variable.name for variable in self.vars}
         by_name = scales if isinstance(scales, Mapping) else dict.fromkeys(names, scales)
         unknown = sorted(by_name.keys() - {rv.name for rv in model.free_RVs})
@@ -121,7 +141,8 @@ class DelayedRejection(ChainStep):
             )
         flat = {}
         for name, value_name in names.items():
-            shape, scale = self._layout.shapes[value_name], np.asarray(by_name[name], float)
+            shape = self._layout.shapes[value_name]
+            scale = np.asarray(by_name[name], float)
             if scale.shape not in ((), shape) or not np.all((scale > 0) & np.isfinite(scale)):
                 raise ValueError(
                     f"The scale of {name!r} must be a positive number, or an array of them with "
@@ -131,8 +152,20 @@ class DelayedRejection(ChainStep):
         return self._layout.flatten(flat)
 
     def setup_chain(self, rng: RandomGenerator, tune: int, draws: int) -> None:
+        """Start a new, untuned chain. ``pm.sample`` calls this before each chain's first draw.
+
+        Parameters
+        ----------
+        rng
+            The chain's seed or random generator.
+        tune
+            The number of tuning draws, over which the tuning schedule is laid out.
+        draws
+            The number of draws after tuning. It helps to decide whether compiling will pay.
+        """
         super().setup_chain(rng, tune, draws)
-        size, scales = self._layout.size, self._scales
+        size = self._layout.size
+        scales = self._scales
         self._chain = Chain(
             self._density,
             self.proposals,
@@ -142,8 +175,23 @@ class DelayedRejection(ChainStep):
             geometry=None if scales is None else Geometry(np.zeros(size), np.diag(scales)),
         )
 
-    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict, list[dict[str, Any]]]:
-        chain, stale = self._chain, self._follow(point)
+    def step(self, point: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Stats]]:
+        """Take one draw, which is the end of one or more moves.
+
+        Parameters
+        ----------
+        point
+            The current value of each of the model's variables on the sampler's scale, by name.
+
+        Returns
+        -------
+        point : dict
+            A new point, in which only this step's variables have moved.
+        stats : list of dict
+            One dictionary, with the draw's statistics that the class's notes list.
+        """
+        chain = self._chain
+        stale = self._follow(point)
         if self.tune and chain.tuned < chain.tuning_draws:
             draws, evaluations = chain.tune(self.rng)
         else:
@@ -155,7 +203,7 @@ class DelayedRejection(ChainStep):
 
 
 def sample_stats(draws: Draws) -> dict[str, np.ndarray]:
-    """The statistics that the step records, for a run of draws."""
+    """Return the statistics that the step records, for a run of draws."""
     stats = {"accepted_stage": draws.last_stage, "n_evals": draws.evaluations}
     return acceptance_shares(draws.outcomes) | stats
 

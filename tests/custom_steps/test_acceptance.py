@@ -117,7 +117,10 @@ def test_dropping_the_first_stage_densities_breaks_the_balance(monkeypatch):
 
 def test_second_stage_is_tierney_and_miras_formula():
     first, second = proposals = make_proposals("asymmetric", 2, np.random.default_rng(2))
-    p, q1, q2, (x, y1, y2) = TARGET, first.table, second.table, (1, 0, 2)
+    p = TARGET
+    q1 = first.table
+    q2 = second.table
+    x, y1, y2 = (1, 0, 2)
 
     def alpha1(a, b):
         return min(1, p[b] * q1[b, a] / (p[a] * q1[a, b]))
@@ -134,5 +137,6 @@ def test_second_stage_is_tierney_and_miras_formula():
 
 @pytest.mark.parametrize("value", [math.nan, -math.inf, math.inf])
 def test_a_density_that_is_not_finite_is_rejected(value):
-    start, rng = State(np.zeros(1), -1.0), np.random.default_rng(0)
+    start = State(np.zeros(1), -1.0)
+    rng = np.random.default_rng(0)
     assert move(start, lambda x: value, make_proposals("symmetric", 3, rng), rng) == (start, 0)

@@ -48,7 +48,8 @@ def test_data_that_change_at_every_draw_are_read_by_compiled_code():
     with pm.Model() as model:
         centre = pm.Data("centre", 0.0)
         pm.Normal("level", centre)
-    step, point = DelayedRejectionHMC(model=model, rng=1), model.initial_point()
+    step = DelayedRejectionHMC(model=model, rng=1)
+    point = model.initial_point()
     for value in np.linspace(0, 3, 30):
         centre.set_value(value)
         point, [stats] = step.step(point)

@@ -82,13 +82,15 @@ def test_scales_a_million_apart_with_correlation_099():
 
 
 def test_tuning_is_frozen_afterwards_and_reset_for_the_next_chain(model):
-    step, point = DelayedRejection(model=model), model.initial_point()
+    step = DelayedRejection(model=model)
+    point = model.initial_point()
     step.setup_chain(np.random.default_rng(0), 100, 50)
     fresh = step.sampling_state
     for _ in range(100):
         point, _ = step.step(point)
     step.stop_tuning()
-    root, log_step = step._chain.root.copy(), step._chain.log_step
+    root = step._chain.root.copy()
+    log_step = step._chain.log_step
     for _ in range(50):
         point, _ = step.step(point)
     assert np.tril(root, -1).any()
@@ -100,7 +102,8 @@ def test_tuning_is_frozen_afterwards_and_reset_for_the_next_chain(model):
 
 @pytest.mark.parametrize("taken", [20, 200])
 def test_sampling_state_round_trip(model, taken):
-    step, point = DelayedRejection(model=model, rng=1), model.initial_point()
+    step = DelayedRejection(model=model, rng=1)
+    point = model.initial_point()
     for _ in range(taken):
         point, _ = step.step(point)
     twin = DelayedRejection(model=model, rng=2)
@@ -108,7 +111,8 @@ def test_sampling_state_round_trip(model, taken):
     assert equal_dataclass_values(twin.sampling_state, step.sampling_state)
     ours = theirs = point
     for _ in range(200):
-        (ours, _), (theirs, _) = step.step(ours), twin.step(theirs)
+        ours, _ = step.step(ours)
+        theirs, _ = twin.step(theirs)
     assert np.array_equal(ours["matrix"], theirs["matrix"])
 
 

@@ -167,7 +167,9 @@ def test_the_harness_fails_a_kernel_that_drops_the_ghosts(monkeypatch):
     trajectory = flow.trajectory
 
     @numba.njit
-    def without_ghosts(path, stage, points, joint, reach, at):
+    def without_ghosts(path, stage, stack):
+        points = stack.points
+        joint = stack.log_joint
         joint[1], gradients = trajectory(path, stage, points[0], points[1])
         alpha = np.exp(min(0.0, joint[1] - joint[0]))
         return alpha, 1 - alpha, gradients
@@ -181,7 +183,8 @@ def test_the_harness_fails_a_kernel_that_drops_the_ghosts(monkeypatch):
 @pytest.mark.parametrize("single_site", [False, True])
 @pytest.mark.parametrize("target", ["banana", "bounded"])
 def test_the_compiled_kernel_takes_the_python_kernels_path(target, single_site):
-    density, start = density_of(target), np.ones(2)
+    density = density_of(target)
+    start = np.ones(2)
     geometry = kernel.Geometry(np.array([0.3, 0.5]), np.array([[1.2, 0], [0.4, 0.8]]))
     proposals = [RandomWalk(3), Independence(1.5, df=4), RandomWalk(0.5)]
     settings = (kernel.State(start, density(start)), density, proposals, geometry, single_site)

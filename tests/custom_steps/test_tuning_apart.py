@@ -10,7 +10,7 @@ from custom_steps import adaptation
 from custom_steps.adaptation import Geometry
 from custom_steps.compiler.native import NativeFunction
 from custom_steps.hamiltonian.chain import Chain, retune
-from custom_steps.starts import scatter
+from custom_steps.starts import dispersed_start
 
 x = pt.dvector("x")
 
@@ -23,8 +23,9 @@ def steep():
 
 
 def test_starts_differ_and_lie_within_reach_of_the_centre(steep):
-    rng, around = np.random.default_rng(0), Geometry(np.zeros(2), np.ones(2))
-    starts = np.array([scatter(steep, around, rng) for _ in range(100)])
+    rng = np.random.default_rng(0)
+    around = Geometry(np.zeros(2), np.ones(2))
+    starts = np.array([dispersed_start(steep, around, rng) for _ in range(100)])
     assert len(np.unique(starts[:, 0])) == 100
     assert steep.evaluate(starts)[:, 0].min() >= steep(np.zeros(2)) - 120
 
@@ -44,7 +45,8 @@ def tuned(density, starts):
 @pytest.mark.parametrize("far", [2.2, 3.6], ids=["at -1e192", "at minus infinity"])
 def test_a_stuck_chain_changes_nothing_for_the_others(steep, far):
     starts = [[0.001, 1], [-0.001, -1]]
-    alone, beside = tuned(steep, starts), tuned(steep, [*starts, [far, 0]])
+    alone = tuned(steep, starts)
+    beside = tuned(steep, [*starts, [far, 0]])
     assert not beside[2].log_density > -1e100
     for first, second in zip(alone, beside):
         np.testing.assert_array_equal(first.root, second.root)
