@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral, Real
-from typing import Any, cast
+from typing import cast
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 # Unlike the warnings module's own state, this is safe across threads.
@@ -47,6 +47,18 @@ def collecting_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
         _collected.reset(token)
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For work that reads the same rows several times. Its warnings come when it ends."""
+    collected: list[tuple[type[Warning], str]] = []
+    try:
+        with collecting_warnings() as collected:
+            yield
+    finally:
+        for category, message in dict.fromkeys(collected):
+            warn(message, category)
+
+
 class _InThisThread:
     """A warning filter's pattern that matches in one thread alone, and in none once it is over."""
 
@@ -64,7 +76,8 @@ def silenced(category: type[Warning] = Warning, message: str = "") -> Iterator[N
 
     ``warnings.catch_warnings`` would hide every thread's, and for good if two of them overlapped.
     """
-    pattern, filters = _InThisThread(message), cast(list, warnings.filters)
+    pattern = _InThisThread(message)
+    filters = cast(list, warnings.filters)
     entry = ("ignore", pattern, category, None, 0)
     filters.insert(0, entry)
     try:
@@ -76,7 +89,7 @@ def silenced(category: type[Warning] = Warning, message: str = "") -> Iterator[N
                 holder.remove(entry)
 
 
-def check_fraction(name: str, value: Any, *, closed: bool = False) -> float:
+def check_fraction(name: str, value: object, *, closed: bool = False) -> float:
     """A probability strictly between 0 and 1, or including both if ``closed``."""
     if isinstance(value, Real):
         number = float(value)
@@ -90,20 +103,20 @@ def check_fraction(name: str, value: Any, *, closed: bool = False) -> float:
     raise InputError(f"{name} must be a fraction between 0 and 1, not {value!r}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: object, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
 
 
-def resolve_seed(random_seed: Any) -> int:
+def resolve_seed(random_seed: int | None) -> int:
     """The seed that was given, or a fresh one for None."""
     if random_seed is None:
         return secrets.randbits(31)
     return check_count("random_seed", random_seed, 0)
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in list(choices):
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 

@@ -1,10 +1,12 @@
 """Dataclasses that can be written as JSON and read back without running code from the file.
 
-A record's class name and field names are part of the saved format: rename neither, and give a new
-field a default.
+A record's name and its fields' names are the saved format. A class that is renamed says what it is
+``stored_as``. A field keeps its name, and a new one has a default.
 """
 
+from collections.abc import Sequence
 from dataclasses import fields
+from enum import EnumType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,11 +18,28 @@ class Record:
     __dataclass_fields__: ClassVar[dict[str, Any]]
     registry: ClassVar[dict[str, type["Record"]]] = {}
 
-    def __init_subclass__(cls) -> None:
-        holder = Record.registry.get(cls.__name__, cls)
-        if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
-            raise TypeError(f"The record name {cls.__name__!r} is taken by {holder.__module__}.")
-        Record.registry[cls.__name__] = cls  # a module may be reloaded
+    stored_name: ClassVar[str]
+
+    def __init_subclass__(cls, stored_as: str | None = None, replaces: Sequence[str] = ()) -> None:
+        """``replaces`` names former records, which open as this one through ``_upgraded``."""
+        cls.stored_name = stored_as or cls.__name__
+        for name in [cls.stored_name, *replaces]:
+            holder = Record.registry.get(name, cls)
+            if (holder.__module__, holder.__qualname__) != (cls.__module__, cls.__qualname__):
+                raise TypeError(f"The record name {name!r} is taken by {holder.__module__}.")
+            Record.registry[name] = cls  # a module may be reloaded
+
+    @classmethod
+    def _upgraded(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """The fields as they are held, from those in a file or a pickle, where a choice is text."""
+        held = dict(stored)
+        for field in getattr(cls, "__dataclass_fields__", {}).values():
+            if isinstance(field.type, EnumType) and field.name in held:
+                held[field.name] = field.type(held[field.name])
+        return held
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(self._upgraded(state))
 
     def _content(self) -> dict[str, Any]:
         """The constructor's arguments."""
@@ -31,7 +50,7 @@ def to_plain(value: Any) -> Any:
     """Turn records, arrays and dictionaries into what ``json.dumps`` takes."""
     if isinstance(value, Record):
         content = {name: to_plain(item) for name, item in value._content().items()}
-        return {"record": type(value).__name__, "fields": content}
+        return {"record": value.stored_name, "fields": content}
     if isinstance(value, np.ndarray):
         return {"array": value.ravel().tolist(), "dtype": value.dtype.str, "shape": value.shape}
     if isinstance(value, dict):  # as pairs, because JSON would turn every key into text
@@ -51,4 +70,5 @@ def from_plain(plain: Any) -> Any:
     if "pairs" in plain:
         return {from_plain(key): from_plain(item) for key, item in plain["pairs"]}
     content = {name: from_plain(item) for name, item in plain["fields"].items()}
-    return Record.registry[plain["record"]](**content)
+    kind = Record.registry[plain["record"]]
+    return kind(**kind._upgraded(content))
