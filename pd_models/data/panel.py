@@ -1,16 +1,19 @@
 """Loan histories: a row for each loan in each period in which it was at risk."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
-from pd_models.data.errors import InputError, check_choice, collecting_warnings, warn
+from pd_models.data import columns
+from pd_models.data.errors import warn
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, plain_flags
+from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
+from pd_models.data.sample import Sample
 
 _NAMES_A_LOAN = re.compile(r"(?i)^(id|(loan|account|contract|facility)[ _]?(id|no|number|key))$")
 
@@ -27,15 +30,52 @@ def prepaid_flags(values: pd.Series, defaulted: np.ndarray) -> np.ndarray:
     return flags
 
 
-def _by_distinct_value(values: pd.Series, calendar: str) -> np.ndarray:
+def _by_distinct_value(values: pd.Series, calendar: Frequency) -> np.ndarray:
     codes = pd.factorize(values, use_na_sentinel=False)[0]
-    return periods.ordinals(values[~values.duplicated().to_numpy()], calendar)[codes]
+    return calendar.ordinals(values[~values.duplicated().to_numpy()])[codes]
+
+
+class Order(NamedTuple):
+    """Rows sorted by loan, and within a loan by age."""
+
+    rows: np.ndarray  # their positions in the table
+    is_first: np.ndarray  # whether each of those is its loan's first
+
+    @classmethod
+    def of(cls, loans: np.ndarray, ages: np.ndarray) -> "Order":
+        rows = np.lexsort([ages, loans])
+        return cls(rows, np.diff(loans[rows], prepend=-1) != 0)
+
+    @property
+    def first_rows(self) -> np.ndarray:
+        return self.rows[self.is_first]
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        return self.rows[np.roll(self.is_first, -1)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Histories(Sample):
+    """A sample whose row is one loan in one period, and whose borrowers are the loans."""
+
+    borrowers: np.ndarray = field()
+    ages: np.ndarray
+    times: np.ndarray  # the periods' ordinals; the ages again, if there is no calendar
+    prepaid: np.ndarray
+
+    @cached_property
+    def order(self) -> Order:
+        return Order.of(self.borrowers, self.ages)
+
+    @property
+    def ended(self) -> np.ndarray:
+        return (self.defaults + self.prepaid) > 0
 
 
 @dataclass(frozen=True)
 class PanelColumns(Record):
-    """``calendar`` is how periods are written, with plain numbers as years; ``frequency`` is their
-    length, or "period" if that is not known."""
+    """The columns of loans' histories, as the table spells them."""
 
     loan: str | None
     age: str
@@ -43,8 +83,8 @@ class PanelColumns(Record):
     default: str
     default_value: DefaultValue
     prepaid: str | None
-    calendar: str
-    frequency: str
+    calendar: Frequency  # how periods are written; plain numbers are written as years are
+    frequency: Frequency  # how long they are, which may be unknown
 
     @classmethod
     def learn(
@@ -58,20 +98,23 @@ class PanelColumns(Record):
         prepaid: str | None,
         frequency: str | None,
     ) -> "PanelColumns":
-        check_choice("frequency", frequency, [None, *periods.PER_YEAR])
+        declared = None if frequency is None else Frequency.named(frequency)
         if loan == "loan" and not columns.has_column(table, loan):
             for name in filter(_NAMES_A_LOAN.search, map(str, table.columns)):
                 warn(
                     f"If {name!r} names the loans, pass loan={name!r}, so that their histories "
                     "can be checked and told apart."
                 )
-        loan, period = optional(table, loan, "loan"), optional(table, period, "period")
-        calendar, length = "year", frequency or table.attrs.get("frequency", "period")
+        loan = optional(table, loan, "loan")
+        period = optional(table, period, "period")
+        calendar = Frequency.YEAR
+        length = declared or Frequency(table.attrs.get("frequency", Frequency.UNKNOWN))
         if period is not None:
             distinct = table[period].drop_duplicates().dropna()
             if not (pd.to_numeric(distinct.astype(str), errors="coerce") < 1900).all():
-                calendar = length = frequency or periods.period_of(distinct)
-        age, default = (columns.column(table, name).name for name in (age, default))
+                calendar = length = declared or Frequency.of_dates(distinct)
+        age = columns.column(table, age).name
+        default = columns.column(table, default).name
         prepaid = None if prepaid is None else columns.column(table, prepaid).name
         labels = None if default_value is None else named_labels(default_value)
         return cls(loan, age, period, default, labels, prepaid, calendar, length)
@@ -101,94 +144,46 @@ class PanelColumns(Record):
         columns.refuse(values, values.isna(), "missing values", "Name every row's loan.")
         return pd.factorize(values)[0]
 
-    def events(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Flags of default, and of prepayment."""
-        defaulted = default_flags(columns.column(table, self.default), self.default_value)
-        if self.prepaid is None:
-            return defaulted, np.zeros_like(defaulted)
-        return defaulted, prepaid_flags(columns.column(table, self.prepaid), defaulted)
-
-    def in_order(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """The rows' positions by loan and age, and whether each of those is its loan's first."""
-        loans = self.loans(table)
-        order = np.lexsort([self.ages(table), loans])
-        return order, np.diff(loans[order], prepend=-1) != 0
-
-    def check(self, table: pd.DataFrame) -> None:
-        """Refuse histories that cannot have happened."""
+    def histories(self, table: pd.DataFrame) -> Histories:
         columns.check_table(table)
-        ended, ages, times = sum(self.events(table)), self.ages(table), self.times(table)
+        defaulted = default_flags(columns.column(table, self.default), self.default_value)
+        prepaid = np.zeros_like(defaulted)
+        if self.prepaid is not None:
+            prepaid = prepaid_flags(columns.column(table, self.prepaid), defaulted)
+        return Histories.of_obligors(
+            table,
+            defaulted,
+            prepaid=prepaid,
+            ages=self.ages(table),
+            times=self.times(table),
+            borrowers=self.loans(table),
+        )
+
+    def checked_histories(self, table: pd.DataFrame) -> Histories:
+        """Those that cannot have happened are refused."""
+        histories = self.histories(table)
         if not self.has(table, self.loan):
-            return
-        (order, first), loans = self.in_order(table), columns.column(table, self.loan)
+            return histories
+        rows, is_first = histories.order
+        goes_on = ~is_first[1:]
 
-        def refuse(bad: np.ndarray, problem: str, remedy: str) -> None:
+        def refuse(bad_steps: np.ndarray, problem: str, remedy: str) -> None:
             marked = np.zeros(len(table), bool)
-            marked[order[1:]] = bad & ~first[1:]
-            columns.refuse(loans, marked, problem, remedy)
+            marked[rows[1:]] = bad_steps & goes_on
+            columns.refuse(columns.column(table, self.loan), marked, problem, remedy)
 
-        aged, passed = np.diff(ages[order]), np.diff(times[order])
+        aged = np.diff(histories.ages[rows])
+        passed = np.diff(histories.times[rows])
         refuse((aged == 0) | (passed == 0), "a repeated age or period", "Give a row for each.")
         refuse(passed < 0, "periods out of order, as the loan ages", "Correct them.")
         refuse(
-            np.asarray(ended)[order[:-1]] > 0,
+            histories.ended[rows[:-1]],
             "a row after the loan's default or prepayment",
             "Drop those rows, or give a cured loan a new name.",
         )
         refuse(
-            (aged != passed) | (not (aged[~first[1:]] == 1).any()),
+            (aged != passed) | (not (aged[goes_on] == 1).any()),
             f"an age that does not rise by 1 a {self.frequency}",
             "Count ages in periods, or say how long those are with frequency=.",
         )
-
-    def _closed(self, rows: pd.DataFrame) -> np.ndarray:
-        """By whichever flags the rows have, also one that the model ignores."""
-        closed = np.zeros(len(rows), bool)
-        if self.has(rows, self.default):
-            with collecting_warnings():  # it is no surprise if none has defaulted
-                closed |= default_flags(columns.column(rows, self.default), self.default_value) > 0
-        if columns.has_column(rows, prepaid := self.prepaid or "prepaid"):
-            closed |= prepaid_flags(columns.column(rows, prepaid), closed) > 0
-        return closed
-
-    def live(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A row for each loan that is open at the table's end, as of its coming period."""
-        order, first = self.in_order(table)
-        last = order[np.roll(first, -1)]
-        last = last[~self._closed(table.iloc[last])]
-        if self.period is not None:
-            times = self.times(table)
-            last = last[times[last] == times.max()]
-        if not len(last):
-            raise InputError("No loan is open at the end of these histories. Pass a book as rows=.")
-        book = table.iloc[last]
-        coming = {self.age: self.ages(book) + 1}
-        if self.period is not None:
-            coming[self.period] = periods.labels(self.times(book) + 1, self.calendar)  # type: ignore[assignment]
-        gone = [
-            columns.column(book, name).name
-            for name in self.names
-            if name != self.loan and self.has(book, name)
-        ]
-        book = book.drop(columns=gone).assign(**coming)
-        return (
-            book.set_index(columns.column(book, self.loan).name)
-            if self.has(book, self.loan)
-            else book
-        )
-
-    def book(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A row a loan. A table in which loans repeat is a history, whose live loans are taken."""
-        columns.check_table(rows)
-        if not self.has(rows, self.loan) or (loans := columns.column(rows, self.loan)).is_unique:
-            if closed := self._closed(rows).sum():
-                warn(
-                    f"Each row counts as an open loan, but {closed:,} are flagged as defaulted or "
-                    "prepaid. Drop those, or give them stage 3. A history must name its loans."
-                )
-            return rows
-        if not self.has(rows, self.default):
-            remedy = f"Give a row a loan, or histories with the column {self.default!r}."
-            columns.refuse(loans, loans.duplicated(), "a repeated loan", remedy)
-        self.check(rows)
-        return self.live(rows)
+        return histories

@@ -1,19 +1,37 @@
-"""Years, quarters and months as whole numbers, of which each follows the one before."""
+"""Dates, and the years, quarters and months in which they lie."""
 
+import datetime
 from collections.abc import Sequence
-from typing import Any
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pd_models.data import columns
+from pd_models.data.errors import check_choice
 
-PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
+_PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
 DAY = np.timedelta64(1, "D")
-_QUARTERS = r"^(?:(\d{4})\W*Q([1-4])|Q([1-4])\W*(\d{4}))$"
-_MONTHS = r"^(\d{4})(?:[-/.]|M)?(0[1-9]|1[0-2])$|^(\d{4})[-/.M]([1-9])$"
+# Each pattern has two spellings of a year and a part of it.
+_QUARTERS = r"^(?:(?P<year>\d{4})\W*Q(?P<part>[1-4])|Q(?P<or_part>[1-4])\W*(?P<or_year>\d{4}))$"
+_MONTHS = (
+    r"^(?P<year>\d{4})(?:[-/.]|M)?(?P<part>0[1-9]|1[0-2])$"
+    r"|^(?P<or_year>\d{4})[-/.M](?P<or_part>[1-9])$"
+)
 _DAY_FORMATS = ["ISO8601", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y"]
 _REMEDY = "Give dates such as 2020-03-31, or labels such as 2020Q1 or 2020-03."
+
+type DateOrPeriod = datetime.date | np.datetime64 | pd.Period | str | int
+"""A date, or a period's label such as 2020, "2020Q1" or "2020-03"."""
+
+
+def _months_until(labels: pd.Series, pattern: str, months_per_part: int) -> pd.Series:
+    """The months from the year 0 to each labelled period's end; NaN where the pattern fails."""
+    found = labels.str.extract(pattern).astype(float)
+    year = found["year"].fillna(found["or_year"])
+    part = found["part"].fillna(found["or_part"])
+    return 12 * year + months_per_part * part
 
 
 def _days(values: pd.Series) -> np.ndarray:
@@ -24,10 +42,7 @@ def _days(values: pd.Series) -> np.ndarray:
         return values.dt.tz_localize(None).to_numpy("datetime64[D]")
     rows, keys = pd.factorize(columns.label_keys(values))
     text = pd.Series(keys, dtype="str").str.upper()
-    quarter, month = (text.str.extract(form).astype(float) for form in (_QUARTERS, _MONTHS))
-    months = (12 * quarter[0].fillna(quarter[3]) + 3 * quarter[1].fillna(quarter[2])).fillna(
-        12 * month[0].fillna(month[2]) + month[1].fillna(month[3])
-    )
+    months = _months_until(text, _QUARTERS, 3).fillna(_months_until(text, _MONTHS, 1))
     numbers = pd.to_numeric(text, errors="coerce")
     months = months.fillna(12 * numbers.where(text.str.fullmatch(r"\d{4}")) + 12)
     days = (months - 12 * 1970).to_numpy().astype("datetime64[M]").astype("datetime64[D]") - DAY
@@ -46,50 +61,88 @@ def days(values: pd.Series) -> np.ndarray:
     return found
 
 
-def ordinals_of_days(dates: np.ndarray, period: str) -> np.ndarray:
-    return (dates.astype("datetime64[M]").astype(np.int64) + 12 * 1970) * PER_YEAR[period] // 12
+class Frequency(StrEnum):
+    """The length of a period, and how dates and labels map to periods of that length.
 
+    A period is known by its ordinal. A year is itself, a quarter is four times its year plus 0 to
+    3, and a month is twelve times its year plus 0 to 11. So each period follows the one before.
+    """
 
-def ordinals(values: pd.Series, period: str) -> np.ndarray:
-    """A year is itself; a quarter is four times its year, plus 0 to 3; and so on."""
-    if period == "year":
-        return columns.years(values)
-    coarser = r"\d{4}" + (r"|.*Q.*" if period == "month" else "")
-    too_long = values.astype(str).str.upper().str.fullmatch(coarser)
-    columns.refuse(values, too_long, f"a period longer than a {period}", _REMEDY)
-    return ordinals_of_days(days(values), period)
+    YEAR = "year"
+    QUARTER = "quarter"
+    MONTH = "month"
+    UNKNOWN = "period"  # of loans whose periods are only counted; it has no dates
 
+    @classmethod
+    def named(cls, given: str) -> "Frequency":
+        """From the argument ``frequency``."""
+        check_choice("frequency", given, _PER_YEAR)
+        return cls(given)
 
-def as_labelled(values: pd.Series, period: str) -> str:
-    """The period, or the longer one that every value names, such as 2020 or 2020Q1."""
-    text = pd.Series(columns.label_keys(values), dtype="str").str.upper()
-    if text.str.fullmatch(r"\d{4}").all():
-        return "year"
-    return "quarter" if period == "month" and text.str.match(_QUARTERS).all() else period
+    @classmethod
+    def of_dates(cls, values: pd.Series, *keys: ArrayLike) -> "Frequency":
+        """The longest period in which no two rows that share their ``keys`` differ in month."""
+        dates = _days(values)
+        if np.isnat(dates).any():
+            return cls.YEAR
+        rows = pd.DataFrame(dict(enumerate(keys)), pd.RangeIndex(len(dates)))
+        rows = rows.assign(month=cls.MONTH.ordinals_of_days(dates)).drop_duplicates()
+        for frequency in (cls.YEAR, cls.QUARTER):
+            if not rows.assign(month=rows["month"] // frequency.months).duplicated().any():
+                return frequency
+        return cls.MONTH
 
+    @property
+    def is_known(self) -> bool:
+        return self is not Frequency.UNKNOWN
 
-def period_of(values: pd.Series, *keys: Any) -> str:
-    """Years, unless rows that share their ``keys`` lie in different months of one year."""
-    dates = _days(values)
-    if np.isnat(dates).any():
-        return "year"
-    months = pd.DataFrame(dict(enumerate([ordinals_of_days(dates, "month"), *keys])))
-    months = months.drop_duplicates()
-    for period in ("year", "quarter"):
-        longer = months.copy()
-        longer[0] = months[0] * PER_YEAR[period] // 12
-        if not longer.duplicated().any():
-            return period
-    return "month"
+    def or_else(self, assumed: "Frequency") -> "Frequency":
+        return self if self.is_known else assumed
 
+    @property
+    def per_year(self) -> int:
+        return _PER_YEAR[self]
 
-def labels(numbers: Sequence[int] | np.ndarray, period: str) -> list[columns.Label]:
-    if period == "year":
-        return [*map(int, numbers)]
-    form = "{}Q{}" if period == "quarter" else "{}-{:02}"
-    return [form.format(n // PER_YEAR[period], n % PER_YEAR[period] + 1) for n in numbers]
+    @property
+    def months(self) -> int:
+        return 12 // self.per_year
 
+    def periods_in(self, longer: "Frequency") -> int:
+        """How many of these periods make up one of the ``longer`` ones."""
+        return self.per_year // longer.per_year
 
-def in_years(names: pd.Index, period: str) -> np.ndarray:
-    """Labels as points on an axis of years."""
-    return ordinals(names.to_series(), period) / PER_YEAR[period]
+    def ordinals(self, values: pd.Series) -> np.ndarray:
+        """The period in which each date or label lies."""
+        if self is Frequency.YEAR:
+            return columns.years(values)
+        longer_labels = r"\d{4}" + (r"|.*Q.*" if self is Frequency.MONTH else "")
+        too_long = values.astype(str).str.upper().str.fullmatch(longer_labels)
+        columns.refuse(values, too_long, f"a period longer than a {self}", _REMEDY)
+        return self.ordinals_of_days(days(values))
+
+    def ordinals_of_days(self, dates: np.ndarray) -> np.ndarray:
+        months = dates.astype("datetime64[M]").astype(np.int64) + 12 * 1970
+        return months // self.months
+
+    def labels(self, ordinals: Sequence[int] | np.ndarray) -> list[columns.Label]:
+        """Periods as they are written: 2020, "2020Q1" or "2020-03"."""
+        if self is Frequency.YEAR:
+            return [*map(int, ordinals)]
+        form = "{}Q{}" if self is Frequency.QUARTER else "{}-{:02}"
+        return [form.format(n // self.per_year, n % self.per_year + 1) for n in ordinals]
+
+    def label(self, ordinal: int) -> columns.Label:
+        return self.labels([ordinal])[0]
+
+    def in_years(self, labels: pd.Index) -> np.ndarray:
+        """Labels as points on an axis of years."""
+        return self.ordinals(labels.to_series()) / self.per_year
+
+    def as_labelled(self, values: pd.Series) -> "Frequency":
+        """This frequency, or a longer period that every value names, such as 2020 or 2020Q1."""
+        text = pd.Series(columns.label_keys(values), dtype="str").str.upper()
+        if text.str.fullmatch(r"\d{4}").all():
+            return Frequency.YEAR
+        if self is Frequency.MONTH and text.str.match(_QUARTERS).all():
+            return Frequency.QUARTER
+        return self

@@ -1,31 +1,32 @@
 """Tables of moves between grades, long or wide, as one checked row for each period and grade."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
+from pd_models.data import columns
 from pd_models.data.counts import is_total_label
 from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.grades import Scale, learn_scale
+from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 
-DEFAULT, WITHDRAWN = "D", "NR"
+DEFAULT = "D"
+WITHDRAWN = "NR"
 RULES = {
     "drop": "left out of their year",
     "stay": "counted as keeping their grade",
     "default": "counted as defaults",
 }
-_ALSO = {DEFAULT: ["SD", "RD", "DEFAULT"], WITHDRAWN: ["WR", "WD", "WITHDRAWN"]}
+_OTHER_SPELLINGS = {DEFAULT: ["SD", "RD", "DEFAULT"], WITHDRAWN: ["WR", "WD", "WITHDRAWN"]}
 
 
 def is_status(values: pd.Series, status: columns.Label) -> np.ndarray:
     """Whether each label is this status. The usual ones have the agencies' other spellings too."""
     key = columns.label_key(status)
     rows, keys = pd.factorize(columns.label_keys(values))
-    return np.isin([k.upper() for k in keys], [key.upper(), *_ALSO.get(key, [])])[rows]
+    return np.isin([k.upper() for k in keys], [key.upper(), *_OTHER_SPELLINGS.get(key, [])])[rows]
 
 
 @dataclass(frozen=True)
@@ -44,33 +45,40 @@ class MoveColumns(Record):
         check_choice("withdrawals", self.withdrawals, RULES)
 
     def long(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A row a move, with the columns rating, to, obligors, and year if the table has one."""
+        """A row for each move that starts in a grade, from a long or a wide table.
+
+        The columns are ``rating``, ``to``, ``obligors``, and ``year`` if the table has one.
+        """
         columns.check_table(table)
-        if not columns.has_column(table, self.rating) and not isinstance(
-            table.index, pd.RangeIndex
-        ):
+        has_labelled_index = not isinstance(table.index, pd.RangeIndex)
+        if has_labelled_index and not columns.has_column(table, self.rating):
             names = [self.year, self.rating][-table.index.nlevels :]
             table = table.rename_axis(names).reset_index()
-        roles = {"rating": self.rating} | (
-            {"year": self.year} if columns.has_column(table, self.year) else {}
-        )
-        keys = {role: columns.column(table, name) for role, name in roles.items()}
+        keys = {"rating": columns.column(table, self.rating)}
+        if columns.has_column(table, self.year):
+            keys["year"] = columns.column(table, self.year)
         if columns.has_column(table, self.to):
             counts = columns.counts(columns.column(table, self.obligors))
             moves = pd.DataFrame(keys | {"to": columns.column(table, self.to), "obligors": counts})
         else:
             moves = self._from_wide(table.drop(columns=[v.name for v in keys.values()]), keys)
-        ended = is_status(moves["rating"], self.default) | is_status(
-            moves["rating"], self.withdrawn
-        )
-        revived = ended & (columns.label_keys(moves["rating"]) != columns.label_keys(moves["to"]))
-        if left := moves["obligors"][revived].sum():
-            warn(f"Left out {left:,} moves that start in default or without a rating.")
-        if not moves["obligors"][~ended].any():
+        return self._starting_in_a_grade(moves)
+
+    def _is_grade(self, states: pd.Series) -> np.ndarray:
+        return ~(is_status(states, self.default) | is_status(states, self.withdrawn))
+
+    def _starting_in_a_grade(self, moves: pd.DataFrame) -> pd.DataFrame:
+        """Drop the moves from default or withdrawal, and warn of any that lead out of those."""
+        is_graded = self._is_grade(moves["rating"])
+        changes = columns.label_keys(moves["rating"]) != columns.label_keys(moves["to"])
+        if left_out := moves["obligors"][~is_graded & changes].sum():
+            warn(f"Left out {left_out:,} moves that start in default or without a rating.")
+        if not moves["obligors"][is_graded].any():
             raise InputError("The table counts no obligor that starts in a grade.")
-        return moves[~ended]
+        return moves[is_graded]
 
     def _from_wide(self, cells: pd.DataFrame, keys: dict[str, pd.Series]) -> pd.DataFrame:
+        """Stack a table with a column for each destination, and check and drop its totals."""
         totals = [n for n in cells if is_total_label(n) or n == self.obligors]
         names = [name for name in cells if name not in totals]
         if not set(map(columns.label_key, names)) & set(columns.label_keys(keys["rating"])):
@@ -92,11 +100,10 @@ class MoveColumns(Record):
             warn(f"Left out as totals of other rows: row {columns.listed(cells.index[summed])}.")
         return moves[~summed[rows]]
 
-    def _graded(self, moves: pd.DataFrame) -> np.ndarray:
-        return ~(is_status(moves["to"], self.default) | is_status(moves["to"], self.withdrawn))
-
     def learn_scale(self, moves: pd.DataFrame) -> Scale:
-        starts, ends = moves["rating"], moves["to"][self._graded(moves)]
+        """The ordered grades, from all those in which a move starts or ends."""
+        starts = moves["rating"]
+        ends = moves["to"][self._is_grade(moves["to"])]
         keys = pd.unique(np.r_[columns.required_keys(starts), columns.required_keys(ends)])
         grades = pd.Series(keys, dtype="str")
         if isinstance(starts.dtype, pd.CategoricalDtype) and starts.cat.ordered:
@@ -117,37 +124,53 @@ class MoveColumns(Record):
             )
         return scale
 
-    def period_of(self, moves: pd.DataFrame) -> str:
+    def frequency_of(self, moves: pd.DataFrame) -> Frequency:
         keys = (columns.label_keys(moves[name]) for name in ("rating", "to"))
-        return periods.period_of(moves["year"], *keys) if "year" in moves else "year"
+        return Frequency.of_dates(moves["year"], *keys) if "year" in moves else Frequency.YEAR
 
-    def tidy(self, moves: pd.DataFrame, scale: Scale, period: str) -> pd.DataFrame:
-        """``obligors``, the count ``to`` each grade, and ``defaults``, with no withdrawals."""
-        count, graded = len(scale.labels), self._graded(moves)
+    def tidy(self, moves: pd.DataFrame, scale: Scale, frequency: Frequency) -> pd.DataFrame:
+        """A row for each cohort, which is the obligors that start one period in one grade.
+
+        It counts the ``obligors``, those that move to each grade, and the ``defaults``, once the
+        rule for withdrawals has been applied.
+        """
+        grade_count = len(scale.labels)
+        # A state's code is a grade's position in the scale, or one of these two.
+        default = grade_count
+        withdrawn = grade_count + 1
         start = scale.codes(moves[["rating"]].set_axis([self.rating], axis=1))
-        end = np.where(is_status(moves["to"], self.default), count, count + 1)
-        end[graded] = scale.codes(moves["to"][graded].to_frame(self.rating))
-        dated = "year" in moves
-        times = periods.ordinals(moves["year"].rename(self.year), period) if dated else 0 * start
-        repeated = pd.MultiIndex.from_arrays(
-            [times, start, columns.label_keys(moves["to"])]
-        ).duplicated()
-        remedy = f"Give one row for each {period}, rating and destination: add them up."
-        columns.refuse(moves["to"], repeated, "a repeated move", remedy)
-        instead: Any = {"drop": count + 1, "stay": start, "default": count}[self.withdrawals]
-        cohorts, row = np.unique(times * count + start, return_inverse=True)
-        cells = np.zeros((len(cohorts), count + 2), np.int64)
-        np.add.at(cells, (row, np.where(end > count, instead, end)), moves["obligors"].to_numpy())
+        end = np.where(is_status(moves["to"], self.default), default, withdrawn)
+        is_graded = self._is_grade(moves["to"])
+        end[is_graded] = scale.codes(moves["to"][is_graded].to_frame(self.rating))
+        is_dated = "year" in moves
+        period = np.zeros_like(start)
+        if is_dated:
+            period = frequency.ordinals(moves["year"].rename(self.year))
 
-        table = scale.rows().iloc[cohorts % count]
+        keys = pd.MultiIndex.from_arrays([period, start, columns.label_keys(moves["to"])])
+        remedy = f"Give one row for each {frequency}, rating and destination: add them up."
+        columns.refuse(moves["to"], keys.duplicated(), "a repeated move", remedy)
+
+        if self.withdrawals == "stay":
+            end = np.where(end == withdrawn, start, end)
+        elif self.withdrawals == "default":
+            end = np.where(end == withdrawn, default, end)
+        cohorts, cohort_of_move = np.unique(period * grade_count + start, return_inverse=True)
+        cohort_period, cohort_grade = np.divmod(cohorts, grade_count)
+        counts = np.zeros((len(cohorts), withdrawn + 1), np.int64)
+        np.add.at(counts, (cohort_of_move, end), moves["obligors"].to_numpy())
+        counts = counts[:, :withdrawn]  # those that are still withdrawn leave their cohort
+
+        table = scale.rows().iloc[cohort_grade]
         table = table.assign(
-            obligors=cells[:, :-1].sum(axis=1), **dict(zip(destinations(scale), cells.T))
+            obligors=counts.sum(axis=1), **dict(zip(destinations(scale), counts.T))
         )
-        if dated:
-            table.insert(0, self.year, periods.labels(cohorts // count, period))
+        if is_dated:
+            table.insert(0, self.year, frequency.labels(cohort_period))
             table.index = pd.MultiIndex.from_arrays([table[self.year].to_numpy(), table.index])
         return table[table["obligors"] > 0]
 
 
 def destinations(scale: Scale) -> list[str]:
+    """The columns of a tidy table that count the moves to each grade and to default."""
     return [*(f"to {label}" for label in scale.labels), "defaults"]
