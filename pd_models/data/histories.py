@@ -1,16 +1,56 @@
-"""From raw rating histories to counts of moves."""
+"""From raw rating histories to counts of moves.
 
-from typing import Any
+The work is done on a table of records with whole numbers in four columns: ``obligor``, ``day``,
+``state`` and ``period``. The last record of an obligor in a period is its closing state. That
+begins a spell, which lasts until the period of the obligor's next record. A spell counts as a stay
+in its grade in each period strictly between those two, and as a move in the later one.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pd_models.data import columns, periods
-from pd_models.data.errors import InputError, check_choice, check_count, warn
+from pd_models.data.errors import InputError, check_count, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.grade_labels import notch
+from pd_models.data.periods import Frequency
 from pd_models.data.tables import Annotated
 from pd_models.data.transitions import DEFAULT, WITHDRAWN, is_status
+
+_POOLED_BOTTOM = 18  # the notch of a pooled grade such as CCC/C
+# The cases that are counted without a warning, because nothing is wrong with the records.
+_EXPECTED_CASES = ("periods carried forward", "after the end")
+
+
+@dataclass(frozen=True)
+class _States:
+    """The grades, best first, then default, and then withdrawal. A state's code is its position."""
+
+    grades: list[columns.Label]
+
+    @property
+    def labels(self) -> list[columns.Label]:
+        return [*self.grades, DEFAULT, WITHDRAWN]
+
+    @property
+    def default(self) -> int:
+        return len(self.grades)
+
+    @property
+    def withdrawn(self) -> int:
+        return len(self.grades) + 1
+
+
+class _Spells(NamedTuple):
+    """The stretches of periods over which an obligor's closing state holds."""
+
+    state: np.ndarray
+    start: np.ndarray  # the period that closes with this state
+    until: np.ndarray  # the period that closes with the next state, or one after the last period
+    next_state: np.ndarray  # it has no meaning if the spell outlasts the last period
 
 
 @takes_tables
@@ -18,7 +58,7 @@ def count_transitions(
     history: pd.DataFrame,
     *,
     frequency: str = "year",
-    end: Any = None,
+    end: periods.DateOrPeriod | None = None,
     stale_after: int | None = None,
     obligor: str = "obligor",
     date: str = "date",
@@ -26,28 +66,46 @@ def count_transitions(
     default: columns.Label = DEFAULT,
     withdrawn: columns.Label = WITHDRAWN,
 ) -> pd.DataFrame:
-    """Count each year's moves, for `migration`: ``year``, ``rating``, ``to`` and ``obligors``.
+    """Count each period's moves between grades in raw rating histories, for `migration`.
 
-    An obligor starts a year in the grade that holds on its first day, and ends it in the one that
-    holds on the next year's. A default at any time counts, and ends the history. A rating holds
-    until the next record. Of two records on one day, a default wins, and else the later row. What
-    was left out raises a warning, and ``attrs["records"]`` counts each case.
+    An obligor starts a period in the grade that holds on its first day, and ends it in the one that
+    holds on the next period's first day. A rating holds until the next record. A default at any
+    time counts, and ends the history. Of two records on one day, a default wins, and otherwise the
+    later row.
 
     Parameters
     ----------
     history
-        A row for each rating action or snapshot, in any order.
+        A table with a row for each rating action or snapshot, in any order.
     frequency
-        ``"year"``, ``"quarter"`` or ``"month"``.
+        The length of a period: ``"year"``, ``"quarter"`` or ``"month"``.
     end
         The date until which the histories are complete. Only periods that end by then are counted.
-        By default all are, up to the last record's.
+        By default every period is counted, up to that of the last record.
     stale_after
-        For snapshots: an obligor counts as withdrawn once it has had no record for so many periods.
-    obligor, date, rating
-        The columns. A year alone stands for its last day.
-    default, withdrawn
-        The labels of default and of a withdrawn rating. The result calls them D and NR.
+        For snapshots: the number of periods without a record after which an obligor counts as
+        withdrawn. By default its last rating holds to the end.
+    obligor
+        The name of the column that identifies the obligor.
+    date
+        The name of the column of dates. A label such as 2020 or 2020Q1 stands for the last day of
+        that period.
+    rating
+        The name of the column of ratings. Unless the grades are numbers or agency labels, make it
+        an ordered categorical, because they are otherwise sorted by name.
+    default
+        The rating that means default. The result calls it D.
+    withdrawn
+        The label of a withdrawn rating. The result calls it NR.
+
+    Returns
+    -------
+    DataFrame
+        A row for each move that occurred in a period. ``year`` is the period, whatever its length,
+        ``rating`` is the grade at its start, ``to`` is the state at its end, and ``obligors`` is
+        the count. ``attrs["records"]`` counts the records that were left out, by reason, and the
+        periods for which a rating was carried forward. Any that were left out before ``end`` also
+        raise a warning.
 
     Examples
     --------
@@ -57,141 +115,178 @@ def count_transitions(
     [[2020, 'BB', 'B', 1], [2021, 'B', 'D', 1]]
     """
     columns.check_table(history)
-    check_choice("frequency", frequency, periods.PER_YEAR)
-    values = columns.column(history, rating)
-    states, state = _states(values, default, withdrawn)
-    if withdrawn != WITHDRAWN or default != DEFAULT:
-        clash = np.isin(columns.label_keys(values), [DEFAULT, WITHDRAWN]) & (
-            state < len(states) - 2
-        )
-        columns.refuse(values, clash, "a grade named as the result names a status", "Rename it.")
+    frequency = Frequency.named(frequency)
+    ratings = columns.column(history, rating)
+    states, codes = _read_states(ratings, default, withdrawn)
     records = pd.DataFrame(
         {
-            "who": pd.factorize(columns.required_keys(columns.column(history, obligor)))[0],
+            "obligor": pd.factorize(columns.required_keys(columns.column(history, obligor)))[0],
             "day": periods.days(columns.column(history, date)).astype(np.int64),
-            "state": state,
+            "state": codes,
         }
     )
-    defaulted = len(states) - 2
-    records, counted = _cleaned(records, defaulted)
+    records, cases = _cleaned(records, states)
     if records.empty:
         raise InputError(f"Column {rating!r} is empty.")
+
     days = records["day"].to_numpy().astype("datetime64[D]")
     # A record of a period's first day still closes the period before.
-    records["time"] = periods.ordinals_of_days(days - periods.DAY, frequency)
+    records["period"] = frequency.ordinals_of_days(days - periods.DAY)
     last = _last_period(days, frequency, end)
-    counted["after the end"] = int((records["time"] > last).sum())
-    records = records[records["time"] <= last]
-    patience = np.inf if stale_after is None else check_count("stale_after", stale_after)
-    moves = _moves(records, last, defaulted, patience, counted)
+    cases["after the end"] = int((records["period"] > last).sum())
+    records = records[records["period"] <= last]
+
+    longest_spell = np.inf if stale_after is None else check_count("stale_after", stale_after)
+    spells = _spells(records, states, last, longest_spell)
+    cases |= _cases_of_spells(spells, states, last)
+    moves = _count_moves(spells, states, last)
     if moves.empty:
         raise InputError(f"No obligor has a grade at the start of a {frequency} that is covered.")
-    return _reported(moves, states, values, frequency, counted)
+    is_ordered = isinstance(ratings.dtype, pd.CategoricalDtype) and bool(ratings.cat.ordered)
+    return _with_cases(_labelled(moves, states, frequency, is_ordered), cases)
 
 
-def _states(values: pd.Series, default: Any, withdrawn: Any) -> tuple[list[Any], np.ndarray]:
-    """The grades, best first, then D and NR; and each row's place among them, or −1 if blank."""
-    ended = [is_status(values, default), is_status(values, withdrawn)]
-    keys = columns.label_keys(values)
-    grades = columns.levels(values[~ended[0] & ~ended[1] & (keys != "")])
-    notches = [notch(str(grade), 18) for grade in grades]
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        grades = sorted(
-            grades,
-            key=lambda grade: (
-                len(str(grade).strip("+-")) if str(grade)[-1].isdigit() else 0,
-                grade,
-            ),
-        )
-    if not np.isnan(notches).any():
-        grades = sorted(grades, key=lambda grade: notch(str(grade), 18))
-    place = pd.Index([*map(str, grades)], dtype=object).get_indexer(pd.Index(keys, dtype=object))
-    return [*grades, DEFAULT, WITHDRAWN], np.select(ended, [len(grades), len(grades) + 1], place)
+def _read_states(
+    ratings: pd.Series, default: columns.Label, withdrawn: columns.Label
+) -> tuple[_States, np.ndarray]:
+    """The states, and the code of each row's state, which is −1 if its rating is blank."""
+    is_default = is_status(ratings, default)
+    is_withdrawn = is_status(ratings, withdrawn)
+    keys = columns.label_keys(ratings)
+    states = _States(_best_first(ratings[~is_default & ~is_withdrawn & (keys != "")]))
+    grade_keys = pd.Index([*map(str, states.grades)], dtype=object)
+    grade = grade_keys.get_indexer(pd.Index(keys, dtype=object))
+    codes = np.select([is_default, is_withdrawn], [states.default, states.withdrawn], grade)
+    if withdrawn != WITHDRAWN or default != DEFAULT:
+        clash = np.isin(keys, [DEFAULT, WITHDRAWN]) & (codes < states.default)
+        columns.refuse(ratings, clash, "a grade named as the result names a status", "Rename it.")
+    return states, codes
 
 
-def _cleaned(records: pd.DataFrame, defaulted: int) -> tuple[pd.DataFrame, dict[str, int]]:
-    counted = {}
+def _best_first(ratings: pd.Series) -> list[columns.Label]:
+    """The distinct grades in the agencies' order, or else a categorical's, or else by name."""
 
-    def without(case: str, rows: pd.Series) -> pd.DataFrame:
-        counted[case] = int(rows.sum())
-        return records[~rows]
+    def by_name(grade: columns.Label) -> tuple[int, columns.Label]:
+        """Names that end in a digit go by their length first, so that R2 comes before R10."""
+        name = str(grade)
+        return len(name.strip("+-")) if name[-1].isdigit() else 0, grade
+
+    def by_notch(grade: columns.Label) -> float:
+        return notch(str(grade), _POOLED_BOTTOM)
+
+    grades = columns.levels(ratings)
+    if not isinstance(ratings.dtype, pd.CategoricalDtype):
+        grades = sorted(grades, key=by_name)
+    are_agency_labels = not np.isnan([by_notch(grade) for grade in grades]).any()
+    return sorted(grades, key=by_notch) if are_agency_labels else grades
+
+
+def _cleaned(records: pd.DataFrame, states: _States) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The records that count, sorted by obligor and day, and how many were dropped in each case."""
+    cases = {}
+
+    def without(case: str, dropped: pd.Series) -> pd.DataFrame:
+        cases[case] = int(dropped.sum())
+        return records[~dropped]
 
     records = without("without a rating", records["state"] < 0)
     records = without("duplicates", records.duplicated(keep="last"))
-    records = records.iloc[
-        np.lexsort([records["state"] == defaulted, records["day"], records["who"]])
-    ]
-    records = without("overruled on their day", records.duplicated(["who", "day"], keep="last"))
-    is_default = records["state"] == defaulted
-    return without(
-        "after a default", is_default.groupby(records["who"]).cumsum() > is_default
-    ), counted
+    # Within a day, a default is sorted last, so that it overrules the other records.
+    order = np.lexsort([records["state"] == states.default, records["day"], records["obligor"]])
+    records = records.iloc[order]
+    records = without("overruled on their day", records.duplicated(["obligor", "day"], keep="last"))
+    is_default = records["state"] == states.default
+    defaults_so_far = is_default.groupby(records["obligor"]).cumsum()
+    records = without("after a default", defaults_so_far > is_default)
+    return records, cases
 
 
-def _last_period(days: np.ndarray, period: str, end: Any) -> int:
+def _last_period(days: np.ndarray, frequency: Frequency, end: periods.DateOrPeriod | None) -> int:
+    """The last period that is counted: the last to end by ``end``, or that of the last record."""
     if end is not None:
-        return int(
-            periods.ordinals_of_days(
-                periods.days(pd.Series([end], name="end")) + periods.DAY, period
-            )[0]
-            - 1
-        )
-    months = periods.ordinals_of_days(days - periods.DAY, "month") % (
-        12 // periods.PER_YEAR[period]
-    )
-    [last] = periods.ordinals_of_days(days.max(keepdims=True) - periods.DAY, period)
-    if np.ptp(months) > 0 and months[days.argmax()] < 12 // periods.PER_YEAR[period] - 1:
+        day_after = periods.days(pd.Series([end], name="end")) + periods.DAY
+        [first_incomplete] = frequency.ordinals_of_days(day_after)
+        return int(first_incomplete - 1)
+    [last] = frequency.ordinals_of_days(days.max(keepdims=True) - periods.DAY)
+    month_of_period = Frequency.MONTH.ordinals_of_days(days - periods.DAY) % frequency.months
+    # Records that all lie in the same month of their periods are snapshots, and are complete.
+    are_snapshots = np.ptp(month_of_period) == 0
+    if not are_snapshots and month_of_period[days.argmax()] < frequency.months - 1:
         warn(
-            f"The last record is of {days.max()}, so {periods.labels([last], period)[0]} may be "
+            f"The last record is of {days.max()}, so {frequency.label(last)} may be "
             "incomplete, with too few moves. Pass end= to say how far the histories go."
         )
     return int(last)
 
 
-def _moves(
-    records: pd.DataFrame, last: int, defaulted: int, patience: float, counted: dict[str, int]
-) -> pd.DataFrame:
-    """Each closing rating stays until the period of the next, and then moves to it."""
-    closing = records.drop_duplicates(["who", "time"], keep="last")
-    who, time, state = (closing[name].to_numpy() for name in ("who", "time", "state"))
-    goes_on = np.r_[who[1:] == who[:-1], False][: len(who)]
-    until, following = np.where(goes_on, np.roll(time, -1), last + 1), np.roll(state, -1)
-    stale = until - time > patience
-    until = np.where(stale, time + patience, until).astype(np.int64)
-    following, graded = np.where(stale, defaulted + 1, following), state < defaulted
-    moved = graded & (until <= last)
-    counted["defaults of obligors without a grade"] = int(
-        np.sum(state == defaulted) - np.sum(moved & (following == defaulted))
+def _spells(records: pd.DataFrame, states: _States, last: int, longest: float) -> _Spells:
+    """A spell for each closing record. One of more than ``longest`` periods ends as withdrawn."""
+    closing = records.drop_duplicates(["obligor", "period"], keep="last")
+    obligor = closing["obligor"].to_numpy()
+    start = closing["period"].to_numpy()
+    state = closing["state"].to_numpy()
+    has_next = np.r_[obligor[1:] == obligor[:-1], False][: len(obligor)]
+    until = np.where(has_next, np.roll(start, -1), last + 1)
+    is_stale = until - start > longest
+    return _Spells(
+        state=state,
+        start=start,
+        until=np.where(is_stale, start + longest, until).astype(np.int64),
+        next_state=np.where(is_stale, states.withdrawn, np.roll(state, -1)),
     )
-    counted["periods carried forward"] = int(np.sum((until - time - 1)[graded]))
 
-    first = int(time.min(initial=last))
-    cells = np.zeros((last - first + 2, defaulted, defaulted + 2), np.int64)
-    for edge, change in [(time + 1, 1), (until, -1)]:
-        np.add.at(cells, (edge[graded] - first, state[graded], state[graded]), change)
-    cells = cells.cumsum(axis=0)
-    np.add.at(cells, (until[moved] - first, state[moved], following[moved]), 1)
-    at = np.nonzero(cells)
+
+def _cases_of_spells(spells: _Spells, states: _States, last: int) -> dict[str, int]:
+    """Count the defaults that are no move from a grade, and the periods without a record."""
+    is_graded = spells.state < states.default
+    ends_in_default = is_graded & (spells.until <= last) & (spells.next_state == states.default)
+    all_defaults = np.sum(spells.state == states.default)
+    return {
+        "defaults of obligors without a grade": int(all_defaults - np.sum(ends_in_default)),
+        "periods carried forward": int(np.sum((spells.until - spells.start - 1)[is_graded])),
+    }
+
+
+def _count_moves(spells: _Spells, states: _States, last: int) -> pd.DataFrame:
+    """A row for each move that occurs, with its period as an ordinal and its states as codes."""
+    first = int(spells.start.min(initial=last))
+    # As [period, from, to], with room for the period after the last.
+    counts = np.zeros((last - first + 2, len(states.grades), len(states.labels)), np.int64)
+
+    # Each spell adds 1 where its stays begin and takes 1 off where they end. The cumulative sum
+    # over the periods then counts the stays, however long the spells are.
+    is_graded = spells.state < states.default
+    grade = spells.state[is_graded]
+    np.add.at(counts, (spells.start[is_graded] + 1 - first, grade, grade), 1)
+    np.add.at(counts, (spells.until[is_graded] - first, grade, grade), -1)
+    counts = counts.cumsum(axis=0)
+
+    ends = is_graded & (spells.until <= last)
+    np.add.at(counts, (spells.until[ends] - first, spells.state[ends], spells.next_state[ends]), 1)
+    period, rating, to = np.nonzero(counts)
     return pd.DataFrame(
-        {"year": at[0] + first, "rating": at[1], "to": at[2], "obligors": cells[at]}
+        {"year": period + first, "rating": rating, "to": to, "obligors": counts[period, rating, to]}
     )
 
 
-def _reported(
-    moves: pd.DataFrame, states: list[Any], given: pd.Series, period: str, counted: dict[str, int]
+def _labelled(
+    moves: pd.DataFrame, states: _States, frequency: Frequency, is_ordered: bool
 ) -> pd.DataFrame:
-    names = np.array(states, object)
-    ordered = isinstance(given.dtype, pd.CategoricalDtype) and given.cat.ordered
-    starts = pd.Series(names[moves["rating"]]).infer_objects()
-    table = Annotated(
-        moves.assign(
-            year=periods.labels(moves["year"].to_numpy(), period),
-            rating=starts.astype(pd.CategoricalDtype(states[:-2], True)) if ordered else starts,
-            to=names[moves["to"]],
-        )
+    """The moves with labels in place of their ordinals and codes."""
+    labels = np.array(states.labels, object)
+    starts = pd.Series(labels[moves["rating"]]).infer_objects()
+    if is_ordered:
+        starts = starts.astype(pd.CategoricalDtype(states.grades, ordered=True))
+    return moves.assign(
+        year=frequency.labels(moves["year"].to_numpy()), rating=starts, to=labels[moves["to"]]
     )
-    said = {case: f"{count:,} {case}" for case, count in counted.items() if count}
-    table.attrs = {"records": counted, "note": ", ".join(said.values())}
-    if left := [said[c] for c in said if c not in ("periods carried forward", "after the end")]:
-        warn(f"Records that were left out: {', '.join(left)}.")
+
+
+def _with_cases(moves: pd.DataFrame, cases: dict[str, int]) -> Annotated:
+    """Attach the count of each case to the table, and warn of the records that were left out."""
+    table = Annotated(moves)
+    phrases = {case: f"{count:,} {case}" for case, count in cases.items() if count}
+    table.attrs = {"records": cases, "note": ", ".join(phrases.values())}
+    if left_out := [phrase for case, phrase in phrases.items() if case not in _EXPECTED_CASES]:
+        warn(f"Records that were left out: {', '.join(left_out)}.")
     return table

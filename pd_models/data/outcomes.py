@@ -68,7 +68,8 @@ def _flags(values: pd.Series, default_value: DefaultValue) -> np.ndarray:
     if default_value is None:
         remedy = "Recode it, or name the label that means default with default_value=..."
         return plain_flags(values, remedy)
-    (rows, keys), named = _distinct(values), [*map(_folded, named_labels(default_value))]
+    rows, keys = _distinct(values)
+    named = [*map(_folded, named_labels(default_value))]
     is_default = np.array([_folded(key) in named for key in keys], bool)
     suspects = [
         key

@@ -1,0 +1,95 @@
+"""Whom the rows of a table stand for, and how they fared."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pd_models.data import columns
+
+
+class BinomialCounts(NamedTuple):
+    """By row. A row of weight 3 stands for three obligors."""
+
+    defaults: np.ndarray
+    obligors: np.ndarray
+
+    @classmethod
+    def of(cls, defaulted: np.ndarray, weights: np.ndarray | None = None) -> "BinomialCounts":
+        weights = np.ones(len(defaulted)) if weights is None else weights
+        return cls(weights * defaulted, weights)
+
+    @property
+    def rate(self) -> float:
+        return float(self.defaults.sum() / self.obligors.sum())
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Each row's share of the obligors."""
+        return self.obligors / self.obligors.sum()
+
+    def balanced(self, rate: float) -> np.ndarray:
+        """Weights under which defaulters and survivors count alike, so that a thin tail is seen."""
+        return self.defaults / rate + (self.obligors - self.defaults) / (1 - rate)
+
+    def by_bin(self, bins: np.ndarray, count: int = 0) -> "BinomialCounts":
+        return BinomialCounts(*(np.bincount(bins, values, count) for values in self))
+
+    def where(self, rows: np.ndarray) -> "BinomialCounts":
+        return BinomialCounts(self.defaults[rows], self.obligors[rows])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """A table of observed rows, with what they mean. It is built where the table enters.
+
+    A row is one obligor, which has 0 or 1 ``defaults``, or a cohort of several.
+    """
+
+    table: pd.DataFrame
+    defaults: np.ndarray
+    obligors: np.ndarray
+    weights: np.ndarray | None = None  # how many such rows each stands for, if not 1
+    offset: float = 0.0  # the logit of its default rate, less that of the population's
+    borrowers: np.ndarray | None = None  # numbered from 0, where several rows may be of one
+    grouping: Callable[[pd.DataFrame], ArrayLike] | None = None  # gives sectors, grades or years
+    _encoded: dict[int, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of_obligors(cls, table: pd.DataFrame, defaulted: np.ndarray, **others: Any) -> Self:
+        ones = np.broadcast_to(np.int64(1), len(table))
+        return cls(table=table, defaults=defaulted, obligors=ones, **others)
+
+    @cached_property
+    def outcomes(self) -> BinomialCounts:
+        """Defaults and obligors under the weights, as a likelihood counts them."""
+        weights = np.ones(len(self.table)) if self.weights is None else self.weights
+        return BinomialCounts(weights * self.defaults, weights * self.obligors)
+
+    @property
+    def population(self) -> np.ndarray:
+        """How many of the population each row stands for, once oversampling is undone."""
+        return self.outcomes.obligors * np.exp(-self.offset * self.defaults)
+
+    def as_counted(self) -> pd.DataFrame:
+        """Each row's ``obligors``, ``defaults`` and ``group``, without its weight."""
+        group = self.grouping(self.table) if self.grouping else None
+        content = {"obligors": self.obligors, "defaults": self.defaults, "group": group}
+        return pd.DataFrame(content, self.table.index)
+
+    def with_columns(self, names: Sequence[str]) -> Self:
+        """With only these columns of the table."""
+        kept = [columns.column(self.table, name) for name in names]
+        return replace(self, table=pd.concat(kept, axis=1))
+
+    def encoded[E, T](self, encode: Callable[[E, pd.DataFrame], T], encoder: E) -> T:
+        """``encode(encoder, table)``, worked out once for each encoder. It must not be changed."""
+        if id(encoder) not in self._encoded:
+            # The encoder is kept beside its result, so that no other object can take its id.
+            self._encoded[id(encoder)] = (encoder, encode(encoder, self.table))
+        _, result = self._encoded[id(encoder)]
+        return result
