@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from pd_models.data.errors import InputError
@@ -18,7 +19,7 @@ _NUMBER_WORDS = dict.fromkeys(ALWAYS_MISSING | MISSING_NUMBER, np.nan) | BOOLEAN
 EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter than a day of 1955
 
 
-def check_table(table: Any, *, allow_empty: bool = False) -> None:
+def check_table(table: object, *, allow_empty: bool = False) -> None:
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             f"Expected a pandas DataFrame, or a Polars or Arrow table, not {type(table).__name__}. "
@@ -57,11 +58,11 @@ def listed(items: Sequence[Any], most: int = 5) -> str:
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def _native(value: Any) -> Any:
+def _native(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def refuse(values: pd.Series, bad: Any, problem: str, remedy: str) -> None:
+def refuse(values: pd.Series, bad: ArrayLike, problem: str, remedy: str) -> None:
     """Raise an error that names the column and its first offending rows, if there are any."""
     offenders = values[np.asarray(bad, bool)]
     if len(offenders):
@@ -142,7 +143,7 @@ def years(values: pd.Series) -> np.ndarray:
     return result.astype(np.int64)
 
 
-def label_key(value: Any) -> str:
+def label_key(value: object) -> str:
     """One spelling for a label, so that 6, 6.0 and ' 6' are the same sector."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))

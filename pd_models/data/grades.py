@@ -32,7 +32,8 @@ class Scale(Record):
         by_score = self.score is not None or not columns.has_column(rows, self.rating)
         if by_score and columns.has_column(rows, score):
             given = self._numbers(columns.column(rows, score))
-            low, high = self.scores.min(), self.scores.max()
+            low = self.scores.min()
+            high = self.scores.max()
             if np.any(np.abs(given - (low + high) / 2) > high - low):
                 warn(f"Some scores lie far outside the fitted ones, {low:g} to {high:g}.")
             return given
@@ -94,7 +95,9 @@ def learn_scale(
     """The scale of a table in which a grade may have many rows."""
     values = columns.column(table, rating)
     keys = columns.required_keys(values)
-    distinct, levels, bottom = list(dict.fromkeys(keys)), {}, None
+    distinct = list(dict.fromkeys(keys))
+    levels = {}
+    bottom = None
     ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
     if score is None and columns.has_column(table, "score"):
         score = "score"
@@ -113,7 +116,8 @@ def learn_scale(
             levels = {key: i for i, key in enumerate(row_order(rating, keys, years), 1)}
         elif is_lettered(distinct):
             places = sorted({notch(key, 0) for key in distinct})
-            levels, bottom = {key: places.index(notch(key, 0)) + 1 for key in distinct}, None
+            levels = {key: places.index(notch(key, 0)) + 1 for key in distinct}
+            bottom = None
         scores = np.array([levels[k] if bottom is None else notch(k, bottom) for k in keys], float)
 
     pairs = pd.DataFrame({"key": keys, "score": scores}).drop_duplicates()
@@ -163,7 +167,8 @@ def grade_table(
     rating = label_column(grades, rating, score)
     table = counts.without_totals(grades, [rating])
     scale = learn_scale(table, rating, score, higher_is_safer)
-    grade, (obligors, defaults) = scale.codes(table), counts.read(table)
+    grade = scale.codes(table)
+    obligors, defaults = counts.read(table)
     remedy = "Give one row a grade: select one year, add the years up, or use rating_vasicek."
     repeated = pd.Index(grade).duplicated()
     columns.refuse(columns.column(table, rating), repeated, "a repeated grade", remedy)

@@ -23,7 +23,8 @@ def snap(x: np.ndarray, edges: np.ndarray, stored: np.dtype) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         if 0 < np.ptp(edges) < 1e-4 * np.abs(edges).max():  # too close for single precision
             coarse = stored
-        rounded, rounded_edges = x.astype(coarse), edges.astype(coarse)
+        rounded = x.astype(coarse)
+        rounded_edges = edges.astype(coarse)
     nearest = np.minimum(np.searchsorted(rounded_edges, rounded), len(edges) - 1)
     same = (rounded == rounded_edges[nearest]) & np.isfinite(rounded)
     if stored.itemsize >= 8:

@@ -17,11 +17,22 @@ _FEATURE_SD = [1.8, 0.45, 1.0, 2.0]
 def simulate_portfolio(size: int = 7513, *, random_seed: int | None = None) -> pd.DataFrame:
     """A simulated portfolio like the one in Mira and Tenconi's paper, with about 120 defaults.
 
-    Sectors 1 to 7 have the sizes of their Table 1, scaled to ``size``. The truth is their Table 3's
-    delayed-rejection estimates, kept in ``attrs["alpha"]`` and ``attrs["beta"]``. The features
-    ``x1`` to ``x4`` are independent normals. The other columns are ``default`` and ``true_pd``.
+    The true parameters are the delayed-rejection estimates in their Table 3.
 
-    ``random_seed`` is a seed that repeats the result.
+    Parameters
+    ----------
+    size
+        The number of firms, by default the paper's. The sectors keep the proportions of its Table
+        1.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        A row a firm, with its ``sector`` from 1 to 7, the independent normal features ``x1`` to
+        ``x4``, ``true_pd`` and ``default``. ``attrs["alpha"]`` holds the sectors' true intercepts,
+        and ``attrs["beta"]`` the features' true coefficients.
 
     Examples
     --------
@@ -45,18 +56,32 @@ def simulate_scorecard(
 ) -> pd.DataFrame:
     """Simulated firms like those in Fernandes and Rocha's paper, with about 50 defaults in 1,327.
 
-    The seven features ``v1`` to ``v7`` have the ranges and coefficients of their Table 1, kept in
-    ``attrs["beta"]``. The paper gives no distributions, so these are invented, and independent.
-    ``noise_features`` adds that many columns with no bearing on ``default`` or ``true_pd``.
+    The seven features have the ranges and coefficients of their Table 1. The paper gives no
+    distributions, so these are invented, and independent.
 
-    ``size`` is the number of firms. ``random_seed`` is a seed that repeats the result.
+    Parameters
+    ----------
+    size
+        The number of firms, by default the paper's.
+    noise_features
+        How many standard normal columns to add that have no bearing on default. They are named
+        ``noise1``, ``noise2`` and so on.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        A row a firm, with the features ``v1`` to ``v7``, any noise features, ``true_pd`` and
+        ``default``. ``attrs["intercept"]`` and ``attrs["beta"]`` hold the true coefficients.
 
     Examples
     --------
     >>> pdm.datasets.simulate_scorecard(noise_features=3, random_seed=1).shape
     (1327, 12)
     """
-    rng, size = np.random.default_rng(random_seed), check_count("size", size)
+    rng = np.random.default_rng(random_seed)
+    size = check_count("size", size)
     features = {
         "v1": rng.binomial(1, 0.12, size),
         "v2": rng.binomial(1, 0.35, size),
@@ -77,61 +102,82 @@ def simulate_scorecard(
     return table
 
 
-def simulate_loans(size: int = 4000, *, random_seed: int | None = None) -> pd.DataFrame:
-    """``size`` simulated five-year loans, seen monthly from 2016 to 2025, a row each.
+def _ar1(rng: np.random.Generator, size: int, sd: float, correlation: float) -> np.ndarray:
+    """An AR(1) series, started early enough to have forgotten its start at 0."""
+    burn_in = 50
+    innovations = rng.normal(size=size + burn_in)
+    series = signal.lfilter([sd * np.sqrt(1 - correlation**2)], [1, -correlation], innovations)
+    return series[burn_in:]
 
-    `loan_periods` expands them. Those made before 2016 enter late, and those still open at the end
-    are censored. ``score``, ``ltv`` and ``product`` bear on ``default``, as do the loan's age, the
-    real ``unemployment_change`` of `us_macro`, and an AR(1) effect of the month. Good borrowers are
-    more often ``prepaid``. ``balance``, ``rate`` and ``months_left`` are as of the exit.
-    ``random_seed`` repeats the table.
+
+def simulate_loans(size: int = 4000, *, random_seed: int | None = None) -> pd.DataFrame:
+    """Simulated five-year loans, seen monthly from 2016 to 2025.
+
+    Those made before 2016 enter late, and those still open at the end are censored. ``score``,
+    ``ltv`` and ``product`` bear on default, as do the loan's age, the real ``unemployment_change``
+    of `us_macro`, and an AR(1) effect of the month. Good borrowers prepay more often.
+    `loan_periods` expands the table to a row for each loan and month.
+
+    Parameters
+    ----------
+    size
+        The number of loans.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        A row a ``loan``, with its month of ``origination``; its ``entry_age`` and ``exit_age`` in
+        months; the flags ``default`` and ``prepaid``; the features ``score``, ``ltv`` and
+        ``product``; its yearly interest ``rate`` as a fraction; and its ``balance`` and
+        ``months_left`` at the exit.
 
     Examples
     --------
     >>> pdm.loan_periods(pdm.datasets.simulate_loans(100, random_seed=1))["loan"].nunique()
     100
     """
-    rng, size, term = np.random.default_rng(random_seed), check_count("size", size), 60
+    rng = np.random.default_rng(random_seed)
+    size = check_count("size", size)
+    term = 60
     months = pd.period_range("2013-01", "2025-12", freq="M")
-    economy = (
-        0.15
-        * bundled("us_macro_1977_2025.csv")
-        .set_index("year")["unemployment_change"][months.year]
-        .to_numpy()
-    )
-    shocks = signal.lfilter(
-        [0.25 * np.sqrt(1 - 0.9**2)], [1, -0.9], rng.normal(size=len(months) + 50)
-    )
-    born, score = rng.integers(len(months), size=size), rng.normal(680, 50, size).round()
-    ltv, kind = rng.beta(7, 3, size).round(2), rng.choice(3, size, p=[0.5, 0.3, 0.2])
+    unseen_months = 36  # those before 2016
+    macro = bundled("us_macro_1977_2025.csv").set_index("year")
+    economy = 0.15 * macro["unemployment_change"][months.year].to_numpy()
+    month_effect = economy + _ar1(rng, len(months), sd=0.25, correlation=0.9)
+
+    origination = rng.integers(len(months), size=size)
+    score = rng.normal(680, 50, size).round()
+    ltv = rng.beta(7, 3, size).round(2)
+    product = rng.choice(3, size, p=[0.5, 0.3, 0.2])
+    product_effect = np.array([0, -0.4, 0.5])[product]
+    loan_effect = -(score - 680) / 70 + 4 * np.maximum(ltv - 0.7, 0) + product_effect
+
+    # Every loan's whole term is simulated, as [loan, age], and then cut at its first exit.
     age = np.arange(term)
-    month = np.minimum(born[:, None] + age, len(months) - 1)
-    own = -(score - 680) / 70 + 4 * np.maximum(ltv - 0.7, 0) + np.array([0, -0.4, 0.5])[kind]
-    hazard = expit(
-        -6 + own[:, None] + 0.6 * np.log1p(age) - age / 25 + (economy + shocks[50:])[month]
-    )
-    luck = rng.random((2, size, term))
-    default, prepaid = (
-        luck[0] < hazard,
-        luck[1] < expit(-5 + (score[:, None] - 680) / 150 + age / 60),
-    )
-    entry = np.maximum(36 - born, 0)
-    over = (default | prepaid | (month == len(months) - 1) | (age == term - 1)) & (
-        age >= entry[:, None]
-    )
-    last = np.arange(size), over.argmax(axis=1)
-    amount, left = rng.lognormal(9.7, 0.5, size).round(-2), term - 1 - last[1]
+    month = np.minimum(origination[:, None] + age, len(months) - 1)
+    logits = -6 + loan_effect[:, None] + 0.6 * np.log1p(age) - age / 25 + month_effect[month]
+    default = rng.random((size, term)) < expit(logits)
+    prepaid = rng.random((size, term)) < expit(-5 + (score[:, None] - 680) / 150 + age / 60)
+    entry_age = np.maximum(unseen_months - origination, 0)
+    censored = (month == len(months) - 1) | (age == term - 1)
+    exits = (default | prepaid | censored) & (age >= entry_age[:, None])
+    last_age = exits.argmax(axis=1)
+    last = np.arange(size), last_age
+    amount = rng.lognormal(9.7, 0.5, size).round(-2)
+    left = term - 1 - last_age
     return pd.DataFrame(
         {
             "loan": [f"L{i + 1:05}" for i in range(size)],
-            "origination": months.astype(str)[born],
-            "entry_age": entry,
-            "exit_age": last[1] + 1,
+            "origination": months.astype(str)[origination],
+            "entry_age": entry_age,
+            "exit_age": last_age + 1,
             "default": default[last].astype(int),
             "prepaid": (prepaid & ~default)[last].astype(int),
             "score": score,
             "ltv": ltv,
-            "product": np.array(["car", "home improvement", "personal"])[kind],
+            "product": np.array(["car", "home improvement", "personal"])[product],
             "balance": (amount * left / term).round(),
             "rate": (0.07 + (680 - score) / 4000).clip(0.02).round(4),
             "months_left": left,

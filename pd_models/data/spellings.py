@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import Any
 
 # Missing in any column; and missing only among numbers, since NA may be a sector.
 ALWAYS_MISSING = {"", "n/a", "#n/a", "#nv", "null", "nan", "<na>", "\\n"}
@@ -43,7 +42,7 @@ DATE_FORMATS = ["%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/
 DATE_FORMATS += ["%d %b %Y", "%d-%b-%Y"]
 
 
-def parse_number(cell: Any, mark: str) -> float | None:
+def parse_number(cell: object, mark: str) -> float | None:
     """The cell's value if its decimal mark is ``mark``; None if it is then no number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None

@@ -30,5 +30,6 @@ class Annotated(pd.DataFrame):
         return f"{super().__repr__()}\n{self.attrs.get('note') or ''}".rstrip()
 
     def _repr_html_(self) -> str | None:
-        html, note = super()._repr_html_(), self.attrs.get("note")
+        html = super()._repr_html_()
+        note = self.attrs.get("note")
         return f"{html}<p>{escape(note)}</p>" if html and note else html

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -36,7 +35,7 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
             draft.unlink()
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell

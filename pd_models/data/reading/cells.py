@@ -16,7 +16,8 @@ from pd_models.data.spellings import (
     parse_number,
 )
 
-_CODE, _AMOUNT = r"0\d+(?:[.,]\d+)?|\d{16,}", r".*\d[.,]\d.*"
+_CODE = r"0\d+(?:[.,]\d+)?|\d{16,}"
+_AMOUNT = r".*\d[.,]\d.*"
 # Spares parsing words, identifiers and dates one by one. Its letters are in no "1e5" or "infinity".
 _NO_NUMBER = r"[a-dghj-mo-su-xz:/]|^[efnty]|^i[^n]|\d-\d"
 _SAMPLE = 10_000
@@ -32,25 +33,33 @@ def integers_if_whole(values: np.ndarray) -> np.ndarray:
 
 
 class Gaps:
-    """What means missing: ``blanks`` in any column, and the others among numbers."""
+    """The spellings of a missing value.
+
+    ``blanks`` mean missing in any column. ``words`` do so in a column of numbers, and so do the
+    ``sentinels``, which are numbers such as −999 as they read under each decimal mark.
+    """
 
     def __init__(self, extra: Iterable[str]) -> None:
         named = {str(token).casefold() for token in extra}
         self.blanks = ALWAYS_MISSING | named
         self.words = self.blanks | MISSING_NUMBER
-        self.stand_ins = {  # -999 also stands for -999.00
+        self.sentinels = {  # -999 also stands for -999.00
             mark: [value for token in named if (value := parse_number(token, mark)) is not None]
             for mark in ".,"
         }
 
     def __contains__(self, cell: str) -> bool:
         return cell.casefold() in self.words or any(
-            parse_number(cell, mark) in values for mark, values in self.stand_ins.items()
+            parse_number(cell, mark) in values for mark, values in self.sentinels.items()
         )
 
 
 def _factorize(cells: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Identifiers are not searched for repeats, which takes long and saves nothing."""
+    """Each cell's position among the distinct ones, and those.
+
+    A column that starts like identifiers is not searched for repeats, which takes long and saves
+    nothing.
+    """
     if len(cells) > _SAMPLE and cells.iloc[:_SAMPLE].is_unique:
         return np.arange(len(cells)), pd.Index(cells, dtype=cells.dtype)
     return pd.factorize(cells)
@@ -72,12 +81,13 @@ class Column:
         self._folded = text.lower() if text.isascii().all() else text.casefold()
         self._blank = self._folded.isin(gaps.blanks).to_numpy()
         self._gap = self._folded.isin(gaps.words).to_numpy()
-        for mark, stand_ins in gaps.stand_ins.items():
-            if stand_ins:
-                self._gap = self._gap | np.isin(self._values[mark], stand_ins)
+        for mark, sentinels in gaps.sentinels.items():
+            if sentinels:
+                self._gap = self._gap | np.isin(self._values[mark], sentinels)
 
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
+        """Each distinct cell's value under each decimal mark; NaN where it is no number."""
         possible = ~(self._folded.str.contains(_NO_NUMBER).to_numpy() & self._is_text)
         cells = self._distinct[possible].tolist()
         values = {mark: np.full(len(possible), np.nan) for mark in ".,"}
@@ -87,6 +97,7 @@ class Column:
 
     @cached_property
     def _reads(self) -> dict[str, np.ndarray]:
+        """Under each decimal mark, which distinct cells are numbers and not missing."""
         return {mark: ~np.isnan(values) & ~self._gap for mark, values in self._values.items()}
 
     @property
@@ -94,6 +105,7 @@ class Column:
         return self._reads["."] | self._reads[","]
 
     def _rows(self, by_distinct: np.ndarray) -> np.ndarray:
+        """Spread values of the distinct cells over the rows."""
         return by_distinct[self._codes]
 
     def _matching(self, pattern: str) -> np.ndarray:
@@ -101,7 +113,7 @@ class Column:
 
     @property
     def holds_numbers(self) -> bool:
-        """Leading zeros, or more digits than a float keeps, mark a column of codes."""
+        """Whether most filled cells are numbers, and the column holds neither flags nor codes."""
         if self._gap.all():
             return bool(self._blank.all())
         if self._holds_flags or self._holds_codes:
@@ -114,7 +126,10 @@ class Column:
 
     @property
     def _holds_codes(self) -> bool:
-        """Among amounts, one such cell is a slip, which ``as_numbers`` reports."""
+        """Whether leading zeros, or more digits than a float keeps, mark a column of codes.
+
+        Among amounts, one such cell is a typing error, which ``as_numbers`` reports.
+        """
         text = self._labels.str  # plain tests come first, being far quicker than patterns
         if not (text.startswith("0") | (text.len() >= 16)).any() or not self._matching(_CODE).any():
             return False
@@ -132,21 +147,28 @@ class Column:
     @property
     def proven_marks(self) -> set[str]:
         """Decimal marks that some cell can only be read with."""
-        return {m for m, other in (".,", ",.") if (self._reads[m] & ~self._reads[other]).any()}
+        reads = self._reads
+        opposites = {".": ",", ",": "."}
+        return {mark for mark, other in opposites.items() if (reads[mark] & ~reads[other]).any()}
 
     def _refuse(self, by_distinct: np.ndarray, problem: str, remedy: str) -> None:
         columns.refuse(self.cells, self._rows(by_distinct), problem, remedy)
 
     def as_numbers(self, decimal: str | None, usual: str | None) -> np.ndarray:
-        """``decimal`` is the user's choice, and ``usual`` what the rest of the file suggests."""
+        """The column as numbers, or an error that names the cells that cannot be read safely.
+
+        ``decimal`` is the mark that the user chose, and ``usual`` is the one that the rest of the
+        file suggests.
+        """
         as_text = f"If the column holds labels, pass text=[{self.cells.name!r}]."
         remedy = f"Correct it, or name it in missing=[...]. {as_text}"
         self._refuse(~self._numeric & ~self._gap, "text among its numbers", remedy)
         self._refuse(self._matching(_CODE), "a code among its numbers", remedy)
         if self._matching(r"\d\d?[+-]").any() and not self._matching(_AMOUNT).any():
             self._refuse(self._matching(r"\d+[+-]"), "a notch or a trailing minus", remedy)
-        priced = sorted((self._matching(f".*[{sign}].*") for sign in "€$£"), key=np.sum)
-        self._refuse(priced[0] | priced[1], "another currency", "Convert the column to one.")
+        by_currency = [self._matching(f".*[{sign}].*") for sign in "€$£"]
+        rarest, rarer, _commonest = sorted(by_currency, key=np.sum)
+        self._refuse(rarest | rarer, "another currency", "Convert the column to one.")
         proven = sorted(self.proven_marks, key=lambda mark: -self._rows(self._reads[mark]).sum())
         mark = decimal or (proven[0] if proven else usual)
         if mark is None:
@@ -156,7 +178,8 @@ class Column:
             mark = "."
         remedy = f"Use {mark!r} as the decimal mark throughout. {as_text}"
         self._refuse(self._numeric & ~self._reads[mark], "another decimal mark", remedy)
-        values, per_cent = np.where(self._gap, np.nan, self._values[mark]), self._matching(".*%")
+        values = np.where(self._gap, np.nan, self._values[mark])
+        per_cent = self._matching(".*%")
         if per_cent.any():
             bare = self._numeric & ~per_cent & (values != 0)
             self._refuse(bare, "no % sign, unlike its other rows,", "Write them all alike.")

@@ -16,10 +16,12 @@ def joined(cells: pa.Array) -> bytes:
 
 def at(cells: pa.Array, position: int) -> np.ndarray:
     """Each cell's byte at that position, from its end if negative; 0 where it has none."""
-    bounds, characters = offsets(cells), np.frombuffer(cells.buffers()[2], np.uint8)
+    bounds = offsets(cells)
+    characters = np.frombuffer(cells.buffers()[2], np.uint8)
     if not len(characters):
         return np.zeros(len(cells), np.uint8)
-    starts, ends = bounds[:-1], bounds[1:]
+    starts = bounds[:-1]
+    ends = bounds[1:]
     index = (ends if position < 0 else starts) + position
     return characters.take(index, mode="clip") * (index >= starts if position < 0 else index < ends)
 

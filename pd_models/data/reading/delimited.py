@@ -16,13 +16,16 @@ _DECLARED = re.compile(r'"?sep=(.)"?(?=\n)')  # Excel's own hint
 
 
 def _text(data: bytes) -> str:
-    """A sample may end within a letter, which is left out."""
+    """UTF-8 as text with plain line ends. A sample may end within a letter, which is left out."""
     text = data.decode(errors="ignore").lstrip("\ufeff")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def find_delimiter(data: bytes, given: str | None) -> str:
-    """A space stands for any run of spaces."""
+    """The given or declared delimiter, or else the one that splits most rows alike.
+
+    A space stands for any run of spaces.
+    """
     if given is not None:
         if len(given) != 1:
             raise InputError(f"delimiter must be one character, not {given!r}.")
@@ -59,7 +62,8 @@ def _are_fields(rows: list[list[str]], aligned: bool) -> bool:
         return False
     if aligned:
         return True
-    lines, by_column = [" ".join(row) for row in body], list(zip(*body))
+    lines = [" ".join(row) for row in body]
+    by_column = list(zip(*body))
     if all(is_number(line) or re.fullmatch(r"\d\d? [A-Za-z]{3,9} \d{4}", line) for line in lines):
         return False
     if len(by_column) == 2 and len(body) > 1 and len({row[0] for row in body}) == 1:
@@ -77,7 +81,8 @@ def read_cells(data: bytes, delimiter: str) -> dict[int, list[str]]:
     # Spaces after a closing quote are stray, but the strict reader would refuse them.
     text = re.sub(rf'(?<=[^"])" +(?={re.escape(delimiter)}|\n|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows, line = {}, 1
+    rows = {}
+    line = 1
     try:
         for row in reader:
             limits.check_limit("number of columns", len(row), limits.MAX_COLUMNS)
@@ -88,7 +93,8 @@ def read_cells(data: bytes, delimiter: str) -> dict[int, list[str]]:
                     f"Lines {line} to {reader.line_num} are read as one row, since a quote spans "
                     "them. If they are several rows, remove the stray quotes."
                 )
-            rows[line], line = row, reader.line_num + 1
+            rows[line] = row
+            line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"Line {line} cannot be read ({error}). Look for a stray quote.") from None
     return rows

@@ -72,7 +72,8 @@ def _wide_encoding(raw: bytes) -> str | None:
     """UTF-16 or UTF-32, from a byte-order mark or from a zero in every other byte."""
     if marked := next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None):
         return marked
-    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
+    even = raw[:200:2].count(0)
+    odd = raw[1:200:2].count(0)
     if even + odd > len(raw[:200]) / 4 and max(even, odd) > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -82,22 +83,23 @@ def guess(raw: bytes) -> str:
     """UTF-8 or a code page. Nothing in a file marks its code page, so that is always announced."""
     if _is_utf8(raw):
         return "utf-8"
-    special = b"".join(line for line in io.BytesIO(raw) if not line.isascii())
-    _refuse_broken_utf8(raw, special)
-    words = dict.fromkeys(word[0] for word in islice(_WORD.finditer(special), 20_000))
+    non_ascii = b"".join(line for line in io.BytesIO(raw) if not line.isascii())
+    _refuse_broken_utf8(raw, non_ascii)
+    words = dict.fromkeys(word[0] for word in islice(_WORD.finditer(non_ascii), 20_000))
     lettered = b" ".join(w for w in words if not _SYMBOLS.fullmatch(w.decode("cp1252", "replace")))
-    pages, messes = [page for page in _CODE_PAGES if _decodes(special, page)], {}
+    pages = [page for page in _CODE_PAGES if _decodes(non_ascii, page)]
+    chaos = {}  # charset_normalizer's measure of how garbled the words look in each code page
     for page in pages:
         found = charset_normalizer.from_bytes(lettered, cp_isolation=[page], threshold=1).best()
         if found is not None:
-            messes[page] = found.chaos
-    if not messes and not re.search(rb"[\x80-\xff]{2}", lettered):  # too little to judge by
-        messes = dict.fromkeys(pages, 0)
-    if not messes:
+            chaos[page] = found.chaos
+    if not chaos and not re.search(rb"[\x80-\xff]{2}", lettered):  # too little to judge by
+        chaos = dict.fromkeys(pages, 0)
+    if not chaos:
         raise InputError(
             "The file is neither UTF-8 nor a common Windows code page. Pass encoding=."
         )
-    page = min(messes, key=lambda name: messes[name] - 0.1 * (name == "cp1252"))
+    page = min(chaos, key=lambda name: chaos[name] - 0.1 * (name == "cp1252"))
     sample = (lettered or b" ".join(words))[:40].decode(page)
     warn(
         f"The file is not UTF-8, and was read as {page}, giving {sample!r}. "
@@ -106,8 +108,8 @@ def guess(raw: bytes) -> str:
     return page
 
 
-def _refuse_broken_utf8(raw: bytes, special: bytes) -> None:
-    decoded = special.decode("utf-8", "replace")
+def _refuse_broken_utf8(raw: bytes, non_ascii: bytes) -> None:
+    decoded = non_ascii.decode("utf-8", "replace")
     if len(decoded) - len(decoded.encode("ascii", "ignore")) > 2 * decoded.count("\ufffd"):
         line = next(i for i, line in enumerate(io.BytesIO(raw), 1) if not _decodes(line, "utf-8"))
         raise InputError(

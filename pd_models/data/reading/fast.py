@@ -26,6 +26,7 @@ BLOCK_BYTES = 2**23
 _THREADS = 3  # more would wait for the parser
 _HEAD_LINES = 2 * layout.SAMPLE_ROWS
 _LINE = re.compile(rb"[^\r\n]*(\r\n|\r|\n|\Z)")
+_LOWER_CASE_BIT = 32
 _ASCII_SPACE = "".join(filter(str.isspace, map(chr, range(128))))
 
 
@@ -74,7 +75,8 @@ class _Body:
 
     def blocks(self) -> Iterator[tuple[np.ndarray, pa.RecordBatch]]:
         """Cells as text, with their rows' numbers. Blank rows and rules are left out."""
-        keys, first = [str(i) for i in range(len(self.names))], self.header + 1
+        keys = [str(i) for i in range(len(self.names))]
+        first = self.header + 1
         for block in arrow_csv.open_csv(
             pa.BufferReader(self.data),
             arrow_csv.ReadOptions(column_names=keys, block_size=BLOCK_BYTES, use_threads=False),
@@ -83,7 +85,8 @@ class _Body:
                 column_types=dict.fromkeys(keys, pa.string()), check_utf8=False
             ),
         ):
-            kept, numbers = ~_is_filler(block), np.arange(first, first + len(block))
+            kept = ~_is_filler(block)
+            numbers = np.arange(first, first + len(block))
             first += len(block)
             if kept.any():
                 yield numbers[kept], block if kept.all() else block.filter(kept)
@@ -96,7 +99,8 @@ class _Body:
 
 def _find_body(data: bytes, delimiter: str, header: int | None, names: list[str] | None) -> _Body:
     ends = [0, *(line.end() for line in islice(_LINE.finditer(data), _HEAD_LINES))]
-    if not _has_simple_quotes(head := data[: ends[-1]], delimiter):  # it would be warned of twice
+    head = data[: ends[-1]]
+    if not _has_simple_quotes(head, delimiter):  # both routes would warn of a stray quote
         raise _NotClean
     rows = layout.filled_rows(delimited.read_cells(head, delimiter))
     if len(rows) < layout.SAMPLE_ROWS and ends[-1] < len(data):
@@ -106,13 +110,14 @@ def _find_body(data: bytes, delimiter: str, header: int | None, names: list[str]
 
 
 def _is_filler(block: pa.RecordBatch) -> np.ndarray:
+    """Which rows of the block are blank, or rules drawn with dashes."""
     filler = np.ones(len(block), bool)
     for cells in block.columns:  # a digit or a letter settles it, mostly in the first column
         if filler.any():
             ends = characters.at(cells, -1)
-            filler &= ~(
-                characters.between(ends, "0", "9") | characters.between(ends | 32, "a", "z")
-            )
+            is_digit = characters.between(ends, "0", "9")
+            is_letter = characters.between(ends | _LOWER_CASE_BIT, "a", "z")
+            filler &= ~(is_digit | is_letter)
     unsure = np.flatnonzero(filler)
     filler[unsure] = [layout.is_filler(_row(block, i)) for i in unsure.tolist()]
     return filler
@@ -145,7 +150,8 @@ class _Collector:
 def _read_body(
     body: _Body, gaps: Gaps, is_text: Callable[[str], bool], pool: ThreadPoolExecutor
 ) -> dict[str, Column | PlainNumbers]:
-    labels, rows = layout.labels(body.names), []
+    labels = layout.labels(body.names)
+    rows = []
     collectors = [
         _Collector(
             None if is_text(label) else PlainNumbers(gaps, partial(body.reread, i, label, gaps)),
@@ -162,8 +168,10 @@ def _read_body(
     if not rows or layout.may_be_footer(_row(block, len(block) - 1), body.names):
         raise _NotClean
 
-    if late := [i for i, c in enumerate(collectors) if 0 < len(c.texts) < len(rows)]:
-        again = [block.select(late) for _, block in body.blocks()]  # these began as numbers
+    # A column that began as numbers and turned to text has lost its first blocks: read it again.
+    late = [i for i, collector in enumerate(collectors) if 0 < len(collector.texts) < len(rows)]
+    if late:
+        again = [block.select(late) for _, block in body.blocks()]
         for position, i in enumerate(late):
             collectors[i].texts = [_tidy(block[position]) for block in again]
     layout.refuse_repeats([label for label, c in zip(labels, collectors) if c.is_used], body.header)

@@ -132,7 +132,8 @@ def _identify(raw: bytes) -> str:
 
 
 def _gunzip(raw: bytes) -> bytes:
-    unpacked, size = gzip.GzipFile(fileobj=io.BytesIO(raw)), 0
+    unpacked = gzip.GzipFile(fileobj=io.BytesIO(raw))
+    size = 0
     while block := unpacked.read(2**24):  # measured before any of it is kept
         size += len(block)
         limits.check_unpacked(size)

@@ -16,6 +16,7 @@ from pd_models.data.spellings import parse_number
 
 Rows = dict[int, list[Any]]
 SAMPLE_ROWS = 200  # how many rows the delimiter and the header are judged by
+_PROSE = re.compile(r"\w:? +\w+ +\w|: ")  # three words, or a colon as in "Source: ..."
 
 
 def tidy(cell: Any) -> Any:
@@ -41,6 +42,7 @@ def _filled(row: list[Any]) -> list[Any]:
 
 
 def _guess_header(rows: Rows) -> int:
+    """The number of the first row that is about as wide as the table, and holds names."""
     numbers = list(rows)[:SAMPLE_ROWS]
     filled = [_filled(rows[number]) for number in numbers]
     width = np.median([len(cells) for cells in filled[len(filled) // 2 :]])
@@ -97,7 +99,7 @@ def refuse_repeats(labels: list[str], header: int) -> None:
 
 
 def may_be_footer(last_row: list[Any], names: list[Any]) -> bool:
-    """If not, no row is left out as a note or a total."""
+    """Whether the last row may be a note or a total. If it is not, no row is left out."""
     cells = _filled(last_row)
     is_note = len(cells) == 1 < len(_filled(names)) and not is_number(cells[0])
     return is_note or any(map(is_total_label, cells))
@@ -110,14 +112,15 @@ def _drop_footer(rows: Rows, body: list[int], width: int) -> list[int]:
         if is_number(cells[0]):
             break
         kept -= 1
-    apart = kept < len(body) and body[kept] > body[kept - 1] + 1
-    if not (
-        apart or all(re.search(r"\w:? +\w+ +\w|: ", str(_filled(rows[n])[0])) for n in body[kept:])
-    ):
+    after_a_blank_row = kept < len(body) and body[kept] > body[kept - 1] + 1
+    lone_cells = [_filled(rows[number])[0] for number in body[kept:]]
+    read_as_prose = all(_PROSE.search(str(cell)) for cell in lone_cells)
+    if not (after_a_blank_row or read_as_prose):
         kept = len(body)  # more likely rows of data with empty cells
     if kept < len(body):
         warn(f"Left out as notes below the table: row {columns.listed(body[kept:])}.")
-    last, others = rows[body[kept - 1]], [rows[number] for number in body[: kept - 1]]
+    last = rows[body[kept - 1]]
+    others = [rows[number] for number in body[: kept - 1]]
     if any(map(is_total_label, last)) and _adds_up(last, others):
         warn(f"Left out as the total of the other rows: row {body[kept - 1]}.")
         kept -= 1
@@ -125,6 +128,7 @@ def _drop_footer(rows: Rows, body: list[int], width: int) -> list[int]:
 
 
 def _adds_up(total: list[Any], rows: list[list[Any]]) -> bool:
+    """Whether some number in ``total`` is the sum of its column, under either decimal mark."""
     for mark in ".,":
         for i, cell in enumerate(total):
             if len(rows) > 1 and (value := parse_number(cell, mark)) and abs(value) > 1:
@@ -151,14 +155,17 @@ def find_table(
         _check_widths(rows, body, names, delimiter)
 
     width = max(len(names), *(len(rows[number]) for number in body))
-    names, *cells = (
-        row + [""] * (width - len(row)) for row in [names, *map(rows.__getitem__, body)]
-    )
+    names = _padded(names, width)
+    cells = [_padded(rows[number], width) for number in body]
     table = pd.DataFrame(cells, body, dtype=object)
     used = [i for i, name in enumerate(names) if name != "" or (table[i] != "").any()]
     table = table.set_axis(labels(names), axis=1).iloc[:, used]
     refuse_repeats(list(table), header)
     return table
+
+
+def _padded(row: list[Any], width: int) -> list[Any]:
+    return row + [""] * (width - len(row))
 
 
 def _margin(rows: Rows) -> int:

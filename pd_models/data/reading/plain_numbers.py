@@ -15,18 +15,23 @@ _MAYBE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?$"
 
 
 class PlainNumbers:
-    """Answers as a ``Column`` of the same cells would. ``reread`` makes that one, if need be."""
+    """A column of plain numbers, which gives the answers that a ``Column`` of its cells would.
+
+    Where it cannot be sure of one, it calls ``reread`` to make that ``Column``.
+    """
 
     def __init__(self, gaps: Gaps, reread: Callable[[], Column]) -> None:
-        self._gaps, self._reread = gaps, reread
+        self._gaps = gaps
+        self._reread = reread
         self._values = array("d")
         self._marks: set[str] = set()
-        self._has_number = self._has_worded_gap = False
+        self._has_number = False
+        self._has_worded_gap = False
         self.proven_marks: set[str] = set()
         self.has_comma = False
 
     def extend(self, cells: pa.Array) -> bool:
-        """Take in further cells. After False, which says that some are not plain, it is spent."""
+        """Take in further cells, and say whether all are plain. If not, discard this object."""
         text = characters.joined(cells)
         self.has_comma |= b"," in text
         if b" " in text:
@@ -36,12 +41,14 @@ class PlainNumbers:
         gaps = [cell for cell in worded if cell in self._gaps]
         if set(worded) - set(gaps) - _INFINITE:
             return False
+        cells = _emptied(cells, gaps)
         try:
-            values = _floats(cells := _emptied(cells, gaps))
+            values = _floats(cells)
         except pa.ArrowInvalid:
             return False
-        if stand_ins := self._stand_ins(cells, values):
-            values = _floats(cells := _emptied(cells, stand_ins))
+        if sentinels := self._sentinels(cells, values):
+            cells = _emptied(cells, sentinels)
+            values = _floats(cells)
         text = characters.joined(cells)
         self._marks |= {mark for mark in ".," if mark.encode() in text}
         if len(self._marks) > 1 or _may_hold_codes(cells, values):
@@ -52,14 +59,14 @@ class PlainNumbers:
             if pc.match_substring_regex(marked, _MAYBE_THOUSANDS).false_count:
                 self.proven_marks = set(self._marks)
         self._has_number |= bool(text)
-        self._has_worded_gap |= any(g.casefold() not in self._gaps.blanks for g in gaps + stand_ins)
+        self._has_worded_gap |= any(g.casefold() not in self._gaps.blanks for g in gaps + sentinels)
         self._values.frombytes(values.data.cast("B"))
         return True
 
-    def _stand_ins(self, cells: pa.Array, values: np.ndarray) -> list[str]:
+    def _sentinels(self, cells: pa.Array, values: np.ndarray) -> list[str]:
         """Cells whose value was named as missing. Under the other mark, 1.234 is 1234."""
         near = np.zeros(len(values), bool)
-        for value in set().union(*self._gaps.stand_ins.values()):
+        for value in set().union(*self._gaps.sentinels.values()):
             near |= (values == value) | np.isclose(values, value / 1000)
         return [cell for cell in _distinct(cells, near) if cell in self._gaps]
 
@@ -68,7 +75,8 @@ class PlainNumbers:
         return self._has_number or not self._has_worded_gap
 
     def as_numbers(self, decimal: str | None, usual: str | None) -> np.ndarray:
-        if self._marks - {decimal or min(self.proven_marks, default=usual)}:
+        mark = decimal or min(self.proven_marks, default=usual)
+        if self._marks - {mark}:
             return self._reread().as_numbers(decimal, usual)
         return integers_if_whole(np.frombuffer(self._values))
 
@@ -85,7 +93,7 @@ def _emptied(cells: pa.Array, gaps: list[str]) -> pa.Array:
 
 
 def _floats(cells: pa.Array) -> np.ndarray:
-    """Correctly rounded, whichever the decimal mark. An empty cell is NaN."""
+    """The cells' values, correctly rounded under either decimal mark. An empty cell is NaN."""
     offsets = characters.offsets(cells)
     filled = np.packbits(offsets[1:] > offsets[:-1], bitorder="little")
     buffers = [offsets - offsets[0], characters.joined(cells).replace(b",", b"."), filled]
@@ -94,7 +102,8 @@ def _floats(cells: pa.Array) -> np.ndarray:
 
 
 def _may_hold_codes(cells: pa.Array, values: np.ndarray) -> bool:
-    """Leading zeros, or 16 digits and nothing else."""
-    first, second = characters.at(cells, 0), characters.at(cells, 1)
+    """Whether any cell has a leading zero, or is a run of about 16 digits or more."""
+    first = characters.at(cells, 0)
+    second = characters.at(cells, 1)
     padded = (first == ord("0")) & characters.between(second, "0", "9")
     return bool(padded.any()) or any(map(str.isdecimal, _distinct(cells, values > 9e14)))

@@ -36,19 +36,33 @@ def read_table(
     Parameters
     ----------
     path
-        The file's name.
+        The file to read. Its format is recognised by its content, whatever its name.
     sheet
-        The sheet's name, where several could be the table.
-    encoding, delimiter, decimal
-        Such as ``"cp1250"``, ``";"`` and ``","``. The delimiter ``" "`` is any run of spaces.
+        The name of a workbook's sheet. It is needed only where several could be the table.
+    encoding
+        The encoding of the text, such as ``"cp1250"``. By default it is detected, and a guessed
+        code page raises a warning.
+    delimiter
+        The one character between fields, such as ``";"``; ``" "`` stands for any run of spaces. By
+        default it is detected.
+    decimal
+        The decimal mark, ``"."`` or ``","``. By default it is inferred from the numbers.
     header
-        The number of the row that names the columns, counted from 1.
+        The number of the row that names the columns, counted from 1. By default it is found below
+        any title.
     text
-        Columns to keep as text. Codes with leading zeros are kept so anyway.
+        The names of columns to keep as text. Codes with leading zeros are kept so anyway.
     missing
         Further values that mean missing, such as ``"-999"``.
     names
         The columns' names, for a file that has none. With ``header``, they replace that row's.
+
+    Returns
+    -------
+    DataFrame
+        The table, with each column as numbers, booleans, dates or text. A number with a per cent
+        sign becomes a fraction. Notes and a row of totals below the table are left out, with a
+        warning.
 
     Examples
     --------
@@ -96,7 +110,9 @@ def _read_columns(
     names: Sequence[str] | None = None,
 ) -> dict[str, Any] | pd.DataFrame:
     check_choice("decimal", decimal, [None, ".", ","])
-    text, missing, names = _as_list(text), _as_list(missing), _checked_names(names)
+    text = _as_list(text)
+    missing = _as_list(missing)
+    names = _checked_names(names)
     kind, raw = formats.load(path)
     if kind in typed.FORMATS:
         if text or missing:
@@ -107,7 +123,8 @@ def _read_columns(
             _refuse_options("A Parquet file", encoding=encoding)
         return typed.read(kind, raw, encoding)
 
-    gaps, is_text = Gaps(missing), _is_named(text, labels)
+    gaps = Gaps(missing)
+    is_text = _is_named(text, labels)
     parsed: Mapping[str, Any] | None = None
     if kind == "text":
         _refuse_options("A text file", sheet=sheet)
@@ -163,7 +180,9 @@ def _with_types(
 
 
 def _as_list(given: Iterable[Any] | None) -> list[Any]:
-    return [given] if isinstance(given, str) else [] if given is None else list(given)
+    if given is None:
+        return []
+    return [given] if isinstance(given, str) else list(given)
 
 
 def _is_named(*groups: list[Any]) -> Callable[[str], bool]:

@@ -53,7 +53,8 @@ def _read_sas(raw: bytes, encoding: str | None) -> pd.DataFrame:
     read_sas = extras.require("pyreadstat", "sas", "A SAS file").read_sas7bdat
     _, about = read_sas(io.BytesIO(raw), encoding=encoding, metadataonly=True)
     limits.check_shape(about.number_rows or 0, about.number_columns)
-    return read_sas(io.BytesIO(raw), encoding=encoding, dates_as_pandas_datetime=True)[0]
+    table, _ = read_sas(io.BytesIO(raw), encoding=encoding, dates_as_pandas_datetime=True)
+    return table
 
 
 def _read_transport(raw: bytes, encoding: str | None) -> pd.DataFrame:
@@ -76,7 +77,8 @@ def _read_stata(raw: bytes, encoding: str | None) -> pd.DataFrame:
     if is_unicode and encoding:
         raise InputError("This Stata file is always UTF-8: leave out encoding=.")
     with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
-        table, has_labels = reader.read(), bool(reader.value_labels())
+        table = reader.read()
+        has_labels = bool(reader.value_labels())
     limits.check_shape(*table.shape)
     if has_labels:
         table = _with_value_labels(table, raw)

@@ -26,7 +26,7 @@ def read_cells(kind: str, raw: bytes, sheet: str | None) -> Rows:
 
 
 def _shown(value: Any, number_format: str | None) -> Any:
-    """A number that is shown with leading zeros is a code."""
+    """The value; or, for a whole number that is shown with leading zeros, that code as text."""
     if isinstance(value, int) and (zeros := re.fullmatch(r"00+", number_format or "")):
         return str(value).zfill(len(zeros[0]))
     return value
@@ -47,6 +47,7 @@ def _holds_a_table(rows: Iterable[Any]) -> bool:
 
 
 def _choose(name: str | None, titles: list[str], visible: dict[str, Iterable[Any]]) -> str:
+    """The title of the sheet that was named, or else of the one visible sheet with a table."""
     if name is not None:
         matches = [t for t in titles if t.strip().casefold() == str(name).strip().casefold()]
         if not matches:
@@ -90,7 +91,8 @@ def _read_xls(raw: bytes, name: str | None) -> Rows:
 def _read_xlsx(raw: bytes, name: str | None) -> Rows:
     limits.check_unpacked(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).filelist))
     with silenced(UserWarning):  # openpyxl's, about styles and extensions
-        book, formulas = _open(raw, values=True), _open(raw, values=False)
+        book = _open(raw, values=True)
+        formulas = _open(raw, values=False)
         visible = {
             sheet.title: sheet.iter_rows(values_only=True)
             for sheet in formulas.worksheets
