@@ -1,7 +1,5 @@
 """Binomial counts on the probit scale, through log Φ(z) and log Φ(−z), which stay finite."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -11,8 +9,8 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
 from custom_steps.compiler.kernel_op import LogDensityOp
-from pd_models.likelihoods import probit_kernel
-from pd_models.likelihoods.hint import Hint
+from pd_models.kernels import probit_kernel
+from pd_models.kernels.normal_approximation import NormalApproximation
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 
@@ -33,7 +31,8 @@ class FusedProbit(LogDensityOp):
     """Inputs: ``z``, ``defaults`` and ``survivors``, by cell."""
 
     kernel = staticmethod(probit_kernel.value_and_gradient)
-    n_parameters, outputs_like = 1, (None, 0)
+    n_parameters = 1
+    outputs_like = (None, 0)
 
     def log_density(self, *inputs: Tensor) -> Tensor:
         return _terms(*inputs).sum()
@@ -62,29 +61,33 @@ def add_defaults(
         dims=dim,
     )
     counts = [pytensor.shared(values.astype(float)) for values in (defaults, obligors - defaults)]
-    ways = pytensor.shared(_log_ways(defaults, obligors).sum())
-    return observed, ways + FusedProbit()(z, *counts)[0]
+    constant = pytensor.shared(_log_coefficient(defaults, obligors).sum())
+    return observed, constant + FusedProbit()(z, *counts)[0]
 
 
-def _log_ways(defaults: Any, obligors: Any) -> np.ndarray:
+def _log_coefficient(defaults: np.ndarray, obligors: np.ndarray) -> np.ndarray:
     return -np.log1p(obligors) - special.betaln(defaults + 1, obligors - defaults + 1)
 
 
-def log_pmf(defaults: Any, obligors: Any, z: np.ndarray) -> np.ndarray:
-    ways = _log_ways(defaults, obligors)
-    return ways + defaults * special.log_ndtr(z) + (obligors - defaults) * special.log_ndtr(-z)
+def log_pmf(defaults: np.ndarray, obligors: np.ndarray, z: np.ndarray) -> np.ndarray:
+    constant = _log_coefficient(defaults, obligors)
+    return constant + defaults * special.log_ndtr(z) + (obligors - defaults) * special.log_ndtr(-z)
 
 
-def _derivatives(defaults: Any, obligors: Any, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _derivatives(
+    defaults: np.ndarray, obligors: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The log likelihood's slope in z, and its negative curvature."""
-    up, down = (np.sqrt(2 / np.pi) / special.erfcx(side * z / np.sqrt(2)) for side in (-1, 1))
+    # The inverse Mills ratios, φ(z) / Φ(z) and φ(z) / Φ(−z).
+    up = np.sqrt(2 / np.pi) / special.erfcx(-z / np.sqrt(2))
+    down = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
     survivors = obligors - defaults
     curvature = defaults * up * (up + z) + survivors * down * (down - z)
     return defaults * up - survivors * down, curvature
 
 
 def _mode(
-    defaults: Any, obligors: Any, centre: np.ndarray, spread: np.ndarray
+    defaults: np.ndarray, obligors: np.ndarray, centre: np.ndarray, spread: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mode and precision of a standard normal u, given cells with z = centre + spread u."""
     u = np.zeros(np.broadcast_shapes(np.shape(defaults), centre.shape, spread.shape)[:-1])
@@ -99,7 +102,7 @@ def _mode(
 
 
 def integrated_log_pmf(
-    defaults: Any, obligors: Any, centre: np.ndarray, spread: np.ndarray
+    defaults: np.ndarray, obligors: np.ndarray, centre: np.ndarray, spread: np.ndarray
 ) -> np.ndarray:
     """Log probability of cells (last axis) with z = centre + spread u, for one standard normal u.
 
@@ -114,8 +117,8 @@ def integrated_log_pmf(
     return total - 0.5 * np.log(2 * np.pi * precision)
 
 
-def cell_hint(defaults: np.ndarray, obligors: np.ndarray) -> Hint:
-    """Each [year, grade] cell's likelihood for its z.
+def cell_approximation(defaults: np.ndarray, obligors: np.ndarray) -> NormalApproximation:
+    """A normal approximation to each [year, grade] cell's likelihood, as a function of its z.
 
     It is expanded near the grade's pooled rate, not the cell's own, so that a year with no default
     counts for as little as it tells.
@@ -125,4 +128,4 @@ def cell_hint(defaults: np.ndarray, obligors: np.ndarray) -> Hint:
     u, _ = _mode(defaults[..., None], obligors[..., None], centre[:, None], spread)
     z = centre + spread * u
     slope, precision = _derivatives(defaults, obligors, z)
-    return Hint(precision, slope).less(-z)
+    return NormalApproximation(precision, slope).shifted(-z).as_data()

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import pd_models as pdm
-from pd_models.likelihoods.probit import integrated_log_pmf
+from pd_models.kernels.probit import integrated_log_pmf
 
 
 @pytest.mark.parametrize(("rho", "sd"), [(0.2, 0.01546), (0.077, 0.00820)])

@@ -3,7 +3,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import special
 
-from pd_models.likelihoods.probit import FusedProbit
+from pd_models.kernels.probit import FusedProbit
 from tests.support import assert_kernel_is_plain
 from tests.zoo import MODELS
 

@@ -1,0 +1,1 @@
+"""Speed: fused likelihoods, sparse designs and preconditioning. None changes a posterior."""

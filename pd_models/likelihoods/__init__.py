@@ -1,1 +1,0 @@
-"""Likelihoods and the numerical kernels beneath them."""
