@@ -14,7 +14,7 @@ from pytensor.compile.mode import Mode
 from scipy.special import expit, log_expit
 
 from custom_steps.compiler.density import Layout
-from pd_models.likelihoods.logit import FusedLogit, FusedLogitValue, collapse, logit_log_likelihood
+from pd_models.kernels.logit import FusedLogit, FusedLogitValue, collapse, logit_log_likelihood
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import firms_fit
 from tests.support import assert_kernel_is_plain
