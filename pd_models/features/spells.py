@@ -7,75 +7,90 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.panel import PanelColumns
-from pd_models.features.evidence import Evidence
-from pd_models.features.terms import Term, design_of
-from pd_models.likelihoods.sparse_logit import SparseDesign
-from pd_models.likelihoods.spell_logit import FactoredDesign
+from pd_models.data.panel import Histories, Order, PanelColumns
+from pd_models.data.sample import BinomialCounts
+from pd_models.features.cells import Term, design_of
+from pd_models.kernels.sparse_logit import SparseDesign
+from pd_models.kernels.spell_logit import Block, SpellDesign
 
 
 @dataclass(frozen=True)
 class Spells:
-    """``picks`` holds each row's position among the spells, the ``ages`` and the ``times``."""
-
     features: pd.DataFrame  # a row a spell
-    ages: pd.Series
-    times: np.ndarray
-    picks: list[np.ndarray]
+    ages: pd.Series  # those that occur, in order
+    times: np.ndarray  # the periods that occur, in order
+    # Each row's position among those three.
+    spell_of_row: np.ndarray
+    age_of_row: np.ndarray
+    period_of_row: np.ndarray
 
     @classmethod
-    def of(
+    def of_histories(cls, histories: Histories, features: Sequence[str], age: str) -> "Spells":
+        rows, is_first = histories.order
+        after_an_end = np.r_[False, histories.ended[rows[:-1]]]
+        order = Order(rows, is_first | after_an_end)
+        ages = pd.Series(histories.ages, name=age)
+        return cls._cut(histories.table, features, order, ages, histories.times)
+
+    @classmethod
+    def of_rows(cls, rows: pd.DataFrame, features: Sequence[str], names: PanelColumns) -> "Spells":
+        """For prediction. The rows need no outcomes, and their periods play no part."""
+        ages = names.ages(rows)
+        order = Order.of(names.loans(rows), ages)
+        return cls._cut(rows, features, order, pd.Series(ages, name=names.age), ages)
+
+    @classmethod
+    def _cut(
         cls,
         table: pd.DataFrame,
-        names: PanelColumns,
         features: Sequence[str],
+        order: Order,
+        ages: pd.Series,
         times: np.ndarray,
-        ended: np.ndarray | None = None,
     ) -> "Spells":
-        """A spell also stops at a row that has ``ended``."""
-        (order, starts), ages = names.in_order(table), names.ages(table)
         found = [columns.column(table, name) for name in features]
-        starts[1:] |= (np.diff(ages[order]) != 1) | (np.diff(times[order]) != 1)
+        starts = order.is_first.copy()
+        starts[1:] |= np.diff(ages.to_numpy()[order.rows]) != 1
+        starts[1:] |= np.diff(times[order.rows]) != 1
         for values in found:
-            starts[1:] |= np.diff(pd.factorize(values)[0][order]) != 0
-        if ended is not None:
-            starts[1:] |= ended[order[:-1]] > 0
-        spell = np.empty(len(table), np.int32)
-        spell[order] = np.cumsum(starts) - 1
-        firsts = pd.DataFrame(
-            {v.name: v.array.take(order[starts]) for v in found}, table.index[order[starts]]
+            codes, _ = pd.factorize(values)
+            starts[1:] |= np.diff(codes[order.rows]) != 0
+        spell_of_row = np.empty(len(table), np.int32)
+        spell_of_row[order.rows] = np.cumsum(starts) - 1
+        first_rows = order.rows[starts]
+        content = {values.name: values.array.take(first_rows) for values in found}
+        age_of_row, distinct_ages = pd.factorize(ages.to_numpy(), sort=True)
+        period_of_row, distinct_times = pd.factorize(times, sort=True)
+        return cls(
+            features=pd.DataFrame(content, table.index[first_rows]),
+            ages=pd.Series(distinct_ages, name=ages.name),
+            times=distinct_times,
+            spell_of_row=spell_of_row,
+            age_of_row=age_of_row.astype(np.int32),
+            period_of_row=period_of_row.astype(np.int32),
         )
-        (age, ages), (time, times) = (pd.factorize(values, sort=True) for values in (ages, times))
-        picks = [spell, age.astype(np.int32), time.astype(np.int32)]
-        return cls(firsts, pd.Series(ages, name=names.age), times, picks)
 
-    def where(self, rows: np.ndarray) -> "Spells":
-        """Without the last rows of some."""
-        return replace(self, picks=[pick[rows] for pick in self.picks])
+    def where(self, kept: np.ndarray) -> "Spells":
+        """Without some rows, each of which must be the last of its spell."""
+        return replace(
+            self,
+            spell_of_row=self.spell_of_row[kept],
+            age_of_row=self.age_of_row[kept],
+            period_of_row=self.period_of_row[kept],
+        )
 
-    def by_spell(self, evidence: Evidence) -> Evidence:
-        return evidence.by_bin(self.picks[0], len(self.features))
+    def by_spell(self, outcomes: BinomialCounts) -> BinomialCounts:
+        return outcomes.by_bin(self.spell_of_row, len(self.features))
 
-    def by_age(self, evidence: Evidence) -> Evidence:
-        return evidence.by_bin(self.picks[1], len(self.ages))
+    def by_age(self, outcomes: BinomialCounts) -> BinomialCounts:
+        return outcomes.by_bin(self.age_of_row, len(self.ages))
 
-    def design(self, terms: Sequence[Term], dated: bool) -> FactoredDesign:
-        """The last term is the age's. If ``dated``, a cell for each period follows."""
-        parts = [design_of(terms[:-1], self.features), design_of(terms[-1:], self.ages.to_frame())]
-        if dated:
-            count = len(self.times)
-            cells, weights = (
-                np.arange(count, dtype=np.uint32)[:, None],
-                np.tile([1.0, 0], (count, 1, 1)),
-            )
-            parts.append(SparseDesign(cells, weights, count + 1))
-        return FactoredDesign(parts, self.picks[: len(parts)])
-
-    def runs(self, events: np.ndarray) -> np.ndarray:
-        """Each spell's first age, first period and length, and whether it ends in the event."""
-        spell, count = self.picks[0], len(self.features)
-        firsts = np.full((2, count), [[len(self.ages)], [len(self.times)]], np.int32)
-        for least, pick in zip(firsts, self.picks[1:]):
-            np.minimum.at(least, spell, pick)
-        sums = np.bincount(spell, minlength=count), np.bincount(spell, events, count)
-        return np.column_stack([*firsts, *sums]).astype(np.int64, order="C")
+    def design(self, terms: Sequence[Term], dated: bool) -> SpellDesign:
+        """The last term is the age's. If ``dated``, a column for each period follows."""
+        *of_features, of_age = terms
+        return SpellDesign(
+            spells=Block(design_of(of_features, self.features), self.spell_of_row),
+            ages=Block(design_of([of_age], self.ages.to_frame()), self.age_of_row),
+            periods=Block(SparseDesign.identity(len(self.times)), self.period_of_row),
+            dated=dated,
+        )

@@ -13,6 +13,7 @@ from custom_steps.compiler.cache import inner, kernel
 from custom_steps.compiler.pointers import allocate, doubles, free
 
 Array = np.ndarray
+FIRST_AGE, FIRST_PERIOD, LENGTH, EVENT = range(4)  # the columns of `runs`
 _NEXT = np.uint64(1)
 
 
@@ -21,11 +22,13 @@ def _survive(
     own: float, by_age: Array, by_period: Array, d_age: Array, d_period: Array, length: int
 ) -> tuple[float, float]:
     """The log chance of no event in a spell, and the sum of its hazards."""
-    product, expected = 1.0, 0.0
+    product = 1.0
+    expected = 0.0
     for k in range(np.uint64(length)):
         odds = own * by_age[k] * by_period[k]
         hazard = odds / (1 + odds)
-        product, expected = product * (1 + odds), expected + hazard
+        product = product * (1 + odds)
+        expected = expected + hazard
         d_age[k] -= hazard
         d_period[k] -= hazard
     if product < 1e300:
@@ -43,23 +46,29 @@ def value_and_gradient(
     by_period: Array,
     cells: Array,
     weights: Array,
-    spells: Array,
+    runs: Array,
     value: Array,
     d_effects: Array,
     d_age: Array,
     d_period: Array,
 ) -> bool:
-    block, total = allocate(8 * (len(by_age) + len(by_period))), 0.0
+    block = allocate(8 * (len(by_age) + len(by_period)))
+    total = 0.0
     age_odds = carray(doubles(block), len(by_age))
     period_odds = carray(doubles(block + 8 * len(by_age)), len(by_period))
     for j in range(len(effects)):
         d_effects[j] = 0.0
     for j in range(len(by_age)):
-        age_odds[j], d_age[j] = math.exp(by_age[j]), 0.0
+        age_odds[j] = math.exp(by_age[j])
+        d_age[j] = 0.0
     for j in range(len(by_period)):
-        period_odds[j], d_period[j] = math.exp(by_period[j]), 0.0
-    for i in range(len(spells)):
-        age, period, length, event = spells[i, 0], spells[i, 1], spells[i, 2], spells[i, 3]
+        period_odds[j] = math.exp(by_period[j])
+        d_period[j] = 0.0
+    for i in range(len(runs)):
+        age = runs[i, FIRST_AGE]
+        period = runs[i, FIRST_PERIOD]
+        length = runs[i, LENGTH]
+        event = runs[i, EVENT]
         logit = 0.0
         for j in range(cells.shape[1]):
             k = np.uint64(cells[i, j])

@@ -1,0 +1,81 @@
+"""The binomial-logit likelihood on a sparse design."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import sparse
+
+from custom_steps.compiler.kernel_op import LogDensityOp
+from pd_models.kernels import sparse_kernel
+
+
+def sparse_logits(padded: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
+    """Each row's logit, from effects that `SparseDesign.kernel_inputs` has padded."""
+    own = padded[cells] * weights[..., 0]
+    following = padded[cells + 1] * weights[..., 1]
+    return (own + following).sum(axis=1)
+
+
+class SparseLogit(LogDensityOp):
+    """Inputs: a design's `KernelInputs`, and each row's defaults and trials."""
+
+    kernel = staticmethod(sparse_kernel.value_and_gradient)
+    n_parameters = 1
+    outputs_like = (None, 0)
+
+    def log_density(self, *inputs: Tensor) -> Tensor:
+        padded, cells, weights, defaults, trials = inputs
+        logits = sparse_logits(padded, cells, weights)
+        return -(defaults * pt.softplus(-logits) + (trials - defaults) * pt.softplus(logits)).sum()
+
+
+class KernelInputs(NamedTuple):
+    padded: Tensor  # the effects, and a zero after them
+    cells: Tensor
+    weights: Tensor
+
+
+@dataclass(frozen=True)
+class SparseDesign:
+    """A design matrix of ``size`` columns, in which a row touches a few pairs of neighbours.
+
+    ``weights[row, slot]`` are the entries at ``cells[row, slot]`` and at the cell after it. The
+    last cell has none after it, so its second weight is 0. The kernels read one past the end all
+    the same, which saves them a branch. This class pads what it gives them, and no caller does.
+    """
+
+    cells: np.ndarray
+    weights: np.ndarray
+    size: int
+
+    @classmethod
+    def identity(cls, size: int) -> "SparseDesign":
+        cells = np.arange(size, dtype=np.uint32)[:, None]
+        return cls(cells, np.tile([1.0, 0.0], (size, 1, 1)), size)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        rows, slots = self.cells.shape
+        indices = (self.cells.view(np.int32)[..., None] + np.arange(2, dtype=np.int32)).ravel()
+        np.minimum(indices, self.size - 1, out=indices)
+        starts = np.arange(rows + 1, dtype=sparse.get_index_dtype(maxval=len(indices))) * 2 * slots
+        return sparse.csr_array((self.weights.ravel(), indices, starts), (rows, self.size))
+
+    def gram(self, by_row: np.ndarray) -> np.ndarray:
+        """``X.T @ diag(by_row) @ X``."""
+        padded = np.zeros((self.size + 1, self.size + 1))
+        sparse_kernel.add_half_gram(self.cells, self.weights, by_row, padded)
+        half = padded[:-1, :-1]
+        return half + half.T
+
+    def kernel_inputs(self, effects: Tensor) -> KernelInputs:
+        return KernelInputs(
+            pt.concatenate([effects, np.zeros(1)]),
+            pytensor.shared(self.cells, borrow=True),
+            pytensor.shared(self.weights, borrow=True),
+        )
