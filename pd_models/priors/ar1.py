@@ -1,6 +1,6 @@
 """A stationary AR(1) factor over unevenly spaced years, sampled in whitened coordinates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor
@@ -11,10 +11,20 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
 
-from pd_models.likelihoods.hint import Hint
+from pd_models.kernels.normal_approximation import NormalApproximation
 from pd_models.priors.ar1_ops import AR1LogDensity, Colour, precision_root
 from pd_models.priors.base import Prior, as_prior, uniform
-from pd_models.priors.hinted import HintedRV
+from pd_models.priors.preconditioned import PreconditionedRV, named
+
+
+class _Parameters(NamedTuple):
+    """The factor's parameters, in the order in which `Colour` takes them after the noise."""
+
+    tau: Tensor  # the correlation of neighbouring years
+    variance: Tensor  # of the factor in any one year
+    precision: Tensor  # by year, of the `NormalApproximation` to the likelihood
+    shift: Tensor  # by year, of the same
+    gaps: Tensor  # by year: the years since the one before, and 0 for the first
 
 
 class _Whitened(Transform):
@@ -22,18 +32,21 @@ class _Whitened(Transform):
     ndim_supp = 1
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        tau, variance, precision, _, gaps = inputs[-5:]
+        given = named(_Parameters, inputs)
         mean = self.backward(pt.zeros_like(value), *inputs)
-        return (value - mean) @ precision_root(tau, variance, precision, gaps)
+        root = precision_root(given.tau, given.variance, given.precision, given.gaps)
+        return (value - mean) @ root
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return Colour()(value, *inputs[-5:])[0]
+        factor, _log_jacobian = Colour()(value, *named(_Parameters, inputs))
+        return factor
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return Colour()(value, *inputs[-5:])[1]
+        _factor, log_jacobian = Colour()(value, *named(_Parameters, inputs))
+        return log_jacobian
 
 
-class AR1FactorRV(HintedRV):
+class AR1FactorRV(PreconditionedRV):
     name = "ar1_factor"
     extended_signature = "[rng],[size],(),(),(t),(t),(t)->[rng],(t)"
     _print_name = ("AR1", "\\operatorname{AR1}")
@@ -43,17 +56,22 @@ class AR1FactorRV(HintedRV):
     def draw(cls, rng: Any, size: Tensor, *params: Tensor) -> tuple[Any, Tensor]:
         if not rv_size_is_none(size) and size.type.shape != (0,):
             raise NotImplementedError("The factor is a single vector over years.")
-        tau, variance, _, _, gaps = params
-        next_rng, noise = pt.random.normal(size=gaps.shape, rng=rng, return_next_rng=True)
-        no_hint = pt.zeros(gaps.shape)
-        return next_rng, cls.whitening.backward(noise, tau, variance, no_hint, no_hint, gaps)
+        given = _Parameters(*params)
+        next_rng, noise = pt.random.normal(size=given.gaps.shape, rng=rng, return_next_rng=True)
+        # Under a flat likelihood, coloured noise is a draw from the prior.
+        flat = pt.zeros(given.gaps.shape)
+        prior = given._replace(precision=flat, shift=flat)
+        return next_rng, cls.whitening.backward(noise, *prior)
 
 
 class AR1Factor(Continuous):
-    """A factor whose years h apart have correlation ``tau ** h``, hinted as a `RandomEffect` is.
+    """A normal factor x with mean 0, whose values h years apart have correlation ``tau ** h``.
 
-    With prior precision Q and the hint's diagonal precision W, the sampler sees ε, where
-    ``x = m + L⁻ᵀ ε``, ``L Lᵀ = Q + W``, and m is the mean of that Gaussian product.
+    Like a `RandomEffect`, it carries a `NormalApproximation` to its likelihood, which only sets the
+    coordinates ε that are sampled. With Q the prior's precision matrix::
+
+        C Cᵀ = Q + diag(precision)
+        x = (C Cᵀ)⁻¹ shift + C⁻ᵀ ε
     """
 
     rv_type = AR1FactorRV
@@ -66,10 +84,11 @@ class AR1Factor(Continuous):
         return super().dist([tau, variance, precision, shift, gaps], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, *params: Tensor) -> Tensor:
-        return _Whitened().backward(pt.zeros(params[-1].shape), *params)
+        return _Whitened().backward(pt.zeros(_Parameters(*params).gaps.shape), *params)
 
-    def logp(value: Tensor, tau: Tensor, variance: Tensor, *hint_and_gaps: Tensor) -> Tensor:
-        density = AR1LogDensity()(value, tau, variance, hint_and_gaps[-1])[0]
+    def logp(value: Tensor, *params: Tensor) -> Tensor:
+        tau, variance, _precision, _shift, gaps = params
+        density, *_gradients = AR1LogDensity()(value, tau, variance, gaps)
         return check_parameters(density, abs(tau) < 1, variance > 0, msg="|tau| < 1, variance > 0")
 
 
@@ -78,8 +97,14 @@ def resolve_tau_prior(given: Any) -> Prior:
 
 
 def add_ar1_factor(
-    name: str, years: list[int], tau: Tensor, hint: Hint, variance: Any = 1.0
+    name: str,
+    years: list[int],
+    tau: Tensor,
+    approximation: NormalApproximation,
+    variance: Any = 1.0,
 ) -> Tensor:
-    """A factor over the ``year`` dimension."""
+    """Add an `AR1Factor` over the model's ``year`` dimension, whose labels are ``years``."""
     gaps = pytensor.shared(np.diff(years, prepend=years[0]).astype(np.int64))
-    return AR1Factor(name, tau, variance, hint.precision, hint.shift, gaps, dims="year")
+    return AR1Factor(
+        name, tau, variance, approximation.precision, approximation.shift, gaps, dims="year"
+    )

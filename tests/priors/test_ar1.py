@@ -28,9 +28,9 @@ def draw_inputs(tau, gaps, seed=0):
 @given(st.floats(-0.99, 0.99), st.lists(st.integers(1, 4), max_size=8), st.integers(0, 99))
 def test_kernels_match_dense_linear_algebra(tau, later_gaps, seed):
     inputs = draw_inputs(tau, np.array([0, *later_gaps]), seed)
-    noise, tau, variance, hint, shift, gaps = inputs
+    noise, tau, variance, approximation, shift, gaps = inputs
     prior = covariance(tau, variance, gaps)
-    joint = np.linalg.inv(prior) + np.diag(hint)
+    joint = np.linalg.inv(prior) + np.diag(approximation)
     root = np.linalg.cholesky(joint)
     x, log_jacobian = Colour().run(*inputs)
     expected = np.linalg.solve(joint, shift) + np.linalg.solve(root.T, noise)
