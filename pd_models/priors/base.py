@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
@@ -13,6 +13,9 @@ from pytensor.tensor import TensorVariable
 
 from pd_models.data.errors import InputError, check_choice
 from pd_models.data.records import Record
+
+if TYPE_CHECKING:  # importing PreliZ takes seconds
+    from preliz.distributions.distributions import Continuous
 
 REAL_LINE = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
@@ -39,6 +42,10 @@ class Prior(Record, ABC):
     def ppf(self, q: Any) -> Any: ...
 
 
+type PriorLike = "Prior | Continuous"
+"""A prior as users give it: a continuous PreliZ distribution, or an `ExpertPrior`."""
+
+
 @dataclass(frozen=True)
 class Parametric(Prior):
     """A PreliZ distribution by name, so that neither defaults nor saved fits import PreliZ."""
@@ -62,6 +69,7 @@ class Parametric(Prior):
 
     def arguments(self) -> dict[str, Any]:
         # Shared values, unlike constants, let priors of one family reuse one compiled density.
+        """The parameters as the keywords of the PyMC distribution."""
         arguments = {}
         for name, value in self.parameters.items():
             if name == "dists":
@@ -74,6 +82,7 @@ class Parametric(Prior):
         return arguments
 
     def _unnamed(self) -> TensorVariable:
+        """The distribution outside any model, as a mixture or a truncation takes it."""
         return getattr(pm, self.family).dist(**self.arguments())
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
@@ -141,6 +150,7 @@ def _from_preliz(name: str, distribution: Any) -> Parametric:
 
 
 def is_paper(priors: str) -> bool:
+    """Whether the argument ``priors`` asks for the paper's priors in place of the defaults."""
     check_choice("priors", priors, ["default", "paper"])
     return priors == "paper"
 

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy.integrate import quad
 
 from pd_models.data.errors import InputError, check_count, check_fraction
-from pd_models.likelihoods.binomial_mixture import count_summary
+from pd_models.kernels.binomial_mixture import count_summary
 from pd_models.priors.base import Prior
 from pd_models.priors.maximum_entropy import SmoothedPieces, tilt_for_mean
 
@@ -29,14 +30,19 @@ class ExpertPrior(Prior):
     Parameters
     ----------
     quantiles
-        ``{level: value}``, such as ``{0.5: 0.01}`` for a median of 1%.
-    lower, upper
-        The range.
+        The expert's statements as ``{level: value}``, such as ``{0.5: 0.01}`` for a median of 1%.
+        The values must rise with the levels, and lie strictly inside the range.
+    lower
+        The lowest value that the parameter can take. It must be finite.
+    upper
+        The highest value that the parameter can take. It must be finite.
     bandwidth
-        The kernel's half-width, at most the range. 0 leaves the density in pieces. By default it is
-        half the width of the narrowest piece.
+        The kernel's half-width, in the parameter's own units and at most the width of the range. 0
+        leaves the density in pieces, one between each two quantiles. By default it is half the
+        width of the narrowest piece.
     mean
-        A stated mean, met before smoothing like the quantiles.
+        A mean that the expert also states. Like the quantiles, it is met before smoothing. By
+        default the density is flat within each piece.
 
     References
     ----------
@@ -60,7 +66,9 @@ class ExpertPrior(Prior):
         mean: float | None = None,
     ) -> None:
         self.quantiles = _checked_quantiles(quantiles, lower, upper)
-        self.lower, self.upper, self.stated_mean = float(lower), float(upper), mean
+        self.lower = float(lower)
+        self.upper = float(upper)
+        self.stated_mean = mean
         edges = np.array([lower, *self.quantiles.values(), upper], float)
         masses = np.diff([0, *self.quantiles, 1])
         bandwidth = np.diff(edges).min() / 2 if bandwidth is None else bandwidth
@@ -70,7 +78,8 @@ class ExpertPrior(Prior):
                 f"{bandwidth!r}. It is the kernel's half-width, in the parameter's own units."
             )
         self.bandwidth = float(bandwidth)
-        least, most = masses @ edges[:-1], masses @ edges[1:]
+        least = masses @ edges[:-1]
+        most = masses @ edges[1:]
         if mean is not None and not (isinstance(mean, Real) and least < mean < most):
             raise InputError(
                 f"These quantiles rule out a mean of {mean!r}: it must lie between {least:.4g} and "
@@ -88,88 +97,192 @@ class ExpertPrior(Prior):
         return f"ExpertPrior({', '.join(given)})"
 
     def with_bandwidth(self, bandwidth: float) -> "ExpertPrior":
-        """The same statements, smoothed by another ``bandwidth``."""
+        """The same statements, smoothed more or less.
+
+        Parameters
+        ----------
+        bandwidth
+            The kernel's half-width, in the parameter's own units. 0 leaves the density unsmoothed.
+
+        Returns
+        -------
+        ExpertPrior
+            A new prior with the same quantiles, range and stated mean.
+        """
         return ExpertPrior(self.quantiles, self.lower, self.upper, bandwidth, mean=self.stated_mean)
 
-    def pdf(self, x: Any) -> Any:
-        """The density at ``x``."""
+    def pdf(self, x: ArrayLike) -> float | np.ndarray:
+        """The probability density, after smoothing.
+
+        Parameters
+        ----------
+        x
+            A value of the parameter, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each value. It is 0 outside the range.
+        """
         return self._pieces.pdf(np.asarray(x, float))[()]
 
-    def cdf(self, x: Any) -> Any:
-        """The distribution function at ``x``."""
+    def cdf(self, x: ArrayLike) -> float | np.ndarray:
+        """The distribution function, after smoothing.
+
+        Parameters
+        ----------
+        x
+            A value of the parameter, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            The prior probability that the parameter is at most ``x``.
+        """
         return self._pieces.cdf(np.asarray(x, float))[()]
 
-    def ppf(self, q: Any) -> Any:
-        """The quantile function at ``q``."""
+    def ppf(self, q: ArrayLike) -> float | np.ndarray:
+        """The quantile function, which is the inverse of `cdf`.
+
+        Parameters
+        ----------
+        q
+            A probability from 0 to 1, or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            The value that the parameter lies below with prior probability ``q``.
+        """
         levels = np.asarray(q, float)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
         # Smoothing moves no draw by more than the bandwidth, which brackets the bisection.
-        raw, reach = self._pieces.raw_ppf(levels), np.array([-1, 1]) * self.bandwidth
-        low, high = (np.clip(raw + side, self.lower, self.upper) for side in reach)
+        raw = self._pieces.raw_ppf(levels)
+        low = np.clip(raw - self.bandwidth, self.lower, self.upper)
+        high = np.clip(raw + self.bandwidth, self.lower, self.upper)
         for _ in range(55 if self.bandwidth else 0):
             middle = (low + high) / 2
             short = self.cdf(middle) < levels
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
+            low = np.where(short, middle, low)
+            high = np.where(short, high, middle)
         return np.where(levels == 0, self.lower, np.where(levels == 1, self.upper, high))[()]
 
-    def rvs(self, size: Any = None, random_seed: Any = None) -> Any:
-        """Random draws. ``random_seed`` is a number or a NumPy generator.
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> float | np.ndarray:
+        """Draw random values from the smoothed prior.
 
-        ``size`` is their shape.
+        Parameters
+        ----------
+        size
+            The number of draws, or the shape of an array of them. By default one number is drawn.
+        random_seed
+            A seed or a NumPy generator, to make the draws repeat. With None, each call draws
+            afresh.
+
+        Returns
+        -------
+        float or ndarray
+            Independent draws, in the shape of ``size``.
         """
         rng = np.random.default_rng(random_seed)
         return self._pieces.draw(np.asarray(rng.random(size)), rng.beta(2, 2, size))[()]
 
     def _moment(self, power: int) -> float:
-        """Of the distance above ``lower``."""
+        """The mean of ``(x − lower) ** power``, by integrating the survival function."""
         ends = self.ppf([0, 1e-6, 0.1, *self.quantiles, 0.9, 1 - 1e-4, 1 - 1e-8, 1])
 
         def integrand(x: float) -> float:
             return power * (x - self.lower) ** (power - 1) * (1 - self.cdf(x))
 
-        return sum(quad(integrand, *span, epsabs=1e-13)[0] for span in pairwise(np.unique(ends)))
+        integrals = (quad(integrand, *span, epsabs=1e-13) for span in pairwise(np.unique(ends)))
+        return sum(value for value, _error in integrals)
 
     def mean(self) -> float:
-        """The mean, after smoothing."""
+        """The mean, after smoothing.
+
+        Returns
+        -------
+        float
+            The mean, by numerical integration. It can differ a little from a stated one.
+        """
         return self.lower + self._moment(1)
 
     def std(self) -> float:
-        """The standard deviation, after smoothing."""
+        """The standard deviation, after smoothing.
+
+        Returns
+        -------
+        float
+            The standard deviation in the parameter's own units, by numerical integration.
+        """
         return math.sqrt(self._moment(2) - self._moment(1) ** 2)
 
     def feedback(self) -> pd.DataFrame:
-        """What was ``stated``, beside what the ``unsmoothed`` and ``smoothed`` prior imply."""
+        """Set what the expert stated beside what the prior implies.
+
+        Returns
+        -------
+        DataFrame
+            A row for each stated quantile, the ``mean`` and the ``sd``. The columns are ``stated``,
+            which is NaN where nothing was, and the values under the ``unsmoothed`` and the
+            ``smoothed`` prior.
+        """
         levels = list(self.quantiles)
         table = {"stated": [*self.quantiles.values(), self.stated_mean, None]}
         for name, prior in {"unsmoothed": self.with_bandwidth(0), "smoothed": self}.items():
-            table[name] = [*prior.ppf(levels), prior.mean(), prior.std()]
+            table[name] = [*np.asarray(prior.ppf(levels)), prior.mean(), prior.std()]
         index = [f"quantile {level:g}" for level in levels] + ["mean", "sd"]
         return pd.DataFrame(table, index, dtype=float)
 
     def predicted_defaults(
         self, obligors: int | Sequence[int], *, prob: float = 0.95
     ) -> pd.DataFrame:
-        """The defaults that this prior on a PD predicts, a row for each portfolio size.
+        """The number of defaults that this prior on a PD predicts.
 
-        Columns: ``mean``, ``sd``, ``lower``, ``upper``, and ``p_none``, the chance of no default.
         Defaults are taken as independent given the PD.
 
-        ``obligors`` is one size, or several. ``prob`` is the intervals' probability.
+        Parameters
+        ----------
+        obligors
+            The number of obligors in the portfolio, or several such sizes.
+        prob
+            The probability that each equal-tailed interval covers, as a fraction.
+
+        Returns
+        -------
+        DataFrame
+            A row for each size, with the ``mean``, ``sd``, ``lower`` and ``upper`` of the number of
+            defaults, and ``p_none``, the chance of no default.
         """
         if self.lower < 0 or self.upper > 1:
             raise InputError("Only a prior on a probability predicts defaults.")
         sizes = [check_count("obligors", size) for size in np.atleast_1d(obligors).tolist()]
-        pds = self.ppf((np.arange(10_000) + 0.5) / 10_000)
+        pds = np.asarray(self.ppf((np.arange(10_000) + 0.5) / 10_000))
         rows = [count_summary(n, pds, prob) | {"p_none": np.mean((1 - pds) ** n)} for n in sizes]
         return pd.DataFrame(rows, pd.Index(sizes, name="obligors"))
 
-    def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
-        """Add a variable with this prior to the open PyMC model; ``kwargs`` are PyMC's.
+    def to_pymc(self, name: str, **kwargs: object) -> TensorVariable:
+        """Add a variable with this prior to the open PyMC model.
 
-        ``name`` is the variable's name.
+        Parameters
+        ----------
+        name
+            The variable's name in the model.
+        **kwargs
+            Further keywords for ``pymc.CustomDist``, such as ``dims`` or ``shape``.
+
+        Returns
+        -------
+        TensorVariable
+            The random variable. It starts at the prior's median, and is sampled through an interval
+            transform.
         """
-        pieces, median = self._pieces, float(self.ppf(0.5))
+        pieces = self._pieces
+        median = float(self.ppf(0.5))
         interval = pm.distributions.transforms.Interval(self.lower, self.upper)
         return pm.CustomDist(
             name,

@@ -2,6 +2,10 @@
 
 Between quantiles it is uniform, or, when a mean is given too, proportional to ``exp(tilt * x)``.
 ``xp`` is NumPy or ``pytensor.tensor``, so that the sampler and the user see one formula.
+
+With that raw density f, the bandwidth h and Epanechnikov's kernel ``K(u) = 0.75 (1 − u²)``, the
+smoothed density is ``g(x) = ∫ K((x − t) / h) f(t) dt / h``. What spills over an end is reflected,
+so the prior is ``g(x) + g(2 lower − x) + g(2 upper − x)``.
 """
 
 import math
@@ -17,11 +21,11 @@ def tilt_for_mean(edges: np.ndarray, masses: np.ndarray, mean: float) -> float:
     widths = np.diff(edges)
 
     def excess(steepness: float) -> float:
-        t = np.sinh(steepness) * widths / widths.max()
-        safe = np.where(np.abs(t) < 1e-4, 1.0, t)
-        position = np.where(
-            np.abs(t) < 1e-4, 0.5 + t / 12, 0.5 + 0.5 / np.tanh(safe / 2) - 1 / safe
-        )
+        t = np.sinh(steepness) * widths / widths.max()  # the tilt across each piece
+        # Where each piece's mean lies, as a share of its width. Near t = 0 a series stands in.
+        nearly_flat = np.abs(t) < 1e-4
+        safe = np.where(nearly_flat, 1.0, t)
+        position = np.where(nearly_flat, 0.5 + t / 12, 0.5 + 0.5 / np.tanh(safe / 2) - 1 / safe)
         return masses @ (edges[:-1] + widths * position) - mean
 
     return float(np.sinh(brentq(excess, -60, 60, xtol=1e-14)) / widths.max())
@@ -29,6 +33,20 @@ def tilt_for_mean(edges: np.ndarray, masses: np.ndarray, mean: float) -> float:
 
 @dataclass(frozen=True)
 class SmoothedPieces:
+    """A density in pieces, one between each two quantiles, and its smoothed form.
+
+    Attributes
+    ----------
+    edges
+        The lower end, the quantiles and the upper end.
+    masses
+        The probability of each piece.
+    tilt
+        The slope of the log density within every piece.
+    bandwidth
+        The kernel's half-width, or 0 for no smoothing.
+    """
+
     edges: np.ndarray
     masses: np.ndarray
     tilt: float
@@ -36,10 +54,12 @@ class SmoothedPieces:
 
     @property
     def _decay(self) -> np.ndarray:
-        # expm1 and log1p are exact for tiny arguments, so no tilt needs no case of its own.
+        # expm1 and log1p are exact for tiny arguments, so a tilt of 0 is no special case.
+        """How far the log density falls across each piece, from its denser end."""
         return np.maximum(abs(self.tilt) * np.diff(self.edges), 1e-30)
 
     def _from_heavy_end(self, share: Any) -> Any:
+        """A share of a piece's width, measured from the end at which it is denser."""
         return 1 - share if self.tilt > 0 else share
 
     def _piece_density(self, share: Any, xp: Any) -> Any:
@@ -48,6 +68,7 @@ class SmoothedPieces:
         return peak * xp.exp(-self._decay * self._from_heavy_end(share)) if self.tilt else peak
 
     def _shares(self, x: Any, xp: Any) -> Any:
+        """The share of each piece's width that lies below ``x``; the last axis is the piece."""
         return xp.clip((x[..., None] - self.edges[:-1]) / np.diff(self.edges), 0.0, 1.0)
 
     def _raw_cdf(self, x: np.ndarray) -> np.ndarray:
@@ -67,16 +88,19 @@ class SmoothedPieces:
 
         Two Gauss-Legendre nodes are exact for uniform pieces, and give the closed form's cubics.
         """
-        widths, h = np.diff(self.edges), self.bandwidth
+        widths = np.diff(self.edges)
+        h = self.bandwidth
         count = 12 + math.ceil(min(abs(self.tilt) * h, 500)) if self.tilt else 2
         nodes, weights = np.polynomial.legendre.leggauss(count)
-        low, high = self._shares(x - h, xp)[..., None, :], self._shares(x + h, xp)[..., None, :]
+        low = self._shares(x - h, xp)[..., None, :]
+        high = self._shares(x + h, xp)[..., None, :]
         share = low + (high - low) * (1 + nodes[:, None]) / 2
         u = xp.clip((x[..., None, None] - self.edges[:-1] - widths * share) / h, -1.0, 1.0)
         mass = self._piece_density(share, xp) * (high - low) * (widths * weights[:, None] / 2)
         return (kernel(u) * mass).sum(axis=(-2, -1))
 
     def _mirrored(self, x: Any) -> Any:
+        """``x`` and its reflections in the lower and the upper end, along a new last axis."""
         return x[..., None] * np.array([1.0, -1, -1]) + 2 * np.array([0, *self.edges[[0, -1]]])
 
     def pdf(self, x: Any, xp: Any = np) -> Any:
@@ -94,7 +118,8 @@ class SmoothedPieces:
             return self._raw_cdf(x)
         images = self._mirrored(np.clip(x, self.edges[0], self.edges[-1]))
         near = self._convolve(images, lambda u: 0.5 + 0.75 * u - 0.25 * u**3, np)
-        return np.clip(1 + (self._raw_cdf(images - self.bandwidth) + near) @ [1, -1, -1], 0, 1)
+        unreflected = self._raw_cdf(images - self.bandwidth) + near
+        return np.clip(1 + unreflected @ [1, -1, -1], 0, 1)
 
     def draw(self, uniform: Any, beta_2_2: Any, xp: Any = np) -> Any:
         """Draws, from uniform ones and Beta(2, 2) ones, which have the Epanechnikov shape."""
