@@ -1,0 +1,78 @@
+"""The components of a term's prior.
+
+A term has an effect for each of its cells. Their prior is a sum of independent components,
+
+    effects = Σ_k C_k u_k,    u_k ~ Normal(0, variance_k × I)
+
+where the fixed matrix C_k has a row for each cell. With r the ranks of a number's knots, from 0 to
+1, the kinds of component are:
+
+    line      one column, √12 × (r − mean r), whose sd over the rows is about 1
+    curve     1.5 × a random walk over r, less its own mean and its own line
+    code      a dummy for each special code, and one for gaps
+    category  a dummy for each category
+    pair      the Kronecker product of two features' components
+    plain     a line for each sd of the feature, and dummies, for `linear=`
+
+Each is centred to average zero over the rows, so that the intercept is the average logit.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data.sample import BinomialCounts
+from pd_models.features.axes import Axis, Knots
+
+Components = dict[str, np.ndarray]  # by kind, as [cell, direction]
+INTERCEPT_COMPONENTS: Components = {"intercept": np.ones((1, 1))}
+
+
+def _random_walk(ranks: np.ndarray) -> np.ndarray:
+    """Its steps have variance ``6 Δr + 0.05``, so its variance around its mean is about 1."""
+    return np.tri(len(ranks), len(ranks) - 1, -1) * np.sqrt(6 * np.diff(ranks) + 0.05)
+
+
+def _over_all_cells(matrix: np.ndarray, cells: int) -> np.ndarray:
+    """With rows of zeros for the cells that follow the ordered ones."""
+    return np.pad(matrix, [(0, cells - len(matrix)), (0, 0)])
+
+
+def components_of(axis: Axis, shares: np.ndarray) -> Components:
+    """For a feature with these shares of the rows in its cells."""
+    ranks = axis.ranks
+    ordered = len(ranks)
+    cells = len(shares)
+    found = {"code" if ordered else "category": np.eye(cells)[:, ordered:]}
+    if ordered > 1:
+        weights = (shares[:ordered] + 1e-9) / (shares[:ordered] + 1e-9).sum()
+        line = ranks - weights @ ranks
+        found["line"] = _over_all_cells(np.sqrt(12) * line[:, None], cells)
+    if ordered > 2:
+        walk = _random_walk(ranks)
+        slopes = (weights * line) @ walk / (weights @ line**2)
+        curve = walk - weights @ walk - np.outer(line, slopes)
+        found["curve"] = _over_all_cells(1.5 * curve, cells)
+    return {kind: matrix - shares @ matrix for kind, matrix in found.items()}
+
+
+def plain_components(
+    axis: Axis, shares: np.ndarray, values: pd.Series, outcomes: BinomialCounts
+) -> Components:
+    """A line for each sd of the feature, and dummies. Their variance is wide, and is not learnt."""
+    knots = len(axis.ranks) if isinstance(axis, Knots) else 0
+    matrix = np.eye(len(shares))[:, knots:]
+    matrix = matrix * np.where(shares[knots:] > 0, 1, 0.3)  # no row speaks for an empty cell
+    if knots > 1:
+        cell, onward = axis.locate(values)
+        usual = cell < knots
+        sd = np.sqrt(np.cov((cell + onward)[usual], aweights=outcomes.obligors[usual], ddof=0))
+        line = np.c_[[0, 1 / np.maximum(sd, 1e-9)]]
+        matrix = np.hstack([_over_all_cells(line, len(shares)), matrix])
+    return {"plain": matrix - shares @ matrix}
+
+
+def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
+    """A feature's components as one matrix, without the directions that hardly any row has."""
+    matrix = np.hstack(list(components_of(axis, shares).values()))
+    _, sizes, directions = np.linalg.svd(np.sqrt(shares)[:, None] * matrix, full_matrices=False)
+    return matrix @ directions[sizes > 0.02].T

@@ -1,0 +1,223 @@
+"""The variances of the terms' components, learnt from the rows by empirical Bayes.
+
+They raise the Laplace approximation to the marginal likelihood, by the update of Wood and Fasiolo,
+"A generalized Fellner-Schall method for smoothing parameter optimization". Each round does this:
+
+1. It steps towards the posterior mode under the present variances.
+
+2. It integrates out all terms but one, which leaves a normal likelihood for that term. Under the
+   term's slab, the prior that it has if it matters, that gives a mode m, the degrees of freedom e
+   that each direction uses, and a Bayes factor BF against no effect. See `TermPosterior`.
+
+3. It updates the slab of each component k. Fellner and Schall's update is ``Σ m² / Σ e``. Here it
+   is pooled with the other components of its kind, as if by one more degree of freedom:
+
+       slab_k = (Σ m² + common) / (Σ e + 1)
+       common = the geometric mean of the kind's slabs and of its first guess
+
+4. It weighs whether each feature matters at all, as under a spike-and-slab prior:
+
+       inclusion_j = BF_j × odds / (1 + BF_j × odds)
+       odds = (Σ inclusion + 2) / (Σ (1 − inclusion) + 2)
+
+5. It scales each term's slab down, until the term uses only ``inclusion_j`` of the degrees of
+   freedom that it would use under the whole slab. Those are the new variances.
+
+The variances are then held fixed while the effects are sampled.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.special import expit
+
+from pd_models.data.sample import BinomialCounts
+from pd_models.features.components import Components
+from pd_models.kernels.penalised_logit import AnyDesign, PenalisedLogit
+
+_FIXED_SDS = {"intercept": 3.0, "plain": 3.0}
+_FIRST_SDS = {
+    "line": 0.2,
+    "curve": 0.2,
+    "code": 0.5,
+    "category": 0.3,
+    "pair": 0.2,
+    "sector": 0.7,
+    "period": 0.3,
+}
+_SELECTABLE = {"line", "category"}  # a term with one of these is a feature, and may not matter
+_PRIOR_COUNT = 2.0  # of features that matter, and of features that do not
+_POOLING = 1.0  # towards the kind's common variance, in degrees of freedom
+_ROUNDS = 12
+_NEGLIGIBLE = 0.05  # a direction's prior variance, in units of what the data could resolve
+_EMPTY_SHARE = 0.01  # of the rows, imagined in each cell, so that empty ones stay uncertain
+
+
+class Standardised(NamedTuple):
+    """Each term's effects as ``basis @ z``, with z standard normal."""
+
+    bases: list[np.ndarray]
+    mode: np.ndarray  # of z, for all terms
+
+    def of_first(self, terms: int) -> "Standardised":
+        bases = self.bases[:terms]
+        return Standardised(bases, self.mode[: sum(basis.shape[1] for basis in bases)])
+
+
+class TermPosterior(NamedTuple):
+    """One term's posterior under its slab, with the other terms integrated out.
+
+    In units of the slab's sds, let the likelihood have information with eigenvalues λ, and score s
+    along their eigenvectors. Along those, the mode is ``s / (1 + λ)``, the degrees of freedom are
+    ``λ / (1 + λ)``, and ``log BF = ½ Σ [s² / (1 + λ) − log(1 + λ)]``.
+    """
+
+    mode: np.ndarray
+    degrees_of_freedom: np.ndarray  # by direction
+    eigenvalues: np.ndarray
+    log_bayes_factor: float
+
+    @classmethod
+    def of(
+        cls, covariance: np.ndarray, mode: np.ndarray, variances: np.ndarray, slab: np.ndarray
+    ) -> "TermPosterior":
+        """From the term's posterior ``covariance`` and ``mode`` under other ``variances``."""
+        precision = np.linalg.inv(covariance)
+        information = precision - np.diag(1 / variances)
+        sds = np.sqrt(slab)
+        eigenvalues, eigenvectors = np.linalg.eigh(information * np.outer(sds, sds))
+        eigenvalues = eigenvalues.clip(0)
+        score = eigenvectors.T @ (sds * (precision @ mode))
+        return cls(
+            mode=sds * (eigenvectors @ (score / (1 + eigenvalues))),
+            degrees_of_freedom=eigenvectors**2 @ (eigenvalues / (1 + eigenvalues)),
+            eigenvalues=eigenvalues,
+            log_bayes_factor=0.5 * np.sum(score**2 / (1 + eigenvalues) - np.log1p(eigenvalues)),
+        )
+
+    def share_of_slab(self, inclusion: float) -> float:
+        """The c at which ``Σ cλ / (1 + cλ)`` is ``inclusion`` times its value at 1."""
+        shares = np.geomspace(1e-4, 1, 40)
+        scaled = shares[:, None] * np.r_[self.eigenvalues, 1e-9]
+        freedom = np.sum(scaled / (1 + scaled), axis=1)
+        return float(np.interp(inclusion * freedom[-1], freedom, shares))
+
+
+@dataclass
+class EmpiricalBayesFit:
+    logit: PenalisedLogit
+    components: list[Components]  # by term
+    mode: np.ndarray  # by direction
+    variances: np.ndarray  # by direction
+    slabs: np.ndarray  # by component
+
+    @classmethod
+    def learn(
+        cls,
+        design: AnyDesign,
+        components: list[Components],
+        outcomes: BinomialCounts,
+        offset: float,
+        start: "EmpiricalBayesFit | None" = None,
+    ) -> "EmpiricalBayesFit":
+        """The first term is the intercept. ``start`` is a fit of the leading terms."""
+        blocks = [np.hstack(list(term.values())) for term in components]
+        logit = PenalisedLogit.of(design, blocks, offset)
+        kinds = np.array([kind for term in components for kind in term])
+        widths = [matrix.shape[1] for term in components for matrix in term.values()]
+        component = np.repeat(np.arange(len(kinds)), widths)  # of each direction
+        term_widths = [block.shape[1] for block in blocks]
+        by_term = np.split(np.arange(logit.directions), np.cumsum(term_widths)[:-1])
+        selectable = np.array([bool(_SELECTABLE & term.keys()) for term in components])
+
+        guesses = np.array([(_FIRST_SDS | _FIXED_SDS)[kind] for kind in kinds]) ** 2
+        slabs = guesses.copy()
+        variances = guesses[component]
+        mode = np.zeros(logit.directions)
+        mode[0] = np.log(outcomes.rate / (1 - outcomes.rate)) - offset
+        if start:
+            mode[: len(start.mode)] = start.mode
+            variances[: len(start.mode)] = start.variances
+            slabs[: len(start.slabs)] = start.slabs
+
+        for _ in range(_ROUNDS // 2 if start else _ROUNDS):
+            root = logit.precision_root(mode, variances, outcomes)
+            mode = logit.newton_steps(mode, variances, outcomes, root)
+            inverse, _ = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)
+            posteriors = []
+            for own in by_term:
+                columns = inverse[:, own]
+                slab = slabs[component[own]]
+                posteriors.append(
+                    TermPosterior.of(columns.T @ columns, mode[own], variances[own], slab)
+                )
+            slabs = _updated_slabs(posteriors, component, kinds, guesses)
+            inclusion = _inclusion_probabilities(posteriors, selectable)
+            shares = list(map(TermPosterior.share_of_slab, posteriors, inclusion))
+            variances = slabs[component] * np.repeat(shares, term_widths)
+        return cls(logit, components, mode, variances, slabs)
+
+    def standardised(self, outcomes: BinomialCounts) -> Standardised:
+        """Directions that could hardly move any logit are left out, to leave fewer to sample."""
+        pds = expit(self.logit.logits(self.mode))
+        information = outcomes.obligors @ (pds * (1 - pds))
+        moments = self.logit.design.gram(outcomes.shares)
+        bases = []
+        modes = []
+        cells = directions = slice(0, 0)
+        for term in self.components:
+            matrix = np.hstack(list(term.values()))
+            cells = slice(cells.stop, cells.stop + len(matrix))
+            directions = slice(directions.stop, directions.stop + matrix.shape[1])
+            sds = np.sqrt(self.variances[directions])
+            matrix = matrix * sds
+            imagined = ("pair" not in term) * _EMPTY_SHARE * np.eye(len(matrix))
+            # The principal components of the term's part in the rows' logits.
+            variances, rotation = np.linalg.eigh(
+                matrix.T @ (moments[cells, cells] + imagined) @ matrix
+            )
+            mode = rotation.T @ (self.mode[directions] / sds)
+            kept = (
+                (variances * information > _NEGLIGIBLE) | (np.abs(mode) > 0.5) | ("sector" in term)
+            )
+            kept[-1:] = True
+            bases.append(matrix @ rotation[:, kept])
+            modes.append(mode[kept])
+        return Standardised(bases, np.concatenate(modes))
+
+
+def _updated_slabs(
+    posteriors: Sequence[TermPosterior],
+    component: np.ndarray,
+    kinds: np.ndarray,
+    guesses: np.ndarray,
+) -> np.ndarray:
+    """Step 3."""
+    modes = np.concatenate([posterior.mode for posterior in posteriors])
+    used = np.concatenate([posterior.degrees_of_freedom for posterior in posteriors])
+    squares = np.bincount(component, modes**2, len(kinds))
+    freedom = np.bincount(component, used, len(kinds))
+    slabs = guesses.copy()
+    for kind in _FIRST_SDS.keys() & set(kinds):
+        own = kinds == kind
+        common = guess = guesses[own][0]
+        for _ in range(20):
+            slabs[own] = (squares[own] + _POOLING * common) / (freedom[own] + _POOLING)
+            common = np.exp(np.log([*slabs[own], guess]).mean())
+    return slabs
+
+
+def _inclusion_probabilities(
+    posteriors: Sequence[TermPosterior], selectable: np.ndarray
+) -> np.ndarray:
+    """Step 4. A term that is not ``selectable`` is sure to matter."""
+    log_bayes_factors = np.array([posterior.log_bayes_factor for posterior in posteriors])
+    log_odds = 0.0
+    for _ in range(20):
+        included = expit(log_bayes_factors[selectable] + log_odds).sum()
+        excluded = selectable.sum() - included
+        log_odds = np.log((included + _PRIOR_COUNT) / (excluded + _PRIOR_COUNT))
+    return np.where(selectable, expit(log_bayes_factors + log_odds), 1)
