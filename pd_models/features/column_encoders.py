@@ -1,4 +1,13 @@
-"""The encoders of single columns."""
+"""The encoders of single columns: as they are, as dummies, as ranks, or as weights of evidence.
+
+A bin with d defaults among n obligors, in a sample whose default rate is r, has the weight of
+evidence
+
+    woe = logit((d + m r) / (n + m)) − logit(r),  with m = smoothing / min(r, 1 − r)
+
+So a higher value is riskier. The m added obligors, who default at the overall rate, pull a thin bin
+towards 0. `features.binning` finds a number's bins, and the smoothing of categories.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +20,15 @@ from pd_models.data import columns, labels
 from pd_models.data.errors import check_choice
 from pd_models.data.precision import snap, stored_as
 from pd_models.data.records import Record
+from pd_models.data.sample import BinomialCounts
 from pd_models.data.spellings import ALWAYS_MISSING, MISSING_NUMBER
 from pd_models.features.binning import Binning, category_smoothing, numeric_bins, weight_of_evidence
-from pd_models.features.evidence import NO_OPTIONS, Evidence, FeatureOptions
+from pd_models.features.options import NO_OPTIONS, FeatureOptions
 
 _GAP_REMEDY = "Fill them in, drop those rows, or fit with preprocess='woe' or 'rank'."
 _RANK_KNOTS = 201
+_RARE_BIN = -2  # a category's last two bins
+_GAP_BIN = -1
 
 
 @dataclass(frozen=True)
@@ -90,12 +102,15 @@ class Rank(ColumnEncoder):
     def learn(cls, values: pd.Series) -> "Rank":
         x = columns.numbers(values, gaps=True)
         known = np.sort(x[~np.isnan(x)])
+        has_gaps = len(known) < len(x)
         finite = known[np.isfinite(known)]
         if len(finite) == 0:
-            return cls(values.name, np.zeros(1), np.full(1, 0.5), len(known) < len(x))
+            return cls(values.name, np.zeros(1), np.full(1, 0.5), has_gaps)
         knots = np.unique(finite[np.linspace(0, len(finite) - 1, _RANK_KNOTS).astype(int)])
-        ends = np.searchsorted(known, knots), np.searchsorted(known, knots, side="right")
-        return cls(values.name, knots, np.add(*ends) / (2 * len(known)), len(known) < len(x))
+        below = np.searchsorted(known, knots)
+        at_or_below = np.searchsorted(known, knots, side="right")
+        mid_ranks = (below + at_or_below) / (2 * len(known))
+        return cls(values.name, knots, mid_ranks, has_gaps)
 
     @property
     def names(self) -> list[str]:
@@ -133,31 +148,36 @@ class NumericWoe(Woe):
 
     @classmethod
     def learn(
-        cls, values: pd.Series, evidence: Evidence, binning: Binning, options: FeatureOptions
+        cls, values: pd.Series, outcomes: BinomialCounts, binning: Binning, options: FeatureOptions
     ) -> "NumericWoe":
-        special, edges = options.special.get(values.name, []), options.edges.get(values.name)
-        x, rate = columns.numbers(values, gaps=True), evidence.rate
-        usual = ~np.isnan(x) & (special_positions(values, special) < 0) & (evidence.obligors > 0)
-        cuts, shaped = np.array(edges or [], float), np.empty(0)
+        special = options.special.get(values.name, [])
+        edges = options.edges.get(values.name)
+        x = columns.numbers(values, gaps=True)
+        rate = outcomes.rate
+        usual = ~np.isnan(x) & (special_positions(values, special) < 0) & (outcomes.obligors > 0)
+        cuts = np.array(edges or [], float)
+        woe_of_learnt_bins = np.empty(0)
         if edges is None:
-            cuts, shaped = numeric_bins(x[usual], evidence.where(usual), rate, binning)
-        woe = np.empty(len(cuts) + len(special) + 2)
-        encoder = cls(values.name, woe, cuts, special)
-        counts = evidence.by_bin(encoder.bins(values), len(woe))
-        woe[:] = weight_of_evidence(*counts, rate, binning.smoothing)
-        woe[: len(shaped)] = shaped
-        return encoder
+            cuts, woe_of_learnt_bins = numeric_bins(x[usual], outcomes.where(usual), rate, binning)
+        count = len(cuts) + 1 + len(special) + 1  # the intervals, the codes and the gaps
+        bins = cls(values.name, np.empty(count), cuts, special).bins(values)
+        defaults, obligors = outcomes.by_bin(bins, count)
+        woe = weight_of_evidence(defaults, obligors, rate, binning.smoothing)
+        woe[: len(woe_of_learnt_bins)] = woe_of_learnt_bins  # these keep the binning's shape
+        return cls(values.name, woe, cuts, special)
 
     @property
     def labels(self) -> list[str]:
         edges = pairwise(f"{edge:.10g}" for edge in [-np.inf, *self.cuts, np.inf])
-        return [*(f"({low}, {high}]" for low, high in edges), *apart_labels(self.special)]
+        return [*(f"({low}, {high}]" for low, high in edges), *code_and_gap_labels(self.special)]
 
     def bins(self, values: pd.Series) -> np.ndarray:
         x = snap(columns.numbers(values, gaps=True), self.cuts, stored_as(values))
         code = special_positions(values, self.special)
-        apart = [len(self.woe) - 1, len(self.cuts) + 1 + code]
-        return np.select([np.isnan(x), code >= 0], apart, np.searchsorted(self.cuts, x))
+        gap_bin = len(self.woe) - 1
+        code_bin = len(self.cuts) + 1 + code
+        interval = np.searchsorted(self.cuts, x)
+        return np.select([np.isnan(x), code >= 0], [gap_bin, code_bin], interval)
 
 
 def special_positions(values: pd.Series, codes: Sequence[float]) -> np.ndarray:
@@ -168,7 +188,7 @@ def special_positions(values: pd.Series, codes: Sequence[float]) -> np.ndarray:
     return pd.Index(codes).get_indexer(pd.Index(x))
 
 
-def apart_labels(codes: Sequence[float]) -> list[str]:
+def code_and_gap_labels(codes: Sequence[float]) -> list[str]:
     return [*(f"code {code:.10g}" for code in codes), "(missing)"]
 
 
@@ -180,15 +200,16 @@ class CategoryWoe(Woe):
     rare_share: float | None = None  # of the training rows; format 1 may lack it
 
     @classmethod
-    def learn(cls, values: pd.Series, evidence: Evidence, binning: Binning) -> "CategoryWoe":
+    def learn(cls, values: pd.Series, outcomes: BinomialCounts, binning: Binning) -> "CategoryWoe":
         rows, keys = pd.factorize(columns.label_keys(values))
         gap = np.array([key.casefold() in ALWAYS_MISSING for key in keys])
-        common = np.bincount(rows, evidence.obligors) >= binning.min_category
-        levels, rate = sorted(keys[~gap & common]), evidence.rate
+        common = np.bincount(rows, outcomes.obligors) >= binning.min_category
+        levels = sorted(keys[~gap & common])
+        rate = outcomes.rate
         bins = cls(values.name, np.empty(0), levels, 1.0).bins(values)
-        d, n = evidence.by_bin(bins, len(levels) + 2)
-        smoothing = category_smoothing(d, n, rate, binning.smoothing)
-        woe = weight_of_evidence(d, n, rate, smoothing)
+        defaults, obligors = outcomes.by_bin(bins, len(levels) + 2)
+        smoothing = category_smoothing(defaults, obligors, rate, binning.smoothing)
+        woe = weight_of_evidence(defaults, obligors, rate, smoothing)
         return cls(values.name, woe, levels, float(np.mean(bins == len(levels))))
 
     @property
@@ -196,24 +217,29 @@ class CategoryWoe(Woe):
         return [*self.levels, "(rare or unseen)", "(missing)"]
 
     def _had_rows(self, position: int) -> bool:
+        """Whether this bin had training rows. An empty one has a weight of evidence of 0."""
         return len(self.woe) == 0 or abs(self.woe[position]) > 1e-12
 
     def bins(self, values: pd.Series) -> np.ndarray:
-        codes, (rows, keys) = (
-            labels.positions(values, self.levels),
-            pd.factorize(columns.label_keys(values)),
-        )
+        codes = labels.positions(values, self.levels)
+        rows, keys = pd.factorize(columns.label_keys(values))
         gap = np.array([key.casefold() in ALWAYS_MISSING for key in keys], bool)[rows] & (codes < 0)
         unseen = (codes < 0) & ~gap
-        usual = 0.3 * self._had_rows(-2) if self.rare_share is None else self.rare_share
+        usual = self.rare_share
+        if usual is None:  # an old file lacks it, so it is guessed
+            usual = 0.3 * self._had_rows(_RARE_BIN)
         labels.warn_of_unseen(values, unseen, "They are scored as rare ones.", usual)
         gap_bin = self._bin_of_gaps(values, gap) if gap.any() else -1
         return np.select([gap, unseen], [gap_bin, len(self.levels)], codes)
 
     def _bin_of_gaps(self, values: pd.Series, gap: np.ndarray) -> int:
-        """Readers turn a category such as N/A into a gap, and NA too where the rest are numbers."""
+        """The bin for gaps, allowing that a file's reader may have made them from a category.
+
+        A fitted category such as N/A is often read as a gap, and takes the gaps if the training
+        rows had none. NA is read so among numbers, where it is ambiguous and is refused.
+        """
         for i, level in enumerate(self.levels):
-            if level.casefold() in ALWAYS_MISSING and not self._had_rows(-1):
+            if level.casefold() in ALWAYS_MISSING and not self._had_rows(_GAP_BIN):
                 return i
             if level.casefold() in MISSING_NUMBER and values.dtype.kind == "f" and not gap.all():
                 columns.refuse(values, gap, f"gaps that could be {level!r}", labels.AS_TEXT)
@@ -221,8 +247,11 @@ class CategoryWoe(Woe):
 
 
 def learn_woe(
-    values: pd.Series, evidence: Evidence, binning: Binning, options: FeatureOptions = NO_OPTIONS
+    values: pd.Series,
+    outcomes: BinomialCounts,
+    binning: Binning,
+    options: FeatureOptions = NO_OPTIONS,
 ) -> Woe:
     if columns.is_text(values):
-        return CategoryWoe.learn(values, evidence, binning)
-    return NumericWoe.learn(values, evidence, binning, options)
+        return CategoryWoe.learn(values, outcomes, binning)
+    return NumericWoe.learn(values, outcomes, binning, options)

@@ -1,10 +1,7 @@
 """From a table's columns to a design matrix: learnt on training rows, applied again to new ones."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +9,7 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.records import Record
+from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.data.spellings import ALWAYS_MISSING
 from pd_models.features.binning import Binning
 from pd_models.features.column_encoders import (
@@ -22,32 +20,10 @@ from pd_models.features.column_encoders import (
     Rank,
     learn_woe,
 )
-from pd_models.features.evidence import Evidence, FeatureOptions
+from pd_models.features.options import FeatureOptions, NumbersByFeature
 
 _MOST_DUMMIES = 200
 Preprocess = str | Binning | None
-_memory: ContextVar[list | None] = ContextVar("encoded", default=None)
-
-
-@contextmanager
-def encoding_once() -> Iterator[None]:
-    """Within it, the same rows are encoded only the first time."""
-    token = _memory.set([])
-    try:
-        yield
-    finally:
-        _memory.reset(token)
-
-
-def remembered[T](encoder: object, values: list[pd.Series], encode: Callable[[], T]) -> T:
-    memory = _memory.get()
-    for owner, known, result in memory or []:
-        if owner is encoder and all(map(pd.Series.equals, values, known)):
-            return result
-    result = encode()
-    if memory is not None:
-        memory.append((encoder, values, result))
-    return result
 
 
 @dataclass(frozen=True)
@@ -77,14 +53,10 @@ class Encoder(Record):
         return [part.column for part in self.parts for _ in part.names]
 
     def transform(self, table: pd.DataFrame) -> np.ndarray:
-        """The design matrix. Under `encoding_once` it is shared, so it must not be changed."""
+        """The design matrix."""
         found = [columns.column(table, name) for name in self.features]
-        if not found:
-            return np.empty((len(table), 0))
-        return remembered(self, found, lambda: self._encode(found, len(table)))
-
-    def _encode(self, found: list[pd.Series], rows: int) -> np.ndarray:
-        design, start = np.empty((len(self.names), rows)).T, 0
+        design = np.empty((len(self.names), len(table))).T
+        start = 0
         for part, values in zip(self.parts, found):
             end = start + len(part.names)
             design[:, start:end] = part.encode(values)
@@ -127,24 +99,23 @@ def feature_columns(
 
 
 def learn_encoder(
-    table: pd.DataFrame,
+    sample: Sample,
     features: Sequence[str],
-    evidence: Evidence,
     preprocess: Preprocess,
     reserved: Sequence[str] = (),
-    edges: Any = None,
-    special: Any = None,
+    edges: NumbersByFeature | None = None,
+    special: NumbersByFeature | None = None,
 ) -> Encoder:
     binning = preprocess if isinstance(preprocess, Binning) else Binning()
     route = "woe" if isinstance(preprocess, Binning) else preprocess
     check_choice("preprocess", route, [None, "rank", "woe"])
-    found = feature_columns(table, features, reserved)
+    found = feature_columns(sample.table, features, reserved)
     if route != "woe" and (edges is not None or special is not None):
         raise InputError("edges and special make bins, so they need preprocess='woe'.")
     options = FeatureOptions.of(found, edges, special)
     if route is None:
         encoder = Encoder([_as_given(values) for values in found], None)
-        _refuse_redundant(encoder, encoder.transform(table))
+        _refuse_redundant(encoder, sample.encoded(Encoder.transform, encoder))
         return encoder
     warn_of_constant(found)
     parts: list[ColumnEncoder] = []
@@ -152,13 +123,16 @@ def learn_encoder(
         if route == "rank" and not columns.is_text(values):
             parts.append(Rank.learn(values))
         else:  # categories have no rank, so both routes weigh their evidence
-            require_both_outcomes(evidence, "Weight of evidence", "Fit with preprocess=None.")
-            parts.append(learn_woe(values, evidence, binning, options))
+            require_both_outcomes(
+                sample.outcomes, "Weight of evidence", "Fit with preprocess=None."
+            )
+            parts.append(learn_woe(values, sample.outcomes, binning, options))
     return Encoder(parts, route)
 
 
-def require_both_outcomes(seen: np.ndarray | Evidence, method: str, remedy: str) -> None:
-    if (rate := seen.rate if isinstance(seen, Evidence) else seen.mean()) in (0, 1):
+def require_both_outcomes(seen: np.ndarray | BinomialCounts, method: str, remedy: str) -> None:
+    rate = seen.rate if isinstance(seen, BinomialCounts) else seen.mean()
+    if rate in (0, 1):
         kind = "no default" if rate == 0 else "only defaults"
         raise InputError(
             f"{method} needs defaults and survivors, but the table has {kind}. {remedy}"
@@ -185,8 +159,8 @@ def _refuse_redundant(encoder: Encoder, design: np.ndarray) -> None:
         if spread == 0:
             raise InputError(f"Column {name!r} is constant. Remove it from features.")
     if len(names) > 1:
-        twins = np.argwhere(np.triu(np.abs(np.corrcoef(design.T)) > 1 - 1e-12, 1))
-        for first, second in twins:
+        is_collinear = np.abs(np.corrcoef(design.T)) > 1 - 1e-12
+        for first, second in np.argwhere(np.triu(is_collinear, 1)):
             raise InputError(
                 f"Column {names[second]!r} duplicates {names[first]!r}, up to units and origin. "
                 "Remove one of them from features."

@@ -26,17 +26,40 @@ def smote(
     neighbours: int = 5,
     random_seed: int | None = None,
 ) -> pd.DataFrame:
-    """The features and label, with synthetic defaulters added until they are ``share`` of the rows.
+    """Add synthetic defaulters to a table, each drawn between two real ones.
 
-    ``"chawla"`` draws on the segment from a defaulter to one of its nearest ``neighbours``, by
-    rank. ``"box"`` is Fernandes and Rocha's form: uniform in the box that two random defaulters
-    span. Categories, 0/1 columns, gaps and infinities are copied from one of the two parents. The
-    column ``synthetic`` marks the new rows. Use it on training rows alone, after any split; and
-    correct the PDs afterwards, as `classical.smote_logit` does.
+    Categories, columns with only two values, gaps and infinities are copied from one of the two
+    parents. Use it on training rows alone, after any split, and correct the PDs afterwards, as
+    `classical.smote_logit` does.
 
-    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
-    ``default`` and ``default_value`` are as for `pd_models.logit`. ``method`` is ``"chawla"`` or
-    ``"box"``. ``random_seed`` is a seed that repeats the result.
+    Parameters
+    ----------
+    obligors
+        A table with one row an obligor, which holds the features and the column of defaults.
+    features
+        The names of the columns that the synthetic rows are given values in.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    share
+        The defaulters' share of the enlarged table, as a fraction. It must not be below the table's
+        own default rate.
+    method
+        ``"chawla"`` draws on the segment from a defaulter to one of its nearest defaulters, by
+        rank. ``"box"`` is Fernandes and Rocha's form, which draws uniformly in the box that two
+        random defaulters span.
+    neighbours
+        Among how many nearest defaulters ``"chawla"`` chooses the other end of a segment.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        The real rows and then the new ones, with the column of defaults, the features, and
+        ``synthetic``, which is true in the new rows. Other columns are left out.
 
     References
     ----------
@@ -54,7 +77,8 @@ def smote(
     real = pd.concat([columns.column(obligors, default), *found], axis=1)
     if columns.has_column(real, "synthetic"):
         raise InputError("The result needs the column name 'synthetic'. Rename that feature.")
-    parents, sound = np.flatnonzero(defaulted), np.sum(defaulted == 0)
+    parents = np.flatnonzero(defaulted)
+    sound = np.sum(defaulted == 0)
     count = round(sound * check_fraction("share", share) / (1 - share)) - len(parents)
     if len(parents) < 2 or count < 0:
         raise InputError(
@@ -68,6 +92,7 @@ def smote(
     else:
         nearest = _nearest(found, parents, check_count("neighbours", neighbours))
         second = nearest[first, rng.integers(nearest.shape[1], size=count)]
+    # How far each new row lies from its first parent to its second: in a box, feature by feature.
     steps = rng.random((len(found) if method == "box" else 1, count))
 
     new = real.iloc[parents[first]].reset_index(drop=True)
@@ -92,6 +117,7 @@ def _nearest(found: list[pd.Series], parents: np.ndarray, neighbours: int) -> np
             parts.append(0.3 * pd.get_dummies(columns.label_keys(own)).to_numpy(float))
         else:
             parts.append(Rank.learn(values).encode(own))
-    points, count = np.hstack(parts), min(neighbours, len(parents) - 1)
-    close = KDTree(points).query(points, count + 1)[1]
+    points = np.hstack(parts)
+    count = min(neighbours, len(parents) - 1)
+    _, close = KDTree(points).query(points, count + 1)
     return np.array([row[row != i][:count] for i, row in enumerate(close)])

@@ -11,14 +11,17 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
+from pd_models.data.sample import BinomialCounts
 from pd_models.features.binning import Binning
 from pd_models.features.column_encoders import learn_woe
 from pd_models.features.encoding import feature_columns, require_both_outcomes
-from pd_models.features.evidence import Evidence
-from pd_models.likelihoods.approximation import rough_logit
+from pd_models.kernels.preconditioning import rough_logit
 
-# A leak: a bin that holds this share of all defaults and little else, or an IV beyond belief.
-_LEAK_SHARE, _LEAK_RATE, _LEAK_IV = 0.15, 0.6, 5.0
+# A feature may leak the label if one bin holds _LEAK_SHARE of all defaults, at a default rate that
+# is _LEAK_RATE of the way from the overall rate to 1; or if its IV exceeds _LEAK_IV.
+_LEAK_SHARE = 0.15
+_LEAK_RATE = 0.6
+_LEAK_IV = 5.0
 
 
 @takes_tables
@@ -30,13 +33,31 @@ def woe_table(
     default_value: DefaultValue = None,
     binning: Binning | None = None,
 ) -> pd.DataFrame:
-    """A row for each feature's bins: ``obligors``, ``defaults``, ``default_rate``, ``woe``, ``iv``.
+    """Bin each feature, and give each bin's weight of evidence and information value.
 
     Weight of evidence is the smoothed log of a bin's share of defaulters over its share of
-    survivors, so higher is riskier. A feature's information value is the sum of its ``iv``.
+    survivors, so higher is riskier. A bin's information value is the difference between those two
+    shares, times its weight of evidence.
 
-    ``features`` are the names of the columns to use. ``default`` and ``default_value`` are as for
-    `pd_models.logit`. ``binning`` is a `features.Binning`, to change the bins.
+    Parameters
+    ----------
+    obligors
+        A table with one row an obligor, which holds the features and the column of defaults.
+    features
+        The names of the columns to bin, which may hold numbers or text.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    binning
+        A `features.Binning` that says how the bins are made. By default it is ``Binning()``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``feature`` and ``bin``, with ``obligors``, ``defaults``, ``default_rate``,
+        ``woe`` and ``iv``. A feature's information value is the sum of its ``iv``.
 
     References
     ----------
@@ -54,10 +75,13 @@ def woe_table(
         raise InputError("binning must be a Binning, such as Binning(shape='monotone').")
     tables = {}
     for values in feature_columns(obligors, features, [default]):
-        encoder = learn_woe(values, Evidence.of(defaulted), binning or Binning())
-        n, d = (np.bincount(encoder.bins(values), w, len(encoder.woe)) for w in (None, defaulted))
+        encoder = learn_woe(values, BinomialCounts.of(defaulted), binning or Binning())
+        bins = encoder.bins(values)
+        n = np.bincount(bins, minlength=len(encoder.woe))
+        d = np.bincount(bins, defaulted, minlength=len(encoder.woe))
         table = pd.DataFrame({"obligors": n, "defaults": d.astype(int)}, encoder.labels)
-        table["default_rate"], table["woe"] = table["defaults"] / table["obligors"], encoder.woe
+        table["default_rate"] = table["defaults"] / table["obligors"]
+        table["woe"] = encoder.woe
         table["iv"] = (d / d.sum() - (n - d) / (n - d).sum()) * encoder.woe
         tables[values.name] = table[n > 0]
     if not tables:
@@ -79,17 +103,33 @@ def screen(
 ) -> pd.DataFrame:
     """Choose features in three steps, and say why each stayed or went.
 
-    1. Features with an information value below ``min_iv`` go. The paper uses 0.3.
-    2. Of each pair whose Spearman correlation exceeds ``max_correlation`` in size, the weaker goes.
-    3. The rest enter a logit in order of IV, and stay if a likelihood-ratio test is below
-    ``alpha``.
+    1. Features with an information value (IV) below ``min_iv`` go.
+    2. Of each pair whose correlation exceeds ``max_correlation``, the weaker goes.
+    3. The rest enter a logit in order of IV, and stay if they pass a likelihood-ratio test.
 
     The bins were fitted to the same rows, so these tests are lenient: judge the result by
     `cross_validate`, with the screening inside each fold.
 
-    ``obligors`` is a table with a row an obligor. ``features`` are the names of the columns to use.
-    ``default`` and ``default_value`` are as for `pd_models.logit`. ``binning`` is a
-    `features.Binning`, to change the bins.
+    Parameters
+    ----------
+    obligors
+        A table with one row an obligor, which holds the features and the column of defaults.
+    features
+        The names of the candidate columns, which may hold numbers or text.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    binning
+        A `features.Binning` that says how the bins are made. By default it is ``Binning()``.
+    min_iv
+        The least information value that a feature needs. The paper uses 0.3.
+    max_correlation
+        The largest Spearman correlation, of either sign, that a feature may have with a stronger
+        one. Text is ranked by its weight of evidence.
+    alpha
+        The p-value below which the likelihood-ratio test keeps a feature.
 
     Returns
     -------
@@ -117,12 +157,12 @@ def screen(
     iv = bins.groupby("feature", sort=False)["iv"].sum().sort_values(ascending=False, kind="stable")
     reasons = dict.fromkeys(iv.index[iv < min_iv], f"IV below {min_iv:g}")
 
-    encoded, ranked = {}, {}
+    encoded = {}
+    ranked = {}
     for name in iv.index[iv >= min_iv]:
         values = columns.column(obligors, name)
-        encoded[name] = learn_woe(values, Evidence.of(defaulted), binning or Binning()).encode(
-            values
-        )[:, 0]
+        encoder = learn_woe(values, BinomialCounts.of(defaulted), binning or Binning())
+        encoded[name] = encoder.encode(values)[:, 0]
         ranked[name] = (
             encoded[name] if columns.is_text(values) else columns.numbers(values, gaps=True)
         )
@@ -143,12 +183,10 @@ def screen(
         verb = "improves" if p_value < alpha else "does not improve"
         reasons[name] = f"{verb} the stronger features' fit (p = {p_value:.2g})"
         if p_value < alpha:
-            kept, current = [*kept, name], trial
+            kept = [*kept, name]
+            current = trial
 
-    rate = defaulted.mean()
-    telling = (bins["defaults"] >= _LEAK_SHARE * defaulted.sum()) & (bins["obligors"] >= 10)
-    telling &= bins["default_rate"] >= rate + _LEAK_RATE * (1 - rate)
-    leaks = telling.groupby("feature").any().reindex(iv.index) | (iv > _LEAK_IV)
+    leaks = _possible_leaks(bins, iv, defaulted)
     if leaks.any():
         warn(
             f"{columns.listed(iv.index[leaks])} may leak the label: it predicts default almost "
@@ -158,7 +196,17 @@ def screen(
     return pd.DataFrame(content | {"possible_leak": leaks})
 
 
+def _possible_leaks(bins: pd.DataFrame, iv: pd.Series, defaulted: np.ndarray) -> pd.Series:
+    """Whether each feature of a `woe_table` predicts default too well to be believed."""
+    rate = defaulted.mean()
+    is_large = (bins["defaults"] >= _LEAK_SHARE * defaulted.sum()) & (bins["obligors"] >= 10)
+    mostly_defaults = bins["default_rate"] >= rate + _LEAK_RATE * (1 - rate)
+    has_such_a_bin = (is_large & mostly_defaults).groupby("feature").any()
+    return has_such_a_bin.reindex(iv.index) | (iv > _LEAK_IV)
+
+
 def _log_likelihood(features: list[np.ndarray], defaulted: np.ndarray) -> float:
+    """The log likelihood of a logit on these encoded features, at about its maximum."""
     x = np.reshape(features, (len(features), len(defaulted))).T
     intercept, slopes = rough_logit(x, defaulted, ridge=1e-3)
     return log_expit((2 * defaulted - 1) * (intercept + x @ slopes)).sum()

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pd_models as pdm
+from pd_models.data.sample import BinomialCounts
 from pd_models.features import Binning, woe_table
 from pd_models.features.column_encoders import Rank, learn_woe
-from pd_models.features.evidence import Evidence
 from tests.fits import loans
 
 messy = st.one_of(st.floats(), st.integers(0, 3).map(float))
@@ -20,7 +20,7 @@ rows = st.lists(st.tuples(messy, st.booleans()), max_size=80).map(
 @given(rows, st.sampled_from(["monotone", "unimodal", "free"]))
 def test_any_column_gets_finite_weights_of_the_shape_asked_for(table, shape):
     encoder = learn_woe(
-        table["x"], Evidence.of(table["default"].to_numpy(int)), Binning(shape, penalty=0)
+        table["x"], BinomialCounts.of(table["default"].to_numpy(int)), Binning(shape, penalty=0)
     )
     assert np.isfinite(encoder.encode(pd.Series([np.nan, np.inf, -np.inf, 1e300]))).all()
     steps = np.diff(encoder.woe[:-1])
@@ -63,7 +63,7 @@ def test_without_smoothing_woe_and_iv_are_the_textbook_ones():
 def test_rare_and_unseen_categories_share_a_pool():
     values = pd.Series(["a"] * 200 + ["b"] * 200 + [f"rare{i}" for i in range(40)])
     defaulted = np.array([0] * 200 + [1, 0, 0, 0] * 50 + [1, 0] * 20)
-    a, b, rare, unseen = learn_woe(values, Evidence.of(defaulted), Binning()).encode(
+    a, b, rare, unseen = learn_woe(values, BinomialCounts.of(defaulted), Binning()).encode(
         pd.Series(["a", "b", "rare3", "new"])
     )[:, 0]
     assert -np.inf < a < b < rare == unseen
