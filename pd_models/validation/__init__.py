@@ -1,4 +1,8 @@
-"""Statistics on plain arrays. A table from ``predict`` may stand in for its ``mean`` column."""
+"""Statistics on plain arrays, in which a table from ``predict`` may stand for its ``mean`` column;
+and the functions that validate a whole fit."""
+
+import pkgutil
+from collections.abc import Callable
 
 from pd_models.validation.accuracy import brier_score, correct_classification, log_loss, rmse
 from pd_models.validation.backtests import backtest
@@ -21,16 +25,32 @@ __all__ = [
     "bootstrap",
     "brier_score",
     "correct_classification",
+    "cross_validate",
+    "default_curve",
     "delong",
     "geweke",
     "gini",
+    "horizon_scores",
     "hosmer_lemeshow",
     "ks",
     "log_loss",
+    "monitor",
     "population_stability",
     "posterior_predictive_p",
     "rmse",
+    "rolling_backtest",
     "score_bands",
     "split",
     "split_histories",
 ]
+
+
+def __getattr__(name: str) -> Callable:
+    """The functions that take a fit build on this package, so they are looked up when asked for."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return pkgutil.resolve_name(f"pd_models:{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

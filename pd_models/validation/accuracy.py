@@ -1,22 +1,33 @@
 """How close PDs come to outcomes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from pd_models.data.frames import takes_tables
+from pd_models.data.types import NumberOrNumbers, Numbers, Predictions
 from pd_models.validation.arrays import flags_and_pds, fractions
 
 
 @takes_tables
-def rmse(defaulted: Any, pds: Any) -> pd.Series:
-    """Root mean squared error for ``all``, ``sound`` and ``defaulted`` obligors.
+def rmse(defaulted: Numbers, pds: Predictions) -> pd.Series:
+    """The root mean squared error of the PDs, overall and for each outcome.
 
     This is Mira and Tenconi's Table 7. Only ``all`` is a proper score: each of the others is won by
-    predicting 0 or 1 for everyone. A class with no obligor gives NaN.
+    predicting 0 or 1 for everyone.
 
-    ``pds`` are the PDs.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction, or one PD for all. A table from ``predict`` stands for its
+        ``mean`` column.
+
+    Returns
+    -------
+    Series
+        The error among ``all``, ``sound`` and ``defaulted`` obligors. A class with no obligor gives
+        NaN.
 
     Examples
     --------
@@ -30,12 +41,28 @@ def rmse(defaulted: Any, pds: Any) -> pd.Series:
 
 
 @takes_tables
-def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> pd.DataFrame:
-    """The shares of ``defaulted`` and ``sound`` obligors classed correctly, a row a threshold.
+def correct_classification(
+    defaulted: Numbers, pds: Predictions, thresholds: NumberOrNumbers | None = None
+) -> pd.DataFrame:
+    """The shares of defaulted and of sound obligors that each threshold classes correctly.
 
     A PD above the threshold predicts default. This is Mira and Tenconi's Figure 11.
 
-    ``pds`` are the PDs. ``thresholds`` are the PDs at which to cut.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction, or one PD for all. A table from ``predict`` stands for its
+        ``mean`` column.
+    thresholds
+        The PDs at which to cut, as fractions. By default they run from 0 to 1 in steps of 0.002.
+
+    Returns
+    -------
+    DataFrame
+        A row a ``threshold``. ``defaulted`` is the share of defaulters above it (sensitivity), and
+        ``sound`` is the share of survivors at or below it (specificity).
 
     Examples
     --------
@@ -49,15 +76,27 @@ def correct_classification(defaulted: Any, pds: Any, thresholds: Any = None) -> 
     def share_passed(values: np.ndarray) -> np.ndarray:
         return np.searchsorted(np.sort(values), levels, side="right") / (len(values) or np.nan)
 
-    bad, good = share_passed(predicted[outcomes == 1]), share_passed(predicted[outcomes == 0])
+    bad = share_passed(predicted[outcomes == 1])
+    good = share_passed(predicted[outcomes == 0])
     return pd.DataFrame({"defaulted": 1 - bad, "sound": good}, pd.Index(levels, name="threshold"))
 
 
 @takes_tables
-def brier_score(defaulted: Any, pds: Any) -> float:
+def brier_score(defaulted: Numbers, pds: Predictions) -> float:
     """The mean squared error of the PDs.
 
-    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction, or one PD for all. A table from ``predict`` stands for its
+        ``mean`` column.
+
+    Returns
+    -------
+    float
+        The mean of ``(defaulted − pd) ** 2``, from 0 to 1. Lower is better.
 
     References
     ----------
@@ -73,10 +112,22 @@ def brier_score(defaulted: Any, pds: Any) -> float:
 
 
 @takes_tables
-def log_loss(defaulted: Any, pds: Any) -> float:
-    """The mean negative log likelihood. A default at a PD of 0 makes it infinite: none is clipped.
+def log_loss(defaulted: Numbers, pds: Predictions) -> float:
+    """The mean negative log likelihood of the outcomes under the PDs.
 
-    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction, or one PD for all. A table from ``predict`` stands for its
+        ``mean`` column.
+
+    Returns
+    -------
+    float
+        The loss for each obligor, in natural logarithms. Lower is better. No PD is clipped, so a
+        default at a PD of 0 makes it infinite.
 
     References
     ----------

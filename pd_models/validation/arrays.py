@@ -1,6 +1,6 @@
 """Checks of the arrays that the statistics take."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def correlations(rho: Any) -> np.ndarray:
 
 
 def draw_matrix(name: str, values: Any) -> np.ndarray:
-    """PDs as [row, draw]. A table with named columns is something else."""
+    """Checked PDs as [row, draw]. A table with named columns holds no draws, and is refused."""
     named = isinstance(values, pd.DataFrame) and not pd.api.types.is_integer_dtype(values.columns)
     if np.ndim(values) != 2 or named:
         raise InputError(
@@ -75,21 +75,34 @@ def draw_matrix(name: str, values: Any) -> np.ndarray:
 
 def flags_and_pds(defaulted: Any, pds: Any) -> tuple[np.ndarray, np.ndarray]:
     check_aligned(defaulted=defaulted, pds=pds)
-    outcomes, predicted = flags(defaulted), fractions("pds", pds)
+    outcomes = flags(defaulted)
+    predicted = fractions("pds", pds)
     return outcomes, np.broadcast_to(predicted, outcomes.shape)
 
 
-def counts_and_pds(defaults: Any, pds: Any, obligors: Any) -> tuple[np.ndarray, ...]:
+class CountsAndPDs(NamedTuple):
+    """Checked arrays of one length, with an element for each grade or obligor."""
+
+    defaults: np.ndarray
+    pds: np.ndarray
+    obligors: np.ndarray
+
+
+def counts_and_pds(defaults: Any, pds: Any, obligors: Any) -> CountsAndPDs:
     """Defaults, PDs and obligors by row. Without ``obligors``, each row is one obligor."""
     if obligors is None:
         outcomes, predicted = flags_and_pds(defaults, pds)
-        return outcomes, predicted, np.ones_like(outcomes)
+        return CountsAndPDs(outcomes, predicted, np.ones_like(outcomes))
     check_aligned(defaults=defaults, pds=pds, obligors=obligors)
     given = as_series("defaults", defaults)
     sizes = columns.counts(as_series("obligors", obligors))
-    d, p, n = np.broadcast_arrays(columns.counts(given), fractions("pds", pds), sizes)
-    remedy = "Are the arguments swapped?"
-    columns.refuse(as_series("defaults", d), d > n, "more defaults than obligors", remedy)
-    if not n.any():
+    rows = CountsAndPDs(*np.broadcast_arrays(columns.counts(given), fractions("pds", pds), sizes))
+    columns.refuse(
+        as_series("defaults", rows.defaults),
+        rows.defaults > rows.obligors,
+        "more defaults than obligors",
+        "Are the arguments swapped?",
+    )
+    if not rows.obligors.any():
         raise InputError("obligors is 0 in every row.")
-    return d, p, n
+    return rows

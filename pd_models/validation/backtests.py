@@ -1,4 +1,11 @@
-"""Back-tests of PDs, by grade and in total. Each p-value is small where the PD is too low."""
+"""Back-tests of PDs, by grade and in total. Each p-value is small where the PD is too low.
+
+With d defaults among n obligors whose PD is p, the p-values are:
+
+- ``jeffreys``: the Beta(d + ½, n − d + ½) distribution function at p.
+- ``binomial``: the chance that a Binomial(n, p) count is at least d.
+- ``correlated``: that chance at the PD given the factor, averaged over a standard normal factor.
+"""
 
 from bisect import bisect_left
 from typing import Any
@@ -11,8 +18,9 @@ from scipy.special import ndtr, ndtri
 
 from pd_models.data.errors import InputError, check_fraction
 from pd_models.data.frames import takes_tables
-from pd_models.likelihoods.binomial_mixture import factor_grid
-from pd_models.likelihoods.vasicek import basel_correlation, conditional_pd
+from pd_models.data.types import NumberOrNumbers, Predictions
+from pd_models.kernels.binomial_mixture import factor_grid
+from pd_models.kernels.vasicek import basel_correlation, conditional_pd
 from pd_models.validation.arrays import (
     check_aligned,
     correlations,
@@ -20,33 +28,50 @@ from pd_models.validation.arrays import (
     is_basel,
 )
 
-AMBER, RED = 0.05, 0.001
+AMBER = 0.05
+RED = 0.001
 
 
 @takes_tables
 def backtest(
-    defaults: Any,
-    pds: Any,
-    obligors: Any,
+    defaults: NumberOrNumbers,
+    pds: Predictions,
+    obligors: NumberOrNumbers,
     *,
-    rho: Any = "basel",
+    rho: NumberOrNumbers | str | None = "basel",
     amber: float = AMBER,
     red: float = RED,
 ) -> pd.DataFrame:
     """One year's defaults against the PDs, a row a grade, with a traffic light for each test.
 
-    ``jeffreys`` and ``binomial`` take defaults as independent, so a bad year fails them in every
-    grade at once. ``correlated`` is the exact tail of the count under one Gaussian factor with
-    asset correlation ``rho``, by default Basel's for corporates. A light is amber below ``amber``
-    and red below ``red``; these levels are conventions, not rules. An empty grade has no test.
+    Each test's p-value is small where the PD is too low. ``jeffreys`` and ``binomial`` take
+    defaults as independent, so a bad year fails them in every grade at once. ``correlated`` is the
+    exact tail of the count under one Gaussian factor. The levels of the lights are conventions, not
+    rules.
 
-    ``pds`` are each grade's PD, beside its ``defaults`` and ``obligors``.
+    Parameters
+    ----------
+    defaults
+        The number of defaults in each grade during the year.
+    pds
+        Each grade's one-year PD, as a fraction. A table from ``predict`` stands for its ``mean``
+        column.
+    obligors
+        The number of obligors in each grade at the start of the year.
+    rho
+        The asset correlation of the ``correlated`` test: one fraction, or one for each grade.
+        ``"basel"`` takes Basel's for corporates, which falls from 0.24 to 0.12 as the PD rises.
+    amber
+        The p-value below which a light is amber.
+    red
+        The p-value below which a light is red. It must not exceed ``amber``.
 
     Returns
     -------
     DataFrame
         ``obligors``, ``defaults``, ``pd`` and ``default_rate``; then each test's p-value under its
-        name, and its light, as ``jeffreys_light``.
+        name, and its light under a name such as ``jeffreys_light``. A light is ``"green"``,
+        ``"amber"`` or ``"red"``. A grade with no obligors has NaN and empty lights.
 
     References
     ----------
@@ -59,7 +84,10 @@ def backtest(
     >>> round(float(row["jeffreys"]), 7), row["jeffreys_light"], row["correlated_light"]
     (0.0393245, 'amber', 'green')
     """
-    d, p, n = counts_and_pds(defaults, pds, obligors)
+    given = counts_and_pds(defaults, pds, obligors)
+    n = given.obligors
+    d = given.defaults
+    p = given.pds
     if check_fraction("red", red) > check_fraction("amber", amber):
         raise InputError("red must not exceed amber.")
     check_aligned(defaults=defaults, pds=pds, obligors=obligors, rho=rho)
@@ -67,7 +95,7 @@ def backtest(
     nodes, weights = factor_grid()
     by_factor = conditional_pd(p, correlation, nodes[:, None])
     tests = {
-        "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
+        "jeffreys": _jeffreys(n, d, p),
         "binomial": stats.binom.sf(d - 1, n, p),
         "correlated": weights @ stats.binom.sf(d - 1, n, by_factor),
     }
@@ -76,6 +104,10 @@ def backtest(
     ]
     table = pd.DataFrame({"obligors": n, "defaults": d, "pd": p}, labelled[0] if labelled else None)
     return _with_lights(table, tests, amber, red)
+
+
+def _jeffreys(obligors: np.ndarray, defaults: np.ndarray, pds: np.ndarray) -> np.ndarray:
+    return stats.beta.cdf(pds, defaults + 0.5, obligors - defaults + 0.5)
 
 
 def _with_lights(
@@ -99,9 +131,8 @@ def portfolio_backtest(rows: pd.DataFrame, periods: Any) -> pd.DataFrame:
     by_period = rows.assign(pd=rows["pd"] * rows["obligors"]).groupby(periods)
     table = by_period[["obligors", "defaults", "pd"]].sum()
     table["pd"] /= table["obligors"]
-    n, d, p = table.to_numpy(float).T
     tests = {
-        "jeffreys": stats.beta.cdf(p, d + 0.5, n - d + 0.5),
+        "jeffreys": _jeffreys(table["obligors"], table["defaults"], table["pd"]),
         "correlated": np.array([_correlated_tail(part) for _, part in rows.groupby(periods)]),
     }
     return _with_lights(table, tests, AMBER, RED)
@@ -116,21 +147,28 @@ def _correlated_tail(rows: pd.DataFrame) -> float:
     alike = [ndtri(rows["pd"].to_numpy()).round(2), rows["rho"].to_numpy().round(3)]
     sums = rows[["pd", "rho"]].assign(n=1).mul(rows["obligors"], axis=0).groupby(alike).sum()
     n = sums["n"].to_numpy()
-    pds, rho = sums[["pd", "rho"]].to_numpy().T / n
+    pds = sums["pd"].to_numpy() / n
+    rho = sums["rho"].to_numpy() / n
 
     def tail(factor: float) -> float:
         return _independent_tail(defaults, n, conditional_pd(pds, rho, factor))
 
     # The tail falls from 1 to 0 as the year improves, in a large portfolio almost as a step.
     nodes, _ = factor_grid()
-    first, last = (bisect_left(nodes, -level, key=lambda x: -tail(x)) for level in (1 - 1e-9, 1e-9))
-    low, high = nodes[max(first - 1, 0)], nodes[min(last, len(nodes) - 1)]
-    return ndtr(low) + quad(lambda x: tail(x) * stats.norm.pdf(x), low, high, epsabs=1e-8)[0]
+
+    def first_node_below(level: float) -> int:
+        return bisect_left(nodes, -level, key=lambda factor: -tail(factor))
+
+    low = nodes[max(first_node_below(1 - 1e-9) - 1, 0)]
+    high = nodes[min(first_node_below(1e-9), len(nodes) - 1)]
+    between, _ = quad(lambda x: tail(x) * stats.norm.pdf(x), low, high, epsabs=1e-8)
+    return ndtr(low) + between
 
 
 def _independent_tail(defaults: int, obligors: np.ndarray, pds: np.ndarray) -> float:
     """The chance that a sum of binomials reaches ``defaults``, from its Fourier transform."""
-    mean, variance = obligors @ pds, obligors @ (pds * (1 - pds))
+    mean = obligors @ pds
+    variance = obligors @ (pds * (1 - pds))
     reach = int(8 * np.sqrt(variance)) + 20  # the sum is all but never further from its mean
     if abs(defaults - mean) > reach:
         return float(defaults < mean)

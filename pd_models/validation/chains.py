@@ -21,7 +21,16 @@ def autocorrelation(draws: ArrayLike) -> np.ndarray:
 
     Each lag's sum is divided by the chain's whole length, as in ArviZ.
 
-    ``draws`` is an array of [chain, draw], or one chain.
+    Parameters
+    ----------
+    draws
+        One parameter's draws, as a [chain, draw] array or as a single chain. Each chain needs at
+        least 4.
+
+    Returns
+    -------
+    ndarray
+        One value for each lag, as many as a chain has draws. All are NaN if no chain has moved.
 
     Examples
     --------
@@ -35,12 +44,21 @@ def autocorrelation(draws: ArrayLike) -> np.ndarray:
 def autocorrelation_time(draws: ArrayLike) -> float:
     """The integrated autocorrelation time: how many draws are worth one independent draw.
 
-    The sum of autocorrelations stops at the first lag that is six times the estimate (Sokal, "Monte
-    Carlo Methods in Statistical Mechanics"). NUTS draws alternate in sign, which would stop it at
-    once, so the absolute values set the window. Chains shorter than 50 times the result give too
-    low a value. It is NaN for a chain that has not moved.
+    It is 1 plus twice the sum of the autocorrelations from lag 1. The sum stops at the first lag
+    that is six times the estimate (Sokal, "Monte Carlo Methods in Statistical Mechanics"). NUTS
+    draws alternate in sign, which would stop it at once, so the absolute values set the window.
 
-    ``draws`` is an array of [chain, draw], or one chain.
+    Parameters
+    ----------
+    draws
+        One parameter's draws, as a [chain, draw] array or as a single chain. Each chain needs at
+        least 4.
+
+    Returns
+    -------
+    float
+        The time, in draws. Chains shorter than 50 times this give too low a value. It is NaN if no
+        chain has moved.
 
     Examples
     --------
@@ -49,14 +67,19 @@ def autocorrelation_time(draws: ArrayLike) -> float:
     1
     """
     correlations = autocorrelation(draws)
-    reach = 2 * np.cumsum(np.abs(correlations)) - 1
-    long_enough = np.flatnonzero(np.arange(len(reach)) >= _SOKAL_WINDOW * reach)
+    absolute_sums = 2 * np.cumsum(np.abs(correlations)) - 1
+    lags = np.arange(len(correlations))
+    long_enough = np.flatnonzero(lags >= _SOKAL_WINDOW * absolute_sums)
     sums = 2 * np.cumsum(correlations) - 1
     return float(sums[long_enough[0]] if long_enough.size else sums.max())
 
 
 def _spectrum_at_zero(series: np.ndarray) -> float:
-    """From the Yule-Walker autoregression with the best AIC, as R's coda computes it."""
+    """The spectral density at frequency 0, as R's coda computes it.
+
+    For the Yule-Walker autoregression with the best AIC, it is the variance of the innovations over
+    ``(1 − sum of the coefficients)²``.
+    """
     from statsmodels.tsa.stattools import levinson_durbin
 
     size = len(series)
@@ -66,17 +89,36 @@ def _spectrum_at_zero(series: np.ndarray) -> float:
     longest = min(size - 2, int(10 * np.log10(size)))
     _, _, _, variances, coefficients = levinson_durbin(covariance, max(longest, 1), isacov=True)
     variances = np.array([covariance[0], *variances[1 : longest + 1]])
-    order = int(np.argmin(size * np.log(variances) + 2 * np.arange(longest + 1)))
+    aic = size * np.log(variances) + 2 * np.arange(longest + 1)
+    order = int(np.argmin(aic))
     total = coefficients[:, order].sum()
     return variances[order] * size / (size - order - 1) / (1 - total) ** 2
 
 
+def _variance_of_means(chains: np.ndarray) -> np.ndarray:
+    return np.array([_spectrum_at_zero(chain) for chain in chains]) / chains.shape[1]
+
+
 def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> np.ndarray:
-    """Each chain's z score for equal means in its ``first`` and its ``last`` share of draws.
+    """Geweke's test that the start and the end of each chain have the same mean.
 
-    The variances are spectral, so autocorrelation is allowed for. Values beyond ±2 suggest drift.
+    The variances are spectral, so autocorrelation is allowed for.
 
-    ``draws`` is an array of [chain, draw], or one chain.
+    Parameters
+    ----------
+    draws
+        One parameter's draws, as a [chain, draw] array or as a single chain. Each chain needs at
+        least 4.
+    first
+        The share of each chain that counts as its start.
+    last
+        The share of each chain that counts as its end. The two shares must not add up to more than
+        1.
+
+    Returns
+    -------
+    ndarray
+        A z score for each chain. Values beyond ±2 suggest drift.
 
     References
     ----------
@@ -93,7 +135,8 @@ def geweke(draws: ArrayLike, first: float = 0.1, last: float = 0.5) -> np.ndarra
     if check_fraction("first", first) + check_fraction("last", last) > 1:
         raise InputError("first and last overlap: together they must not exceed 1.")
     span = chains.shape[1] - 1
-    parts = chains[:, : int(np.ceil(first * span)) + 1], chains[:, int(span - last * span) :]
-    variance = sum(np.array([*map(_spectrum_at_zero, part)]) / part.shape[1] for part in parts)
+    start = chains[:, : int(np.ceil(first * span)) + 1]
+    end = chains[:, int(span - last * span) :]
+    variance = _variance_of_means(start) + _variance_of_means(end)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (parts[0].mean(axis=1) - parts[1].mean(axis=1)) / np.sqrt(variance)
+        return (start.mean(axis=1) - end.mean(axis=1)) / np.sqrt(variance)

@@ -10,13 +10,15 @@ from scipy import stats
 from pd_models.data import columns
 from pd_models.data.errors import InputError, tail_probabilities
 from pd_models.data.frames import takes_tables
+from pd_models.data.types import Numbers, Predictions
 from pd_models.validation.arrays import as_series, check_aligned, flags
 
 
 def flags_and_levels(defaulted: Any, score: Any) -> tuple[np.ndarray, np.ndarray]:
     """Default flags, and each row's place among the distinct scores, from lowest to highest."""
     check_aligned(defaulted=defaulted, score=score)
-    outcomes, values = flags(defaulted), as_series("score", score)
+    outcomes = flags(defaulted)
+    values = as_series("score", score)
     columns.refuse(values, values.isna(), "missing values", "Score every row, or drop it.")
     if outcomes.min() == outcomes.max():
         raise InputError("Discrimination needs at least one defaulter and one survivor.")
@@ -32,17 +34,28 @@ def level_counts(defaulted: Any, score: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _share_below(counts: np.ndarray) -> np.ndarray:
-    """At each level, counting half of those that tie."""
+    """The share of the counts below each level, with half of those that tie with it."""
     return (np.cumsum(counts) - counts / 2) / counts.sum()
 
 
 @takes_tables
-def auc(defaulted: Any, score: Any) -> float:
-    """The chance that a defaulter scores above a survivor; a tie counts as half.
+def auc(defaulted: Numbers, score: Predictions) -> float:
+    """The area under the ROC curve: the chance that a defaulter scores above a survivor.
 
-    A higher score must be riskier, as a PD is. Negate a scorecard's points.
+    A tie counts as half.
 
-    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    score
+        Each obligor's score, where higher is riskier: a PD, any other number, or an ordered
+        categorical of grades. Negate a scorecard's points.
+
+    Returns
+    -------
+    float
+        The area, which is 0.5 for a score that says nothing and 1 for a perfect one.
 
     References
     ----------
@@ -58,12 +71,22 @@ def auc(defaulted: Any, score: Any) -> float:
 
 
 @takes_tables
-def gini(defaulted: Any, score: Any) -> float:
+def gini(defaulted: Numbers, score: Predictions) -> float:
     """The Gini coefficient or accuracy ratio, ``2 auc − 1``.
 
-    A higher score must be riskier, as a PD is; a reversed one gives a negative value.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    score
+        Each obligor's score, where higher is riskier: a PD, any other number, or an ordered
+        categorical of grades. Negate a scorecard's points.
 
-    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
+    Returns
+    -------
+    float
+        The coefficient, which is 0 for a score that says nothing and 1 for a perfect one. A
+        reversed score gives a negative value.
 
     References
     ----------
@@ -79,10 +102,22 @@ def gini(defaulted: Any, score: Any) -> float:
 
 
 @takes_tables
-def ks(defaulted: Any, score: Any) -> float:
+def ks(defaulted: Numbers, score: Predictions) -> float:
     """Kolmogorov and Smirnov's largest gap between the two classes' score distributions.
 
-    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    score
+        Each obligor's score: a PD, any other number, or an ordered categorical of grades. Its
+        direction does not matter.
+
+    Returns
+    -------
+    float
+        The largest difference between the distribution functions of defaulters and survivors, from
+        0 to 1.
 
     References
     ----------
@@ -100,7 +135,23 @@ def ks(defaulted: Any, score: Any) -> float:
 
 @dataclass(frozen=True)
 class DeLong:
-    """The result of `delong`. For Gini, double ``se`` and a difference; map an AUC to 2 x − 1."""
+    """The result of `delong`.
+
+    For Gini, double ``se`` and a difference, and map an AUC x to 2 x − 1.
+
+    Attributes
+    ----------
+    estimate
+        The AUC, or the difference between two.
+    se
+        The estimate's standard error.
+    lower
+        The lower end of the interval.
+    upper
+        The upper end of the interval.
+    p_value
+        The two-sided p-value against an AUC of 0.5, or a difference of 0.
+    """
 
     estimate: float
     se: float
@@ -110,20 +161,45 @@ class DeLong:
 
 
 def _placements(defaulted: Any, score: Any) -> tuple[np.ndarray, np.ndarray]:
+    """DeLong's placement values, each of whose means is the AUC.
+
+    A defaulter's is the share of survivors that score below it, and a survivor's is the share of
+    defaulters that score above it.
+    """
     outcomes, levels = flags_and_levels(defaulted, score)
-    bad, good = np.bincount(levels, outcomes), np.bincount(levels, 1 - outcomes)
-    return _share_below(good)[levels[outcomes == 1]], 1 - _share_below(bad)[levels[outcomes == 0]]
+    bad = np.bincount(levels, outcomes)
+    good = np.bincount(levels, 1 - outcomes)
+    of_defaulters = _share_below(good)[levels[outcomes == 1]]
+    of_survivors = 1 - _share_below(bad)[levels[outcomes == 0]]
+    return of_defaulters, of_survivors
 
 
 @takes_tables
-def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95) -> DeLong:
-    """The AUC with its interval, tested against 0.5; or its paired difference from ``other``'s.
+def delong(
+    defaulted: Numbers, score: Predictions, other: Predictions | None = None, *, prob: float = 0.95
+) -> DeLong:
+    """DeLong's interval and test for an AUC, or for the difference between two.
 
     The interval is a normal approximation, which is too narrow with only a handful of defaults.
-    The result has ``estimate``, ``se``, ``lower``, ``upper`` and a two-sided ``p_value``.
 
-    ``defaulted`` is each obligor's flag of default. ``score`` is each obligor's score. ``prob`` is
-    the intervals' probability.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    score
+        Each obligor's score, where higher is riskier: a PD, any other number, or an ordered
+        categorical of grades. Negate a scorecard's points.
+    other
+        A second score of the same obligors. The AUC of ``score`` less that of ``other`` is then
+        tested against 0. By default the one AUC is tested against 0.5.
+    prob
+        The probability that the interval covers, as a fraction.
+
+    Returns
+    -------
+    DeLong
+        The ``estimate`` of the AUC or of the difference, its standard error ``se``, its interval
+        from ``lower`` to ``upper``, and a two-sided ``p_value``.
 
     References
     ----------
@@ -139,11 +215,16 @@ def delong(defaulted: Any, score: Any, other: Any = None, *, prob: float = 0.95)
     bad, good = _placements(defaulted, score)
     if min(len(bad), len(good)) < 2:
         raise InputError("DeLong's variance needs at least two defaulters and two survivors.")
-    null, least = 0.5, 0.0
+    null = 0.5
+    least = 0.0
     if other is not None:
         other_bad, other_good = _placements(defaulted, other)
-        bad, good, null, least = bad - other_bad, good - other_good, 0.0, -1.0
-    estimate, se = bad.mean(), np.sqrt(bad.var(ddof=1) / len(bad) + good.var(ddof=1) / len(good))
+        bad = bad - other_bad
+        good = good - other_good
+        null = 0.0
+        least = -1.0
+    estimate = bad.mean()
+    se = np.sqrt(bad.var(ddof=1) / len(bad) + good.var(ddof=1) / len(good))
     lower, upper = np.clip(estimate + se * stats.norm.ppf(tail_probabilities(prob)), least, 1)
     p_value = 2 * stats.norm.sf(abs(estimate - null) / se) if se else float(estimate == null)
-    return DeLong(*map(float, (estimate, se, lower, upper, p_value)))
+    return DeLong(float(estimate), float(se), float(lower), float(upper), float(p_value))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from custom_steps.compiler.cache import kernel
 from pd_models.data.errors import check_count, resolve_seed, tail_probabilities
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
+from pd_models.data.types import Numbers, Predictions
 from pd_models.validation.discrimination import flags_and_levels
 
 
@@ -18,9 +18,15 @@ from pd_models.validation.discrimination import flags_and_levels
 class Resampled(Tables):
     """Scores over resamples or folds.
 
-    ``samples`` has a row a resample and a column for each metric and model. ``summary`` has their
-    ``mean``, ``sd``, ``lower``, ``upper`` and share of ``wins``, with ties shared. ``skipped``
-    counts the resamples that lacked a defaulter or a survivor, and so have no score.
+    Attributes
+    ----------
+    summary
+        A row for each metric and model, with its ``mean``, ``sd``, ``lower`` and ``upper``, and
+        ``wins``, the share of resamples in which that model is best. Ties share a win.
+    samples
+        A row a resample or fold, and a column for each metric and model.
+    skipped
+        The number of resamples that lacked a defaulter or a survivor, and so have no score.
     """
 
     summary: pd.DataFrame
@@ -46,7 +52,12 @@ def summarise_resamples(samples: pd.DataFrame, prob: float, skipped: int = 0) ->
 
 @kernel()
 def _gini_and_ks(picks: np.ndarray, cells: np.ndarray, levels: int, out: np.ndarray) -> None:
-    """``cells`` is 2 × level + flag for each row, so a resample is a count and never a sort."""
+    """Write each resample's Gini and KS into ``out``, which is [resample, metric].
+
+    ``picks`` holds the rows of each resample. ``cells`` is 2 × level + flag for each row, so that a
+    resample is tallied in one pass and never sorted. A pair of a defaulter and a survivor counts 2
+    in ``twice_pairs`` if it is in the right order, and 1 if it ties.
+    """
     counts = np.empty(2 * levels, np.int64)
     for resample in range(len(picks)):
         counts[:] = 0
@@ -62,13 +73,14 @@ def _gini_and_ks(picks: np.ndarray, cells: np.ndarray, levels: int, out: np.ndar
             bad_below += counts[2 * level + 1]
             gap = max(gap, abs(good_below * bad - bad_below * good))
         pairs = bad * good if bad * good else np.nan
-        out[resample, 0], out[resample, 1] = twice_pairs / pairs - 1, gap / pairs
+        out[resample, 0] = twice_pairs / pairs - 1
+        out[resample, 1] = gap / pairs
 
 
 @takes_tables
 def bootstrap(
-    defaulted: Any,
-    scores: Any,
+    defaulted: Numbers,
+    scores: Predictions | Mapping[str, Predictions],
     *,
     resamples: int = 10_000,
     prob: float = 0.95,
@@ -76,12 +88,28 @@ def bootstrap(
 ) -> Resampled:
     """Gini and KS of fixed scores, on the same resamples of the rows for every model.
 
-    ``scores`` is one score or a dictionary of them by model. On the rows that a model was fitted
-    to, as in Fernandes and Rocha's paper, this flatters it; use held-out rows, or `cross_validate`.
-    A higher score is riskier. The result has a ``summary``, and all the ``samples``.
+    On the rows that a model was fitted to, as in Fernandes and Rocha's paper, this flatters it. Use
+    held-out rows, or `cross_validate`.
 
-    ``defaulted`` is each obligor's flag of default. ``resamples`` is how many to draw. ``prob`` is
-    the intervals' probability. ``random_seed`` is a seed that repeats the result.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    scores
+        Each obligor's score, where higher is riskier; or a dictionary of such scores by model.
+    resamples
+        How many times to draw the rows with replacement.
+    prob
+        The probability that each equal-tailed interval covers, as a fraction.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    Resampled
+        Its ``summary`` has the ``mean``, ``sd``, ``lower``, ``upper`` and share of ``wins`` for
+        each metric and model. Its ``samples`` has every resample's values, and ``skipped`` counts
+        those that lacked a defaulter or a survivor.
 
     References
     ----------
@@ -97,7 +125,9 @@ def bootstrap(
     """
     named = scores if isinstance(scores, Mapping) and scores else {"score": scores}
     ranked = [flags_and_levels(defaulted, score) for score in named.values()]
-    rng, rows = np.random.default_rng(resolve_seed(random_seed)), len(ranked[0][0])
+    rng = np.random.default_rng(resolve_seed(random_seed))
+    first_outcomes, _ = ranked[0]
+    rows = len(first_outcomes)
     out = np.empty((len(named), check_count("resamples", resamples), 2))
     batch = max(1, 2**19 // rows)
     for start in range(0, resamples, batch):
@@ -105,5 +135,6 @@ def bootstrap(
         for (outcomes, levels), results in zip(ranked, out):
             _gini_and_ks(picks, 2 * levels + outcomes, levels.max() + 1, results[start:])
     header = pd.MultiIndex.from_product([["gini", "ks"], list(named)])
-    samples = pd.DataFrame(out.transpose(1, 2, 0).reshape(resamples, -1), columns=header).dropna()
+    by_resample = out.transpose(1, 2, 0)  # from [model, resample, metric]
+    samples = pd.DataFrame(by_resample.reshape(resamples, -1), columns=header).dropna()
     return summarise_resamples(samples, prob, resamples - len(samples))

@@ -1,6 +1,6 @@
 """Training and hold-out rows."""
 
-from typing import Any
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,29 @@ def split(
     This is Mira and Tenconi's 70/30 split. It allows a sector with one default, which
     scikit-learn's stratified split refuses.
 
-    ``obligors`` is a table with a row an obligor. ``sector`` is a column within whose groups the
-    rows are split. ``test_size`` is the share to hold out. ``default`` and ``default_value`` are as
-    for `pd_models.logit`. ``random_seed`` is a seed that repeats the result.
+    Parameters
+    ----------
+    obligors
+        A table with one row an obligor.
+    sector
+        The name of a column whose groups are each split in the same proportion. By default only the
+        defaulters and the survivors are.
+    test_size
+        The share of the rows to hold out, as a fraction.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    train : DataFrame
+        The rows to fit to, in their original order and with their index.
+    test : DataFrame
+        The rows that are held out, likewise.
 
     Examples
     --------
@@ -41,11 +61,13 @@ def split(
     rng = np.random.default_rng(random_seed)
     strata = [training_flags(obligors, default, default_value)]
     if sector is not None:
-        strata.insert(0, pd.factorize(columns.required_keys(columns.column(obligors, sector)))[0])
+        sectors, _ = pd.factorize(columns.required_keys(columns.column(obligors, sector)))
+        strata.insert(0, sectors)
     # Systematic sampling along the sorted strata keeps each of them, and the totals, within a row.
     order = np.lexsort([rng.random(len(obligors)), *strata])
     held_out = np.empty(len(obligors), bool)
-    held_out[order] = np.diff(np.floor(rng.random() + share * np.arange(len(order) + 1))) > 0
+    held_out_so_far = np.floor(rng.random() + share * np.arange(len(order) + 1))
+    held_out[order] = np.diff(held_out_so_far) > 0
     if held_out.all() or not held_out.any():
         raise InputError(f"{len(obligors)} rows are too few for test_size={share:g}.")
     return obligors[~held_out], obligors[held_out]
@@ -55,17 +77,37 @@ def split(
 def split_histories(
     periods: pd.DataFrame,
     *,
-    after: Any = None,
+    after: str | int | date | pd.Period | None = None,
     test_size: float = 0.3,
     loan: str = "loan",
     period: str = "period",
     random_seed: int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Training and hold-out rows of ``periods``, which has a row for each loan and period.
+    """Split loans' histories into training and hold-out rows, by loan or at a date.
 
-    The share ``test_size`` of the loans in the column ``loan`` is held out whole, as chosen by
-    ``random_seed``. Given a date as ``after``, the rows with a later ``period`` are held out
-    instead: loans that are open then are censored in the one table, and enter late in the other.
+    Parameters
+    ----------
+    periods
+        A table with a row for each loan and period, such as `loan_periods` makes.
+    after
+        A date such as ``"2023-12"``, or a number if the periods are counted. The rows of later
+        periods are held out, so loans that are open then are censored in the training rows and
+        enter late in the others. By default whole loans are held out at random.
+    test_size
+        The share of the loans to hold out, as a fraction. It plays no part with ``after``.
+    loan
+        The name of the column that identifies each loan.
+    period
+        The name of the column of calendar periods. It is read only with ``after``.
+    random_seed
+        A seed that makes the choice of loans repeat. With None, each call draws afresh.
+
+    Returns
+    -------
+    train : DataFrame
+        The rows to fit to, in their original order and with their index.
+    test : DataFrame
+        The rows that are held out, likewise.
 
     Examples
     --------
@@ -79,7 +121,8 @@ def split_histories(
         places = np.random.default_rng(random_seed).permutation(len(loans))
         held_out = places[codes] < round(check_fraction("test_size", test_size) * len(loans))
     else:
-        values, cut = columns.column(periods, period), pd.Series([after], name="after")
+        values = columns.column(periods, period)
+        cut = pd.Series([after], name="after")
         counted = pd.api.types.is_numeric_dtype(values) and values.max() < 1900
         read = columns.numbers if counted else days
         held_out = read(values) > read(cut)
