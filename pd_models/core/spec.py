@@ -15,14 +15,16 @@ from pytensor.tensor.math import variadic_add
 from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
-from pd_models.data.records import Record
-from pd_models.models.rows import Rows
-from pd_models.models.views import (
+from pd_models.core.rows import Rows
+from pd_models.core.views import (
     LeaveOut,
     Posterior,
     Predictor,
     View,
 )
+from pd_models.data.periods import Frequency
+from pd_models.data.records import Record
+from pd_models.data.sample import Sample
 
 
 class Noise:
@@ -33,7 +35,8 @@ class Noise:
     """
 
     def __init__(self, seed: int | None, draws: int) -> None:
-        self._seed, self._draws = seed, draws
+        self._seed = seed
+        self._draws = draws
 
     def __call__(self, key: str, *shape: int) -> np.ndarray:
         if self._seed is None:
@@ -79,8 +82,8 @@ class Spec(Record, ABC):
         """The equations, priors and options, a line each."""
 
     @abstractmethod
-    def define(self, model: "PDModel", table: pd.DataFrame) -> None:
-        """Add coordinates and variables to the open model."""
+    def define(self, model: "PDModel", sample: Sample) -> None:
+        """Add the priors, the predictor and the likelihood to the open model."""
 
     @abstractmethod
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
@@ -99,11 +102,10 @@ def row_by_row(spec: Spec, posterior: Posterior) -> LeaveOut:
     """For rows whose defaults are independent given the parameters."""
 
     def terms(table: pd.DataFrame) -> tuple[pd.Index, Predictor]:
-        pds, outcomes = (
-            spec.predictor(posterior, table, default_noise(posterior)),
-            spec.rows.outcomes(table),
-        )
-        defaults, obligors = (outcomes[[name]].to_numpy() for name in ("defaults", "obligors"))
+        pds = spec.predictor(posterior, table, default_noise(posterior))
+        sample = spec.rows.sample(table)
+        defaults = sample.defaults[:, None]
+        obligors = sample.obligors[:, None]
         return table.index, lambda i: stats.binom.logpmf(defaults[i], obligors[i], pds(i))
 
     return LeaveOut(terms)
@@ -127,16 +129,22 @@ def _mark_fixed_inputs(graphs: list[TensorVariable]) -> None:
 class PDModel(pm.Model):
     """A PyMC model that remembers the spec and the table that it was built from."""
 
-    def __init__(self, spec: Spec, table: pd.DataFrame) -> None:
+    def __init__(self, spec: Spec, sample: Sample) -> None:
         super().__init__(model=None)
-        self.spec, self.training_table = spec, table
+        self.spec = spec
+        self.training_table = sample.table
         self._totals: dict[TensorVariable, TensorVariable] = {}
         del self._repr_latex_  # in Jupyter, show the description below
         with self:
-            spec.define(self, table)
+            spec.define(self, sample)
         observed = [self.rvs_to_values[rv] for rv in self.observed_RVs]
         _mark_fixed_inputs([*self.named_vars.values(), *observed, *self._totals.values()])
         self._own_names = set(self.named_vars)
+
+    @classmethod
+    def of_table(cls, spec: Spec, table: pd.DataFrame) -> "PDModel":
+        """From a table that the spec's factory has checked."""
+        return cls(spec, spec.rows.sample(table, training=True))
 
     @property
     def added_terms(self) -> list[str]:
@@ -170,10 +178,10 @@ class PDModel(pm.Model):
         return variadic_add(*others, *totals), variadic_add(*terms)
 
     def __repr__(self) -> str:
-        outcomes = self.spec.rows.outcomes(self.training_table)
-        data = f"{outcomes['defaults'].sum():,} defaults among {outcomes['obligors'].sum():,}"
+        sample = self.spec.rows.sample(self.training_table)
+        data = f"{sample.defaults.sum():,} defaults among {sample.obligors.sum():,}"
         lines = {"data": data, **self.spec.describe()}
-        if (period := self.spec.rows.period) != "year":
-            lines["period"] = f"every PD is for one {period}"
+        if (frequency := self.spec.rows.frequency) is not Frequency.YEAR:
+            lines["period"] = f"every PD is for one {frequency}"
         width = max(map(len, lines))
         return "\n".join([self.spec.title, *(f"  {k:<{width}}  {v}" for k, v in lines.items())])

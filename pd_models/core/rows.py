@@ -1,0 +1,198 @@
+"""What a row of each kind of table stands for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from pd_models.core.book import Book, GradeBook
+from pd_models.core.open_loans import book_of, open_loans
+from pd_models.core.schema import ObligorSchema
+from pd_models.core.views import Counts, LoanHistories, Obligors, View
+from pd_models.data import columns
+from pd_models.data.counts import CountColumns
+from pd_models.data.errors import InputError
+from pd_models.data.grades import Scale
+from pd_models.data.panel import Histories, PanelColumns
+from pd_models.data.periods import Frequency
+from pd_models.data.sample import Sample
+from pd_models.data.transitions import MoveColumns
+
+
+class Rows(Protocol):
+    @property
+    def year(self) -> str | None:
+        """The column of years, if the PDs depend on it."""
+
+    @property
+    def frequency(self) -> Frequency:
+        """What one PD covers: a year, a quarter or a month."""
+
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that were learnt as labels, and are best read from a file as text."""
+
+    def sample(self, table: pd.DataFrame, training: bool = False) -> Sample:
+        """Observed rows. If they are the ``training`` rows, they have the fit's weights."""
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Observed rows, without any totals, and indexed by what each stands for."""
+
+    def obligors_in(self, table: pd.DataFrame) -> np.ndarray | None:
+        """How many obligors each row stands for; None if the rows do not say."""
+
+    def book(self, rows: pd.DataFrame) -> Book:
+        """The loans, obligors or grades that a table stands for."""
+
+    def own_book(self, training: pd.DataFrame | None) -> Book:
+        """What risk measures cover by default: the open loans, the obligors, or the grades."""
+
+    @property
+    def view(self) -> View:
+        """What any model of such rows can answer."""
+
+    def grades(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's position among the model's grades."""
+
+
+@dataclass(frozen=True)
+class CountRows:
+    """A row counts the obligors of a year, of a grade, or of both."""
+
+    counts: CountColumns
+    year: str | None = None
+    scale: Scale | None = None
+    frequency: Frequency = Frequency.YEAR
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [self.scale.rating] if self.scale and not self.scale.score else []
+
+    @property
+    def grade_count(self) -> int:
+        return len(self.scale.labels) if self.scale else 1
+
+    def years(self, table: pd.DataFrame) -> np.ndarray:
+        return self.frequency.ordinals(columns.column(table, self.year))
+
+    def grades(self, table: pd.DataFrame) -> np.ndarray:
+        return self.scale.codes(table) if self.scale else np.zeros(len(table), np.int64)
+
+    def sample(self, table: pd.DataFrame, training: bool = False) -> Sample:
+        obligors, defaults = self.counts.read(table)
+        return Sample(table=table, defaults=defaults, obligors=obligors, grouping=self._groups)
+
+    def _groups(self, table: pd.DataFrame) -> list[columns.Label]:
+        if self.scale:
+            return self.scale.labels_of(table)
+        return self.frequency.labels(self.years(table))
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        keys = [key for key in (self.year, self.scale and self.scale.label_column(table)) if key]
+        table = self.counts.without_totals(table, keys)
+        labels = [columns.column(table, key).to_numpy() for key in keys]
+        return table.set_axis(pd.MultiIndex.from_arrays(labels) if labels[1:] else labels[0])
+
+    def obligors_in(self, table: pd.DataFrame) -> np.ndarray | None:
+        if not columns.has_column(table, self.counts.obligors):
+            return None
+        return columns.counts(columns.column(table, self.counts.obligors))
+
+    def book(self, rows: pd.DataFrame) -> Book:
+        return Book(rows)
+
+    def own_book(self, training: pd.DataFrame | None) -> GradeBook:
+        if self.scale is None:
+            return GradeBook(pd.DataFrame(index=["portfolio"]))
+        rows = self.scale.rows() if self.year or training is None else training
+        return GradeBook(rows.rename_axis(self.scale.rating), grades=self.scale.labels)
+
+    @property
+    def view(self) -> Counts:
+        return Counts()
+
+
+@dataclass(frozen=True)
+class MoveRows(CountRows):
+    """A row counts the moves of one grade in one period. Other tables of moves are made so."""
+
+    names: MoveColumns = field(kw_only=True)
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        assert self.scale
+        if columns.has_column(table, "defaults"):
+            return super().labelled(table)
+        return self.names.tidy(self.names.long(table), self.scale, self.frequency)
+
+
+class _RowsOfOne:
+    """What tables share in which a row is a single obligor or loan."""
+
+    def grades(self, table: pd.DataFrame) -> np.ndarray:
+        raise InputError("This needs a model of grades or cohorts, not one of obligors.")
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table
+
+    def obligors_in(self, table: pd.DataFrame) -> np.ndarray:
+        return np.ones(len(table), np.int64)
+
+
+def _required(training: pd.DataFrame | None) -> pd.DataFrame:
+    if training is None:
+        raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
+    return training
+
+
+@dataclass(frozen=True)
+class ObligorRows(_RowsOfOne):
+    """A row is one obligor, perhaps of a sector and a year."""
+
+    schema: ObligorSchema
+    features: list[str]
+    label_columns: list[str]
+    sector_of: Callable[[pd.DataFrame], np.ndarray] | None = None
+    year: str | None = None
+    frequency = Frequency.YEAR
+
+    def sample(self, table: pd.DataFrame, training: bool = False) -> Sample:
+        return replace(self.schema.sample(table, training), grouping=self.sector_of)
+
+    def book(self, rows: pd.DataFrame) -> Book:
+        return Book(rows)
+
+    def own_book(self, training: pd.DataFrame | None) -> Book:
+        return Book(_required(training))
+
+    @property
+    def view(self) -> Obligors:
+        reweighted = self.schema.weights is not None or self.schema.population_rate is not None
+        return Obligors(self.features, self.label_columns, reweighted)
+
+
+@dataclass(frozen=True)
+class PanelRows(_RowsOfOne):
+    """A row is one loan in one period."""
+
+    names: PanelColumns
+    label_columns: list[str]
+    year: str | None
+
+    @property
+    def frequency(self) -> Frequency:
+        return self.names.frequency
+
+    def sample(self, table: pd.DataFrame, training: bool = False) -> Histories:
+        return self.names.histories(table)
+
+    def book(self, rows: pd.DataFrame) -> Book:
+        return book_of(self.names, rows)
+
+    def own_book(self, training: pd.DataFrame | None) -> Book:
+        return open_loans(self.names, _required(training))
+
+    @property
+    def view(self) -> LoanHistories:
+        return LoanHistories(self.names)
