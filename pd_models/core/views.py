@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from pd_models.core.book import Book
+from pd_models.core.paths import PDPaths, Scenario
 from pd_models.data.columns import Label
 from pd_models.data.panel import PanelColumns
-from pd_models.features.encoding import Encoder
-from pd_models.features.terms import Term
-from pd_models.likelihoods.survival import Odds, marginals
+from pd_models.features.cells import Term
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -27,25 +27,20 @@ class Logistic:
 
     logits: Predictor
 
+    @classmethod
+    def of_terms(cls, first: Predictor, *others: Predictor) -> "Logistic":
+        """The logit is the sum of these terms. The first must give a new array each time."""
+
+        def logits(part: slice) -> np.ndarray:
+            total = first(part)
+            for term in others:
+                total += term(part)
+            return total
+
+        return cls(logits)
+
     def __call__(self, part: slice) -> np.ndarray:
         return expit(self.logits(part))
-
-
-@dataclass(frozen=True)
-class Lifetimes:
-    """A `Predictor` of loans' PDs along paths, which shows the odds of default and prepayment."""
-
-    odds: Callable[[slice], tuple[Odds, Odds | None]]
-    horizon: int
-
-    def __call__(self, part: slice) -> np.ndarray:
-        return self.odds(part)[0].hazards(self.horizon)
-
-
-def with_marginals(paths: Predictor, part: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Conditional PDs along paths, and the chances of default in each period as seen today."""
-    pds, prepayment = paths(part), paths.odds(part)[1] if isinstance(paths, Lifetimes) else None
-    return pds, marginals(pds, prepayment.hazards(pds.shape[1]) if prepayment else 0)
 
 
 class View:
@@ -61,44 +56,56 @@ class LongRun(View):
 
 
 @dataclass(frozen=True)
-class PDPaths(View):
-    """The coming periods' PDs, each conditional on survival until then.
+class Forecast(View):
+    """The coming periods' PDs of any book."""
 
-    ``simulate(horizon, rng, first_factor, macro)`` gives them as [row, period, draw], a slice of
-    rows at a time. ``labels`` is a list of grades, an index of loans, each of which has its own
-    ``first_period``, or None for a single portfolio. ``scatter(row, pds, rng)`` adds whatever else
-    a whole cohort shares, for counts of defaults.
-    """
-
-    labels: list[Label] | pd.Index | None
-    first_period: int | np.ndarray
-    simulate: Callable[[int, np.random.Generator, float | None, pd.DataFrame | None], Predictor]
-    period: str = "year"
-    migrates: bool = False
-    note: str = ""  # what the later periods take for granted
-    calendar: str = "year"  # how loans' periods are written
-    scatter: Callable[[int, np.ndarray, np.random.Generator], np.ndarray] = lambda row, pds, rng: (
-        pds
-    )
+    paths: Callable[[Book, Scenario], PDPaths]
     needs = "a model of yearly cohorts, such as vasicek_ar1, or of loans' histories"
 
 
 @dataclass(frozen=True)
-class Loans(View):
-    """The columns of loans' histories, and the paths of any book of loans."""
+class Cohorts(View):
+    """Cohorts that can be followed into the coming periods."""
 
-    names: PanelColumns
-    paths: Callable[[pd.DataFrame], PDPaths]
-    needs = "a model of loans' histories, such as lifetime_logit"
+    grades: list[Label] | None  # None for one portfolio
+    migrates: bool = False
+    dated: bool = True  # whether the fitted rows have periods
+    needs = "a model of yearly cohorts, such as vasicek_ar1"
 
 
 @dataclass(frozen=True)
-class Score(View):
-    """Mean coefficients, intercept first, that alone give the logit PD of encoded rows."""
+class Counts(View):
+    """Each row counts the obligors of a grade, of a period, or of both."""
 
-    encoder: Encoder
-    coefficients: np.ndarray
-    needs = "a logit that was fitted with preprocess='woe'"
+    needs = "a model of grades or cohorts"
+
+
+@dataclass(frozen=True)
+class Obligors(View):
+    """Each row is one obligor, which has these features."""
+
+    features: list[str]
+    label_columns: list[str]  # those that are read as categories
+    reweighted: bool  # whether the training rows are weighted, or corrected to a population
+    needs = "a model with one row an obligor"
+
+
+@dataclass(frozen=True)
+class LoanHistories(View):
+    """Each row is one loan in one period."""
+
+    names: PanelColumns
+    needs = "a model of loans' histories, such as lifetime_logit"
+
+
+class Card(NamedTuple):
+    """The mean logit as a scorecard prints it: ``base``, plus a ``logit`` from each term's table.
+
+    A table has a row for each bin or knot, and also shows the figure that its logit comes from.
+    """
+
+    base: float
+    tables: dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,7 @@ class Effects(View):
     terms: list[Term]
     draws: list[np.ndarray]
     importance: np.ndarray
+    card: Callable[[], Card]
     needs = "an additive_logit, or a logit that was fitted with preprocess='woe'"
 
     @property

@@ -1,0 +1,138 @@
+"""The rows that PDs and losses are worked out for, and the arguments that go with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import InputError
+from pd_models.validation.arrays import as_series, check_aligned, fractions
+
+
+class Grouping(NamedTuple):
+    of_row: np.ndarray
+    labels: list[columns.Label]  # none where all rows are one group
+
+    def with_total(self, by_group: np.ndarray) -> pd.DataFrame:
+        """Sums by group, as a table whose first row is their total."""
+        sums = np.vstack([by_group.sum(axis=0), by_group[: len(self.labels)]])
+        return pd.DataFrame(sums, ["total", *self.labels])
+
+
+@dataclass(frozen=True)
+class Book:
+    """The loans at a reporting date, a row each. It is built where their table enters.
+
+    ``left_out`` gives the reason for each row of that table that is not in the book, by the row's
+    own label. Where the rows go with a fit, a Series that is given by row must have their index.
+    """
+
+    rows: pd.DataFrame
+    left_out: pd.Series = field(default_factory=lambda: pd.Series(dtype="category"))
+    of_a_fit: bool = True
+
+    @classmethod
+    def of_plain_values(cls, rows: pd.DataFrame | None, *given: Any) -> "Book":
+        """With no ``rows``, it has a row for each value of the first argument that has several."""
+        if rows is not None:
+            columns.check_table(rows)
+            return cls(rows, of_a_fit=False)
+        by_row = [value for value in map(from_mapping, given) if np.ndim(value)]
+        index = pd.RangeIndex(len(by_row[0]) if by_row else 1)
+        labelled = next(filter(is_pandas, by_row), None)
+        if labelled is not None and len(labelled) == len(index):
+            index = labelled.index
+        return cls(pd.DataFrame(index=index), of_a_fit=False)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.rows.index
+
+    def index_by_period(self, periods: pd.Index) -> pd.Index:
+        """For a table with a row for each loan in each of its ``periods``, given loan by loan."""
+        loans = self.index.to_flat_index().repeat(len(periods) // len(self))
+        return pd.MultiIndex.from_arrays([loans, periods], names=[self.index.name, periods.name])
+
+    def reasons(self) -> dict[str, int]:
+        """How many rows were left out for each reason."""
+        counts = self.left_out.value_counts(sort=False)
+        return {str(reason): int(count) for reason, count in counts.items() if count}
+
+    def in_order[T: (pd.Series, pd.DataFrame)](self, given: T) -> T:
+        """In the rows' order, if it has the same labels in another one."""
+        unique = given.index.is_unique and self.index.is_unique
+        if unique and len(given) == len(self) and given.index.isin(self.index).all():
+            return given.reindex(self.index)
+        return given
+
+    def series(self, name: str, given: Any) -> pd.Series:
+        """An argument by row: one value, one for each row, or the name of a column of the rows."""
+        if isinstance(given, str):
+            return columns.column(self.rows, given)
+        given = from_mapping(given)
+        if np.ndim(given) == 0:
+            return pd.Series(given, self.index, name=name)
+        if isinstance(given, pd.Series):
+            given = self.in_order(given)
+        if self.of_a_fit and is_pandas(given) and not given.index.equals(self.index):
+            raise InputError(
+                f"The rows of {name} do not line up with the fit's, which are indexed "
+                f"{columns.listed(self.index)}. Index it alike, or pass its table as rows=."
+            )
+        check_aligned(**{name: given, "rows" if name == "pds" else "the PDs": self.rows})
+        return as_series(name, given).set_axis(self.index)
+
+    def positions_in(self, name: str, table: pd.DataFrame | np.ndarray) -> np.ndarray:
+        """Each loan's row in a table that has one for each: by label, or else by position."""
+        positions = np.arange(len(table))
+        if isinstance(table, pd.DataFrame):
+            return self.series(name, pd.Series(positions, table.index)).to_numpy()
+        return self.series(name, positions).to_numpy()
+
+    def amounts(self, name: str, given: Any) -> np.ndarray:
+        values = self.series(name, given)
+        result = columns.numbers(values)
+        columns.refuse(values, result < 0, "negative values", "Give amounts of 0 or more.")
+        return result
+
+    def fractions(self, name: str, given: Any) -> np.ndarray:
+        values = self.series(name, given)
+        return fractions(values.name, values)
+
+    def groups(self, by: Any) -> Grouping:
+        if by is None:
+            return Grouping(np.zeros(len(self), np.int64), [])
+        codes, labels = columns.factorize(self.series("by", by))
+        if "total" in labels:
+            raise InputError("A group is named 'total', which is the name of the sum. Rename it.")
+        return Grouping(codes, labels)
+
+
+@dataclass(frozen=True)
+class GradeBook(Book):
+    """A row for each of the ``grades``, in their order. With none, one row for a portfolio."""
+
+    grades: list[columns.Label] | None = None
+
+    def index_by_period(self, periods: pd.Index) -> pd.Index:
+        if self.grades is None:
+            return periods
+        # Levels in the order of appearance, which `unstack` keeps.
+        grade, grades = pd.Index(self.grades, tupleize_cols=False).factorize()
+        period, distinct = periods.factorize()
+        codes = [grade.repeat(len(periods) // len(self)), period]
+        return pd.MultiIndex([grades, distinct], codes, names=["rating", periods.name])
+
+
+def from_mapping(value: Any) -> Any:
+    return pd.Series(value) if isinstance(value, Mapping) else value
+
+
+def is_pandas(value: Any) -> bool:
+    return isinstance(value, pd.Series | pd.DataFrame)

@@ -1,0 +1,195 @@
+"""The PDs of a book's rows in each coming period, along simulated paths of the economy.
+
+A hazard is the PD in a period, given that the loan is open at its start. A marginal PD is the
+chance of default in that period as seen today:
+
+    marginal[t] = hazard[t] × Π over s < t of (1 − hazard[s]) (1 − prepayment[s])
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pd_models.core.book import Book
+from pd_models.data.periods import Frequency
+from pd_models.kernels import survival
+from pd_models.kernels.batches import row_slices
+from pd_models.kernels.survival import Odds
+
+
+class Scenario(NamedTuple):
+    """What to simulate."""
+
+    horizon: int  # in periods
+    rng: np.random.Generator
+    macro: pd.DataFrame | None = None  # a path of the drivers
+    first_factor: float | None = None  # pins the factor of the first period
+
+
+@dataclass(frozen=True, kw_only=True)
+class PDPaths(ABC):
+    """Each method takes one of the ``batches`` of rows, and gives [row, period, draw].
+
+    Where the rows of a batch share their paths, the first axis has length 1.
+    """
+
+    book: Book
+    frequency: Frequency
+    horizon: int
+    first_period: int | np.ndarray = 1  # an ordinal, for all rows or for each
+    calendar: Frequency = Frequency.YEAR  # how those ordinals are written
+    note: str = ""  # what the later periods take for granted
+    migrates: bool = False
+
+    @abstractmethod
+    def hazards(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        """From those rows' ``hazards``."""
+        return survival.marginals(hazards)
+
+    def expected(self, rows: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+        """``stakes[row, 2, period] @ marginals``, as [row, 2, draw]."""
+        return stakes @ self.marginals(rows, self.hazards(rows))
+
+    def measures(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """What a term structure shows, by the prefix of its columns."""
+        hazards = self.hazards(rows)
+        with np.errstate(divide="ignore"):
+            cumulative = -np.expm1(np.cumsum(np.log1p(-hazards), axis=1))
+        return {"": hazards, "cumulative_": cumulative}
+
+    def cohort_rates(self) -> Iterator[np.ndarray]:
+        """Row by row, the chance of default that a whole cohort meets, as [period, draw]."""
+        return (self.hazards(np.array([row]))[0] for row in range(len(self.book)))
+
+    @cached_property
+    def draws(self) -> int:
+        return self.hazards(np.zeros(1, np.int64)).shape[2]
+
+    @property
+    def cells_for_hazards(self) -> int:
+        """The numbers that each further row in a batch adds to ``hazards``."""
+        return self.horizon * self.draws
+
+    @property
+    def cells_for_expected(self) -> int:
+        """And to ``expected``."""
+        return self.cells_for_hazards
+
+    def batches(self, cells_per_row: int) -> Iterator[np.ndarray]:
+        """The positions of all rows, a few at a time."""
+        for rows in self._alike():
+            for part in row_slices(len(rows), cells_per_row):
+                yield rows[part]
+
+    def shared_path(self, rows: np.ndarray) -> int | None:
+        """A number for the paths that these rows share with others; None if each has its own."""
+        return None
+
+    def _alike(self) -> list[np.ndarray]:
+        """The rows that may be asked for together."""
+        return [np.arange(len(self.book))]
+
+    def index(self) -> pd.Index:
+        """Labels for each row in each of its periods."""
+        first = np.broadcast_to(self.first_period, len(self.book))
+        times, codes = np.unique(np.add.outer(first, np.arange(self.horizon)), return_inverse=True)
+        labels = pd.Index(self.calendar.labels(times), name=self.frequency.value)
+        return self.book.index_by_period(labels[codes.ravel()])
+
+
+@dataclass(frozen=True, kw_only=True)
+class GradePaths(PDPaths):
+    """Rows share the paths of the grade that they start in."""
+
+    grade_of_row: np.ndarray
+    of_grade: Callable[[int], np.ndarray]  # hazards, as [period, draw]
+    # Adds whatever else a whole cohort of that grade shares.
+    overdispersed: Callable[[int, np.ndarray], np.ndarray] = lambda grade, hazards: hazards
+
+    @cached_property
+    def _recent(self) -> Callable[[int], np.ndarray]:
+        return lru_cache(maxsize=2)(self.of_grade)  # batches come grade by grade
+
+    @cached_property
+    def _recent_marginals(self) -> Callable[[int], np.ndarray]:
+        hazards = self._recent
+        return lru_cache(maxsize=2)(lambda grade: survival.marginals(hazards(grade)[None]))
+
+    def hazards(self, rows: np.ndarray) -> np.ndarray:
+        return self._recent(self.grade_of_row[rows[0]])[None]
+
+    def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        return self._recent_marginals(self.grade_of_row[rows[0]])
+
+    def expected(self, rows: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+        [marginals] = self._recent_marginals(self.grade_of_row[rows[0]])
+        return np.tensordot(stakes, marginals, 1)
+
+    def cohort_rates(self) -> Iterator[np.ndarray]:
+        return (self.overdispersed(grade, self._recent(grade)) for grade in self.grade_of_row)
+
+    @property
+    def cells_for_hazards(self) -> int:
+        return 1
+
+    @property
+    def cells_for_expected(self) -> int:
+        return self.draws // 4 + 1  # a product of matrices is faster in taller batches
+
+    def shared_path(self, rows: np.ndarray) -> int:
+        return int(self.grade_of_row[rows[0]])
+
+    def _alike(self) -> list[np.ndarray]:
+        order = np.argsort(self.grade_of_row, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(self.grade_of_row[order])) + 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoanPaths(PDPaths):
+    """Each loan has its own paths, and may be repaid early."""
+
+    default: Callable[[np.ndarray], Odds]
+    prepayment: Callable[[np.ndarray], Odds] | None
+
+    def hazards(self, rows: np.ndarray) -> np.ndarray:
+        return self.default(rows).hazards(self.horizon)
+
+    def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        if self.prepayment is None:
+            return survival.marginals(hazards)
+        return survival.marginals(hazards, self.prepayment(rows).hazards(self.horizon))
+
+    def expected(self, rows: np.ndarray, stakes: np.ndarray) -> np.ndarray:
+        prepayment = self.prepayment(rows) if self.prepayment else None
+        return survival.losses(stakes, self.default(rows), prepayment)
+
+    def measures(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        hazards = self.hazards(rows)
+        marginals = self.marginals(rows, hazards)
+        return {"": hazards, "cumulative_": marginals.cumsum(axis=1), "marginal_": marginals}
+
+    @property
+    def cells_for_expected(self) -> int:
+        return 4 * self.draws  # the fused kernel writes no period out
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlainPaths(PDPaths):
+    """PDs that the user gives, as a single draw."""
+
+    pds: np.ndarray  # as [row, period], or as [row, 1] if they are the same in every period
+    lengths: np.ndarray | None = None  # the periods that each row has PDs for, if not all
+
+    def over(self, horizon: int) -> "PlainPaths":
+        return replace(self, horizon=horizon)
+
+    def hazards(self, rows: np.ndarray) -> np.ndarray:
+        given = self.pds[rows, : self.horizon]
+        return np.broadcast_to(given, (len(rows), self.horizon))[..., None]
