@@ -1,0 +1,186 @@
+"""The credit cycle: draws of an AR(1) factor in the observed years, and of any other year.
+
+    factor[t] = tau × factor[t − 1] + √(1 − tau²) × shock[t],    shock[t] ~ Normal(0, 1)
+
+The factor has a variance of 1 in every year, and a low factor is a bad year.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from pd_models.core.book import Book
+from pd_models.core.paths import GradePaths, Scenario
+from pd_models.core.views import View
+from pd_models.data.columns import Label
+from pd_models.data.errors import InputError
+from pd_models.data.periods import Frequency
+
+_PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
+_NO_MIGRATION = (
+    "This ignores migration: obligors keep their grade, so later PDs are too low for good grades "
+    "and too high for bad ones."
+)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """``draws[draw, year]`` of a stationary factor of variance 1, and ``tau[draw]``."""
+
+    years: np.ndarray
+    draws: np.ndarray
+    tau: np.ndarray
+
+    @property
+    def next_period(self) -> int:
+        return int(self.years[-1]) + 1
+
+    def given_neighbours(self, year: int) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and sd in a year, given the nearest other observed year on each side.
+
+        A neighbour f that lies h years away, with ``c = tau ** h``, adds ``c² / (1 − c²)`` to the
+        prior's precision of 1, and ``c f / (1 − c²)`` to the precision times the mean.
+        """
+        precision = np.ones(len(self.tau))
+        shift = np.zeros(len(self.tau))
+        before = np.flatnonzero(self.years < year)
+        after = np.flatnonzero(self.years > year)
+        for i in [*before[-1:], *after[:1]]:
+            carried = self.tau ** abs(year - self.years[i])
+            precision += carried**2 / (1 - carried**2)
+            shift += carried * self.draws[:, i] / (1 - carried**2)
+        return shift / precision, precision**-0.5
+
+    def in_year(self, year: int, shock: np.ndarray) -> np.ndarray:
+        """The fitted draws if the year was observed; else a bridge or forecast, by ``shock``."""
+        if year in self.years:
+            return self.draws[:, np.searchsorted(self.years, year)]
+        mean, sd = self.given_neighbours(year)
+        return mean + sd * shock
+
+    def by_row(
+        self, years: np.ndarray, noise: Callable[[str], np.ndarray], linked: bool = False
+    ) -> Callable[[slice], np.ndarray]:
+        """The factor in each row's year, as [row, draw]. Rows of one year share their draws.
+
+        With ``linked``, the coming years are correlated with each other as the AR(1) process says.
+        A sum over years needs that, and each year's own distribution is the same either way.
+        """
+        distinct, position = np.unique(years, return_inverse=True)
+        shocks = {year: noise(f"year {year}") for year in distinct}
+        total = 0
+        variance = 0
+        for year in range(self.years[-1] + 1, distinct.max(initial=0) + 1) if linked else []:
+            total = self.tau * total + noise(f"year {year}")
+            variance = self.tau**2 * variance + 1
+            if year in shocks:
+                shocks[year] = total / np.sqrt(variance)
+        draws = [self.in_year(year, shocks[year]) for year in distinct]
+        table = np.reshape(draws, (len(distinct), len(self.tau)))
+        return lambda part: table[position[part]]
+
+    def along(self, macro: pd.DataFrame | None) -> "Factor":
+        """The factor under a path of the macro drivers. This one has no drivers, and takes none."""
+        if macro is not None:
+            raise InputError("macro plays no part here: the model was built without macro=.")
+        return self
+
+    def of_draws(self, chosen: slice) -> Self:
+        return replace(self, draws=self.draws[chosen], tau=self.tau[chosen])
+
+    def over(self, years: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One path through these years, as [year, draw]: fitted, bridged or forecast."""
+        last = self.years[-1]
+        coming = self.paths(max(years[-1] - last, 1), 1, rng)[:, 0]
+        path = np.empty((len(years), len(self.tau)))
+        for i, year in enumerate(years):
+            if year > last:
+                path[i] = coming[year - last - 1]
+            else:
+                path[i] = self.in_year(year, rng.standard_normal(len(self.tau)))
+        return path
+
+    def paths(
+        self, horizon: int, count: int, rng: np.random.Generator, first: float | None = None
+    ) -> np.ndarray:
+        """The coming years, as [year, path, draw]. ``first`` pins the first of them."""
+        shocks = rng.standard_normal((horizon, count, len(self.tau)))
+        paths = np.empty_like(shocks)
+        level = self.draws[:, -1]
+        for step, shock in enumerate(shocks):
+            level = self.tau * level + np.sqrt(1 - self.tau**2) * shock
+            if step == 0 and first is not None:
+                level = np.full_like(level, first)
+            paths[step] = level
+        return paths
+
+
+@dataclass(frozen=True)
+class Cycle(View):
+    """``PD = Φ(threshold − loading × factor)``, with both as [grade, draw].
+
+    ``grades`` is None for a model of one portfolio.
+    """
+
+    factor: Factor
+    threshold: np.ndarray
+    loading: np.ndarray
+    grades: list[Label] | None = None
+    frequency: Frequency = Frequency.YEAR
+    needs = "a model of yearly cohorts with a systematic factor, such as vasicek_ar1"
+
+    @classmethod
+    def flat(
+        cls, pds: np.ndarray, years: list[int], grades: list[Label] | None, frequency: Frequency
+    ) -> "Cycle":
+        """For a model with no factor, whose ``pds[grade, draw]`` are those of every year."""
+        draws = pds.shape[1]
+        factor = Factor(np.array(years), np.zeros((draws, len(years))), np.zeros(draws))
+        return cls(factor, ndtri(pds), np.zeros_like(pds), grades, frequency)
+
+    @property
+    def long_run_pd(self) -> np.ndarray:
+        return ndtr(self.threshold / np.sqrt(1 + self.loading**2))
+
+    @property
+    def rho(self) -> np.ndarray:
+        return self.loading**2 / (1 + self.loading**2)
+
+    def given_neighbours(
+        self, year: int | None = None, macro: pd.DataFrame | None = None
+    ) -> "Cycle":
+        """The cycle of one year, by default the coming one, given the factor in the other years.
+
+        That year's factor is normal with some mean and sd. Writing it as ``mean + sd × x`` gives a
+        cycle in the standard normal x, with the threshold ``threshold − loading × mean`` and the
+        loading ``loading × sd``.
+        """
+        year = self.factor.next_period if year is None else year
+        mean, sd = self.factor.along(macro).given_neighbours(year)
+        return replace(
+            self, threshold=self.threshold - self.loading * mean, loading=self.loading * sd
+        )
+
+    def conditional_pd(self, grade: int | np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return ndtr(self.threshold[grade] - self.loading[grade] * factor)
+
+    def paths(self, book: Book, grade_of_row: np.ndarray, scenario: Scenario) -> GradePaths:
+        """The coming periods of obligors that keep their grades."""
+        count = math.ceil(_PATHS / self.threshold.shape[1])
+        factor = self.factor.along(scenario.macro)
+        coming = factor.paths(scenario.horizon, count, scenario.rng, scenario.first_factor)
+        return GradePaths(
+            book=book,
+            frequency=self.frequency,
+            horizon=scenario.horizon,
+            first_period=self.factor.next_period,
+            calendar=self.frequency,
+            note=_NO_MIGRATION,
+            grade_of_row=grade_of_row,
+            of_grade=lambda grade: self.conditional_pd(grade, coming).reshape(scenario.horizon, -1),
+        )

@@ -1,0 +1,114 @@
+"""Draws of a migration model's matrices, over any horizon."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pd_models.core.book import Book
+from pd_models.core.cycle import Factor
+from pd_models.core.paths import GradePaths, Scenario
+from pd_models.core.views import View
+from pd_models.data.columns import Label
+from pd_models.data.periods import Frequency
+from pd_models.kernels import markov, moves
+
+_PATHS = 20_000
+_LONG_RUN_DRAWS = 1000
+_LONG_RUN_PATHS = 48
+_SETTLING = 40  # periods after which a path has forgotten the last fitted one
+
+
+@dataclass(frozen=True)
+class TransitionMatrices(View):
+    """``rows[draw, grade, state]`` is one period's long-run matrix. ``rho`` is 0 with no cycle."""
+
+    states: list[Label]
+    rows: np.ndarray
+    rho: np.ndarray
+    factor: Factor
+    frequency: Frequency
+    concentration: np.ndarray | None = None  # as [draw, grade]
+    needs = "a migration model"
+
+    def _matrices(self, factors: np.ndarray, draws: slice = slice(None)) -> Iterator[np.ndarray]:
+        """Each period's matrix as [path, draw, from, to], from ``factors[period, path, draw]``."""
+        limits = markov.thresholds(self.rows[draws])
+        for factor in factors:
+            yield markov.absorbing(markov.tilted(limits, self.rho[draws], factor))
+
+    def _product(
+        self, factors: np.ndarray, horizon: float, draws: slice = slice(None)
+    ) -> np.ndarray:
+        """The matrix over the horizon, without the row of default. It may end within a period."""
+        product = np.eye(len(self.states))
+        for passed, matrix in enumerate(self._matrices(factors, draws)):
+            left = horizon - passed
+            product = product @ (matrix if left >= 1 else markov.part_of_a_period(matrix, left))
+        return product[..., :-1, :]
+
+    def in_the_long_run(self, horizon: float, rng: np.random.Generator) -> np.ndarray:
+        """The matrix over the horizon as [draw, grade, state], averaged over the cycle.
+
+        Bad periods come in runs, so that is an average of products, not a power of the average.
+        """
+        whole = int(horizon)
+        left = horizon % 1
+        one_period = markov.absorbing(self.rows)
+        if whole > 1 and self.rho.any():
+            draws = slice(None, None, max(len(one_period) // _LONG_RUN_DRAWS, 1))
+            factors = self.factor.of_draws(draws).paths(_SETTLING + whole, _LONG_RUN_PATHS, rng)
+            one_period = one_period[draws]
+            product = self._product(factors[_SETTLING:], whole, draws).mean(axis=0)
+        else:
+            product = np.linalg.matrix_power(one_period, whole)[:, :-1]
+        return product @ markov.part_of_a_period(one_period, left) if left else product
+
+    def from_period(
+        self, first: int, horizon: float, macro: pd.DataFrame | None, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The matrix over a horizon that starts in the period ``first``, as [draw, grade, state].
+
+        Each draw has its own path of the factor, which is fitted, bridged or forecast.
+        """
+        times = first + np.arange(int(np.ceil(horizon)))
+        return self._product(self.factor.along(macro).over(times, rng), horizon)
+
+    def paths(self, book: Book, grade_of_row: np.ndarray, scenario: Scenario) -> GradePaths:
+        """The coming periods of obligors that start in each grade, and migrate."""
+        count = math.ceil(_PATHS / len(self.rho)) if self.rho.any() else 1
+        factor = self.factor.along(scenario.macro)
+        hazards = self._hazards(
+            factor.paths(scenario.horizon, count, scenario.rng, scenario.first_factor)
+        )
+
+        def overdispersed(grade: int, pds: np.ndarray) -> np.ndarray:
+            if self.concentration is None:
+                return pds
+            concentration = np.resize(self.concentration[:, grade], pds.shape[-1])
+            return moves.overdispersed(pds, concentration, scenario.rng)
+
+        return GradePaths(
+            book=book,
+            frequency=self.frequency,
+            horizon=scenario.horizon,
+            first_period=self.factor.next_period,
+            calendar=self.frequency,
+            migrates=True,
+            grade_of_row=grade_of_row,
+            of_grade=lambda grade: hazards[grade],
+            overdispersed=overdispersed,
+        )
+
+    def _hazards(self, factors: np.ndarray) -> np.ndarray:
+        """The PD of those who have survived so far, as [starting grade, period, path × draw]."""
+        grades = len(self.states) - 1
+        survivors = np.eye(grades)  # their shares in each grade, by the grade that they started in
+        hazards = []
+        for matrix in self._matrices(factors):
+            moved = survivors @ matrix[..., :-1, :]
+            hazards.append(moved[..., -1].reshape(-1, grades).T)
+            survivors = moved[..., :-1] / np.maximum(1 - moved[..., -1:], 1e-300)
+        return np.stack(hazards, axis=1).clip(0, 1)
