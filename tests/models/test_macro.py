@@ -9,8 +9,8 @@ from scipy import signal
 
 import pd_models as pdm
 from pd_models.cli import main
-from pd_models.likelihoods.vasicek import conditional_pd
-from pd_models.models.cycle import Cycle
+from pd_models.core.cycle import Cycle
+from pd_models.kernels.vasicek import conditional_pd
 from pd_models.results.fit import fitted
 from tests.fits import cohorts, cohorts_fit, sample
 from tests.support import Z, assert_converged
@@ -182,6 +182,7 @@ def test_bad_paths():
         cohorts_fit().forecast(macro=ADVERSE)
 
 
+@pytest.mark.slow
 def test_from_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, table in {"moves": few_moves(), "macro": MACRO, "path": ADVERSE}.items():

@@ -1,0 +1,1 @@
+"""The pieces of equations. Each learns from the rows, defines, predicts and describes."""
