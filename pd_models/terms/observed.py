@@ -1,0 +1,94 @@
+"""The likelihoods. Each adds the observed variable, and gives the model a fused form of its sum.
+
+A flag is ``Bernoulli(logistic(logit))``, where the logit is the sum of a list of terms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+
+from pd_models.core.spec import PDModel
+from pd_models.data.sample import BinomialCounts, Sample
+from pd_models.kernels import moves, probit
+from pd_models.kernels.logit import logit_log_likelihood
+from pd_models.kernels.logit_terms import Intercepts, Linear, LogitTerm, log_likelihood, logits
+
+
+def observe_flags(
+    model: PDModel, name: str, logit: Sequence[LogitTerm], flags: np.ndarray, dim: str
+) -> None:
+    model.add_coord(dim, length=len(flags))
+    observed = pm.Bernoulli(name, logit_p=logits(logit), observed=flags, dims=dim)
+    model.set_total(observed, log_likelihood(logit, BinomialCounts.of(flags)))
+
+
+def observe_defaults(model: PDModel, logit: Sequence[LogitTerm], sample: Sample) -> None:
+    """The ``logit`` is the population's. That of an oversampled table is higher, by
+    ``offset = logit(its weighted default rate) − logit(population_rate)``.
+
+    A row's log likelihood is multiplied by its weight.
+    """
+    if sample.offset:
+        logit = [*logit, Intercepts(pytensor.shared(sample.offset))]
+    if sample.weights is None:
+        observe_flags(model, "default", logit, sample.defaults, "obligor")
+        return
+    model.add_coord("obligor", length=len(sample.table))
+    observed = pm.CustomDist(
+        "default",
+        logits(logit),
+        pytensor.shared(sample.weights),
+        dist=_flags,
+        logp=_weighted,
+        class_name="WeightedBernoulli",
+        observed=sample.defaults,
+        dims="obligor",
+    )
+    model.set_total(observed, log_likelihood(logit, sample.outcomes))
+
+
+def _flags(logits: Tensor, weights: Tensor, size: Tensor) -> Tensor:
+    return pm.Bernoulli.dist(logit_p=logits, size=size)
+
+
+def _weighted(flags: Tensor, logits: Tensor, weights: Tensor) -> Tensor:
+    return weights * (flags * logits - pt.softplus(logits))
+
+
+def observe_limited_defaults(
+    model: PDModel, omega: Tensor, intercept: Tensor, features: Linear, sample: Sample
+) -> None:
+    """``default ~ Bernoulli(omega × logistic(intercept + features))``."""
+    model.add_coord("obligor", length=len(sample.table))
+    pds = omega * pt.sigmoid(intercept + features.by_row())
+    observed = pm.Bernoulli("default", p=pds, observed=sample.defaults, dims="obligor")
+    # 1 − ω σ(η) = σ(−η) / σ(−η − log(1 − ω)), so two fused passes give the sum.
+    flags = sample.defaults
+    sound = flags == 0
+    unlimited = logit_log_likelihood(intercept, features.slopes, features.x, flags)
+    lowered = intercept + pt.log1p(-omega)
+    of_survivors = logit_log_likelihood(lowered, features.slopes, features.x[sound], flags[sound])
+    of_defaults = pytensor.shared(float(flags.sum())) * pt.log(omega)
+    model.set_total(observed, unlimited - of_survivors + of_defaults)
+
+
+def observe_counts(model: PDModel, probits: Tensor, sample: Sample, dim: str) -> None:
+    """``defaults ~ Binomial(obligors, Φ(probits))``."""
+    model.set_total(*probit.add_defaults(sample.obligors, sample.defaults, probits, dim))
+
+
+def observe_moves(
+    model: PDModel, probabilities: Tensor, concentration: Tensor | None, counts: np.ndarray
+) -> None:
+    """By cohort, as `terms.moves` says. With no concentration, the counts are multinomial."""
+    model.add_coord("cohort", length=len(counts))
+    if concentration is None:
+        obligors = pytensor.shared(counts.sum(axis=1))
+        observed = pytensor.shared(counts)
+        pm.Multinomial("moves", obligors, probabilities, observed=observed, dims=("cohort", "to"))
+    else:
+        model.set_total(*moves.add_moves(counts, probabilities, concentration))
