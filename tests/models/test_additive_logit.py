@@ -8,10 +8,10 @@ from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.additive import simulated
-from pd_models.features.terms import design_of
-from pd_models.likelihoods.skyline import SkylineProduct, SkylinePullback
-from pd_models.likelihoods.sparse_logit import SparseLogit
-from pd_models.models.obligor import smoothing
+from pd_models.features import smoothing
+from pd_models.features.cells import design_of
+from pd_models.kernels.skyline import SkylineProduct, SkylinePullback
+from pd_models.kernels.sparse_logit import SparseLogit
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import messy, messy_fit, sample
 from tests.support import Z, assert_kernel_is_plain, assert_moments, mcse
@@ -28,7 +28,7 @@ def test_the_kernels_are_their_plain_graphs():
     )
     effects, trials = rng.normal(size=design.size), rng.uniform(0, 2, len(messy()))
     data = design.cells, design.weights, trials * messy()["default"].to_numpy(), trials
-    assert_kernel_is_plain(SparseLogit(), effects, *data)
+    assert_kernel_is_plain(SparseLogit(), np.r_[effects, 0], *data)
     dense = design.matrix.toarray()
     np.testing.assert_allclose(design.gram(trials), (dense.T * trials) @ dense, atol=1e-9)
     runs = rng.normal(size=6), np.array([2, 2, 5, 6]), np.array([1, 0, 0, 2])
@@ -66,7 +66,7 @@ def size_of_useless_effects(seed):
     learnt = pdm.additive_logit(table, names, interactions=0).spec.additive
     modes = np.split(learnt.mode, np.cumsum([basis.shape[1] for basis in learnt.bases]))
     effects = [
-        design_of([learnt.terms[i]], table).matrix @ np.r_[learnt.bases[i] @ modes[i], 0]
+        design_of([learnt.terms[i]], table).matrix @ learnt.bases[i] @ modes[i]
         for i in (3, 6)  # x2 and x5, after the intercept
     ]
     return np.std(effects, axis=1).mean()
@@ -74,7 +74,7 @@ def size_of_useless_effects(seed):
 
 def test_useless_features_shrink_further_than_their_smoothness_takes_them(monkeypatch):
     doubted = np.array([size_of_useless_effects(seed) for seed in range(20)])
-    monkeypatch.setattr(smoothing, "_DOUBTED", set())
+    monkeypatch.setattr(smoothing, "_SELECTABLE", set())
     gains = [size_of_useless_effects(seed) for seed in range(20)] - doubted
     assert gains.mean() > Z * stats.sem(gains)
 

@@ -1,0 +1,178 @@
+"""A scorecard of smooth effects, and a few pairs.
+
+    default ~ Bernoulli(PD)
+    logit PD = intercept + Σ effect(feature) + effect(sector) + Σ effect(pair)
+
+The effects and their priors are in `terms.additive`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pd_models.core.rows import ObligorRows
+from pd_models.core.schema import ObligorSchema
+from pd_models.core.spec import Advice, Noise, PDModel, Spec, row_by_row
+from pd_models.core.views import Logistic, Posterior, Predictor, Shift, View
+from pd_models.data import columns
+from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
+from pd_models.data.outcomes import DefaultValue
+from pd_models.data.sample import Sample
+from pd_models.features.cells import design_of_sample
+from pd_models.features.encoding import feature_columns, require_both_outcomes
+from pd_models.features.options import FeatureOptions
+from pd_models.kernels.logit_terms import ByCell
+from pd_models.kernels.whitening import Whitening
+from pd_models.terms.additive import INTERCEPT_MEAN, Additive, Interactions
+from pd_models.terms.observed import observe_defaults
+
+
+@takes_tables
+def additive_logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    interactions: Interactions = "auto",
+    monotone: Mapping[str, str] | None = None,
+    special: Mapping[str, Sequence[float]] | None = None,
+    edges: Mapping[str, Sequence[float]] | None = None,
+    sector: str | None = None,
+    weights: str | None = None,
+    population_rate: float | None = None,
+    default: str = "default",
+    default_value: DefaultValue = None,
+) -> pm.Model:
+    """``logit PD = intercept + an effect for each feature + an effect for each of a few pairs``.
+
+    A number's effect is linear between knots at up to 17 quantiles, and flat beyond them. Each
+    category has an effect, and so have gaps. How large and how smooth each effect may be is learnt
+    from the rows before sampling, by empirical Bayes.
+
+    Parameters
+    ----------
+    obligors
+        A table with one row for each obligor, which holds its features and whether it defaulted.
+    features
+        The names of the columns that predict default. Outliers, gaps, infinities and text are all
+        taken as they are.
+    interactions
+        The pairs of features that get a joint effect. ``"auto"`` keeps as many as improve the fit
+        to held-out rows. A number asks for that many of the best pairs, and a list such as
+        ``[("age", "income")]`` names them.
+    monotone
+        The way that the PD goes as a numeric feature rises, as ``{feature: "up" or "down"}``. It
+        holds in every draw, whatever the other features are. Gaps and special codes are exempt. By
+        default an effect may take any shape.
+    special
+        Codes that are no amounts, such as −9 for "no record", as ``{feature: [code, ...]}``. Each
+        code gets an effect of its own, apart from the feature's curve.
+    edges
+        Your own bins for a number, closed on the right, as ``{feature: [edge, ...]}``. That feature
+        gets an effect for each bin, in place of a curve.
+    sector
+        The name of a column of sectors, whose intercepts share a normal prior. Each sector has its
+        own, however few its rows, and an unseen sector's comes from that prior.
+    weights
+        The name of a column of weights. A row of weight 3 counts as three obligors, in the
+        intervals too, so scale sampling weights to a mean of 1 or the intervals will be too narrow.
+        By default each row is one obligor.
+    population_rate
+        The population's default rate, as a fraction, if defaults were oversampled. The intercept
+        and the PDs are then the population's. The rate is taken as known. By default no correction
+        is made.
+    default
+        The name of the column of default flags, which may be 0 and 1, true and false, or yes and
+        no.
+    default_value
+        The label that means default, or a list of them, where the column holds other labels than
+        those flags.
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `fit`. Its posterior has ``intercept``; ``effect[cell]``, in log odds,
+        for each knot, bin, category and cell of a pair; and ``importance[term]``, the sd of each
+        term's effect over the training rows.
+
+    References
+    ----------
+    Lou, Caruana, Gehrke and Hooker, "Accurate intelligible models with pairwise interactions". Wood
+    and Fasiolo, "A generalized Fellner-Schall method for smoothing parameter optimization".
+
+    Examples
+    --------
+    >>> model = pdm.additive_logit(loans, ["int_rate", "term"], monotone={"int_rate": "up"})
+    >>> model.coords["term"]
+    ('int_rate', 'term')
+    """
+    schema, sample = ObligorSchema.learn(
+        obligors, [], default, default_value, weights=weights, population_rate=population_rate
+    )
+    roles = [name for name in (default, sector, weights) if name is not None]
+    found = feature_columns(obligors, features, roles)
+    if not found:
+        raise InputError("features is empty. Name one column or more.")
+    require_both_outcomes(sample.outcomes, "Learning the effects' priors", "Fit a logit instead.")
+    sectors = None if sector is None else columns.column(obligors, sector)
+    options = FeatureOptions.of(found, edges, special)
+    additive = Additive.learn(sample, found, options, interactions, monotone, sectors)
+    used = schema.used_columns(*([] if sector is None else [sector]), *features)
+    return PDModel(AdditiveLogit(schema, additive, sector), sample.with_columns(used))
+
+
+@dataclass(frozen=True)
+class AdditiveLogit(Spec):
+    design: ObligorSchema  # the outcome and the weights; the features are the terms'
+    additive: Additive
+    sector: str | None
+
+    title = "Additive logit"
+    latent = ("z",)
+
+    def define(self, model: PDModel, sample: Sample) -> None:
+        additive = self.additive
+        design = design_of_sample(additive.terms, sample)
+        offset = INTERCEPT_MEAN + sample.offset
+        whitening = Whitening.at(additive.mode, design, additive.bases, offset, sample.outcomes)
+
+        effects = additive.define(model, design.gram(sample.outcomes.shares), whitening)
+        logit = [ByCell(design, effects)]
+        observe_defaults(model, logit, sample)
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        return Logistic(self.additive.predictor(posterior, rows))
+
+    def views(self, posterior: Posterior) -> list[View]:
+        return [
+            self.additive.effects(posterior),
+            Shift.of("intercept"),
+            row_by_row(self, posterior),
+        ]
+
+    def describe(self) -> dict[str, str]:
+        equation = "logit PD = intercept + the effects of features and of pairs"
+        return {"model": equation, **self.design.describe(), **self.additive.describe()}
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["intercept", "importance"]
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(target_accept=0.8, sampler="drhmc", standardised=not self.additive.monotone)
+
+    @property
+    def rows(self) -> ObligorRows:
+        return ObligorRows(
+            self.design,
+            features=[axis.column for axis in self.additive.axes],
+            label_columns=self.additive.label_columns,
+            sector_of=None if self.sector is None else self._sectors,
+        )
+
+    def _sectors(self, rows: pd.DataFrame) -> np.ndarray:
+        return columns.label_keys(columns.column(rows, self.sector))

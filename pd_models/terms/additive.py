@@ -1,0 +1,237 @@
+"""An intercept, and an effect for each feature and for a few pairs.
+
+A term has an effect for each of its cells, which are a number's knots, a category's levels, or a
+pair's grid. Special codes and gaps have cells of their own. The knots are up to 17 quantiles, and 5
+of those in a pair. A row's effect is its cell's. Between knots it is linear in the feature's value,
+or bilinear for a pair, and beyond them it is flat.
+
+The intercept has the prior Normal(−3, 3). Each term's effects are a sum of normal parts:
+
+    a number    a line in its ranks + a random walk over the knots + a dummy for each code
+    a category  a dummy for each level
+    a pair      the Kronecker product of its two features' parts
+    a sector    a dummy for each sector
+    `linear=`   a line with sd 3 for each sd of the feature, and dummies with sd 3
+
+The features' parts are centred to average zero over the rows. `features.components` gives their
+matrices. Each part but the last has a variance that maximises the marginal likelihood, pooled with
+the others of its kind and shrunk if the feature seems not to matter, as `features.smoothing` says.
+Those variances are then held, so term j has the fixed prior ``Normal(0, bases[j] @ bases[j].T)``.
+It is sampled as
+
+    z ~ Normal(0, 1)
+    effect[cells of term j] = bases[j] @ z[columns of term j]
+    intercept = −3 + 3 z[0]
+
+A monotone feature's effects are then lifted to keep their direction, as `terms.monotone` says.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import linalg
+
+from pd_models.core.views import Card, Effects, Posterior, Predictor
+from pd_models.data import columns
+from pd_models.data.errors import InputError, check_choice, check_count, warn
+from pd_models.data.records import Record
+from pd_models.data.sample import Sample
+from pd_models.features.axes import Axis, Steps, learn_axis
+from pd_models.features.cells import (
+    INTERCEPT,
+    Term,
+    cell_shares,
+    design_of,
+    design_of_sample,
+    locate,
+    spans,
+)
+from pd_models.features.components import INTERCEPT_COMPONENTS, components_of
+from pd_models.features.encoding import warn_of_constant, warn_of_empty
+from pd_models.features.options import FeatureOptions, by_number, feature_named
+from pd_models.features.pairs import Pair, PairSearch
+from pd_models.features.smoothing import EmpiricalBayesFit
+from pd_models.kernels.penalised_logit import PenalisedLogit
+from pd_models.kernels.skyline import Skyline
+from pd_models.kernels.whitening import Whitening
+from pd_models.priors.standardised import StandardNormals
+from pd_models.terms.monotone import DIRECTIONS, constrained
+
+INTERCEPT_MEAN = -3.0
+_MOST_SECTORS = 2000
+Interactions = str | int | Sequence[tuple[str, str]]
+
+
+class _WantedPairs(NamedTuple):
+    named: list[Pair]
+    to_find: int | None  # None for as many as help
+
+
+@dataclass(frozen=True)
+class Additive(Record):
+    terms: list[Term]  # the first is the intercept
+    bases: list[np.ndarray]
+    mode: np.ndarray  # of z before any constraint, which guides the sampler
+    monotone: dict[str, str]
+
+    @classmethod
+    def learn(
+        cls,
+        sample: Sample,
+        features: Sequence[pd.Series],
+        options: FeatureOptions,
+        interactions: Interactions,
+        monotone: Any,
+        sector: pd.Series | None = None,
+    ) -> "Additive":
+        monotone = directions(monotone, features)
+        wanted = _wanted_pairs(interactions, features)
+        warn_of_constant(features)
+        outcomes = sample.outcomes
+        offset = INTERCEPT_MEAN + sample.offset
+
+        axes = [learn_axis(values, outcomes, options) for values in features]
+        terms = [INTERCEPT, *(Term([axis]) for axis in axes)]
+        components = [INTERCEPT_COMPONENTS]
+        for axis in axes:
+            shares = cell_shares(axis, sample.encoded(locate, axis), outcomes)
+            components.append(components_of(axis, shares))
+        if sector is not None:
+            columns.required_keys(sector)
+            terms.append(
+                Term([Steps.of_categories(sector, outcomes, _MOST_SECTORS, fewest_rows=1)])
+            )
+            # Not centred on the rows, so the intercept is that of a sector not yet seen.
+            components.append({"sector": np.eye(terms[-1].size)})
+        fit = EmpiricalBayesFit.learn(design_of_sample(terms, sample), components, outcomes, offset)
+
+        if wanted.named or wanted.to_find != 0:
+            search = _pair_search(sample, axes, features)
+            pairs = wanted.named or search.best(fit, wanted.to_find)
+            if wanted.to_find and len(pairs) < wanted.to_find:
+                warn(f"The features make only {len(pairs)} pairs, not {wanted.to_find}.")
+            if pairs:
+                terms += map(search.term, pairs)
+                components = components + [{"pair": search.component(pair)} for pair in pairs]
+                design = design_of_sample(terms, sample)
+                fit = EmpiricalBayesFit.learn(design, components, outcomes, offset, start=fit)
+
+        bases, near_mode = fit.standardised(outcomes)
+        logit = PenalisedLogit.of(fit.logit.design, bases, offset)
+        return cls(terms, bases, logit.mode(near_mode, np.ones(len(near_mode)), outcomes), monotone)
+
+    def define(self, model: pm.Model, moments: np.ndarray, whitening: Whitening) -> Tensor:
+        """Add the variables. Returns the effects of all cells, of which the first is the intercept.
+
+        ``moments`` is the mean of ``x xᵀ`` over the design's rows x. Its first row is thus each
+        cell's share of the rows. The ``whitening`` guides the sampler alone.
+        """
+        term, cell, direction = map(model.name_for, ["term", "cell", "direction"])
+        labels = [f"{own.name}: {label}" for own in self.terms[1:] for label in own.labels]
+        model.add_coords({term: [own.name for own in self.terms[1:]], cell: labels})
+        model.add_coord(direction, length=len(self.mode))
+
+        z = StandardNormals("z", whitening.mode, whitening.root, dims=direction)  # Normal(0, 1)
+        effects = Skyline(linalg.block_diag(*self.bases)) @ z
+        effects = constrained(effects, self.terms, self.bases, moments[0], self.monotone)
+        intercept = pm.Deterministic("intercept", INTERCEPT_MEAN + effects[0])
+        effect = pm.Deterministic("effect", effects[1:], dims=cell)
+        pm.Deterministic("importance", self._importance(effect, moments), dims=term)
+        return pt.set_subtensor(effects[0], intercept)  # all effects, with the first replaced
+
+    def _importance(self, effect: Tensor, moments: np.ndarray) -> Tensor:
+        """The sd of each term's effect over the training rows."""
+        shares = moments[0]
+        covariances = [
+            moments[cells, cells] - np.outer(shares[cells], shares[cells])
+            for cells in spans(self.terms)[1:]
+        ]
+        products = effect * (Skyline(linalg.block_diag(*covariances)) @ effect)
+        by_term = Skyline(linalg.block_diag(*(np.ones(len(block)) for block in covariances)))
+        return pt.sqrt(pt.maximum(by_term @ products, 0))
+
+    @property
+    def axes(self) -> list[Axis]:
+        """Those of the single features."""
+        return [term.axes[0] for term in self.terms if len(term.axes) == 1]
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [axis.column for axis in self.axes if not len(axis.ranks)]
+
+    def describe(self) -> dict[str, str]:
+        pairs = [term.name for term in self.terms if len(term.axes) == 2]
+        lines = {
+            "features": ", ".join(str(axis.column) for axis in self.axes),
+            "pairs": ", ".join(pairs) or "none",
+        }
+        if self.monotone:
+            lines["monotone"] = ", ".join(f"{name} {way}" for name, way in self.monotone.items())
+        lines["intercept"] = "Normal(mu=-3, sigma=3), at average effects"
+        lines["effects"] = "normal, with each term's variances learnt from the rows and then held"
+        return lines
+
+    def cell_draws(self, posterior: Posterior) -> np.ndarray:
+        """As [cell, draw]."""
+        return np.ascontiguousarray(np.vstack([posterior["intercept"], posterior["effect"].T]))
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
+        for axis in self.axes:
+            warn_of_empty(columns.column(rows, axis.column))
+        effects = self.cell_draws(posterior)
+        matrix = design_of(self.terms, rows).matrix
+        return lambda part: matrix[part] @ effects
+
+    def effects(self, posterior: Posterior) -> Effects:
+        terms = self.terms[1:]
+        draws = [posterior["effect"][:, cells] for cells in spans(terms)]
+
+        def card() -> Card:
+            means = [own.mean(axis=0) for own in draws]
+            tables = {
+                term.name: pd.DataFrame({"effect": mean, "logit": mean}, term.labels)
+                for term, mean in zip(terms, means)
+            }
+            return Card(posterior["intercept"].mean(), tables)
+
+        importance = posterior["importance"].mean(axis=0)
+        return Effects(posterior["intercept"], terms, draws, importance, card)
+
+
+def _pair_search(sample: Sample, axes: Sequence[Axis], features: Sequence[pd.Series]) -> PairSearch:
+    sides = [axis.coarse(values, sample.outcomes) for axis, values in zip(axes, features)]
+    return PairSearch(sides, [sample.encoded(locate, side) for side in sides], sample.outcomes)
+
+
+def directions(given: Any, features: Sequence[pd.Series]) -> dict[str, str]:
+    monotone = by_number("monotone", given, features)
+    for name, direction in monotone.items():
+        check_choice(f"monotone[{name!r}]", direction, DIRECTIONS)
+    return monotone
+
+
+def _wanted_pairs(given: Any, features: Sequence[pd.Series]) -> _WantedPairs:
+    if isinstance(given, str) and given == "auto":
+        return _WantedPairs([], None)
+    if isinstance(given, Integral):
+        return _WantedPairs([], check_count("interactions", given, 0))
+    usage = "interactions must be 'auto', a number, or a list of pairs such as [('age', 'income')]"
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"{usage}, not {given!r}.")
+    names = [values.name for values in features]
+    pairs = {}
+    for pair in given:
+        if np.shape(pair) != (2,):
+            raise InputError(f"{usage}, and {pair!r} is no pair.")
+        i, j = (names.index(feature_named("interactions", name, features).name) for name in pair)
+        if i == j or frozenset([i, j]) in pairs:
+            raise InputError(f"interactions names a feature or a pair twice, in {pair!r}.")
+        pairs[frozenset([i, j])] = i, j
+    return _WantedPairs(list(pairs.values()), 0)
