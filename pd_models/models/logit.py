@@ -1,0 +1,238 @@
+"""Fernandes and Rocha's Bayesian logit.
+
+default ~ Bernoulli(PD)
+logit PD = intercept + features @ beta
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pytensor.tensor import TensorVariable as Tensor
+from scipy import stats
+
+from pd_models.core.rows import ObligorRows
+from pd_models.core.schema import ObligorSchema
+from pd_models.core.spec import Noise, PDModel, Spec, row_by_row
+from pd_models.core.views import Logistic, Posterior, Predictor, Shift, View
+from pd_models.data.errors import InputError
+from pd_models.data.frames import takes_tables
+from pd_models.data.outcomes import DefaultValue
+from pd_models.data.sample import Sample
+from pd_models.features.encoding import Preprocess
+from pd_models.kernels.logit_terms import Intercepts, Linear, LogitTerm
+from pd_models.kernels.preconditioning import level_approximation
+from pd_models.priors.base import Prior, PriorLike, as_prior, is_paper, normal
+from pd_models.terms.linear import LinearEffects, SlopePriors, by_coefficient, slope_priors
+from pd_models.terms.observed import observe_defaults
+
+OddsRatios = Mapping[str, tuple[float, float]]
+
+
+@takes_tables
+def logit(
+    obligors: pd.DataFrame,
+    features: Sequence[str],
+    *,
+    default: str = "default",
+    default_value: DefaultValue = None,
+    preprocess: Preprocess = None,
+    priors: str = "default",
+    beta_prior: SlopePriors | None = None,
+    intercept_prior: PriorLike | None = None,
+    odds_ratios: OddsRatios | None = None,
+    edges: Mapping[str, Sequence[float]] | None = None,
+    special: Mapping[str, Sequence[float]] | None = None,
+    weights: str | None = None,
+    population_rate: float | None = None,
+) -> pm.Model:
+    """``logit PD = intercept + features @ beta``, for obligors that default independently.
+
+    The default prior of the coefficients narrows as their number grows. The prior spread of the
+    score is thus the same however many features there are, and the posterior exists under
+    separation or collinearity.
+
+    Parameters
+    ----------
+    obligors
+        A table with one row for each obligor, which holds its features and whether it defaulted.
+    features
+        The names of the columns that predict default. Text columns become dummies, unless
+        ``preprocess`` says otherwise.
+    default
+        The name of the column of default flags, which may be 0 and 1, true and false, or yes and
+        no.
+    default_value
+        The label that means default, or a list of them, where the column holds other labels than
+        those flags.
+    preprocess
+        How the features are encoded. By default they are used as they are. ``"rank"`` replaces each
+        number by its rank among the training rows, from 0 to 1, and each category by its weight of
+        evidence. ``"woe"`` replaces every value by the weight of evidence of its bin, and a
+        `Binning` does so under your own rules. All but the default take gaps, infinities and
+        outliers. The intervals do not allow for the bins' having been learnt from the same rows.
+    priors
+        By default the priors apply to standardised features, so that PDs do not depend on units or
+        origins. ``"paper"`` puts them on the raw coefficients and the raw intercept, and makes
+        Normal(0, 1000) the default for both.
+    beta_prior
+        The prior of the coefficients, as one PreliZ distribution for all or as
+        ``{feature: prior}``. It is per sd of the feature, or per unit under ``priors="paper"``.
+        With k coefficients, the default is Normal(0, 2.5 / √k) per sd, or Normal(0, 1.7 / √k) per
+        unit of weight of evidence under ``preprocess="woe"``.
+    intercept_prior
+        The prior of the logit PD at average features, or at features of zero under
+        ``priors="paper"``. By default it is Normal(−3, 3).
+    odds_ratios
+        A 95% prior interval for the factor by which one more unit of an encoded feature multiplies
+        the odds of default, as ``{feature: (low, high)}``. It replaces that coefficient's prior.
+    edges
+        Your own bins for a number, closed on the right, as ``{feature: [edge, ...]}``. They need
+        weights of evidence as ``preprocess``. Other features' bins are learnt from the rows.
+    special
+        Codes that are no amounts, such as −9 for "no record", as ``{feature: [code, ...]}``. Each
+        code gets a bin of its own. They need weights of evidence as ``preprocess``.
+    weights
+        The name of a column of weights. A row of weight 3 counts as three obligors, in the
+        intervals too, so scale sampling weights to a mean of 1 or the intervals will be too narrow.
+        By default each row is one obligor.
+    population_rate
+        The population's default rate, as a fraction, if defaults were oversampled. The intercept
+        and the PDs are then the population's. The rate is taken as known. By default no correction
+        is made.
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `fit`. Its posterior has ``intercept`` and ``beta[feature]``, in the
+        units of the encoded features. Under the default priors it also has ``intercept_std`` and
+        ``beta_std[feature]``, which are the same line for standardised features.
+
+    References
+    ----------
+    Fernandes and Rocha, "Low default modelling: a comparison of techniques based on a real
+    Brazilian corporate portfolio".
+
+    Examples
+    --------
+    >>> model = pdm.logit(loans, ["int_rate", "term"], odds_ratios={"int_rate": (1.05, 1.3)})
+    >>> model.coords["feature"]
+    ('int_rate', 'term[term_60]')
+    """
+    schema, sample = ObligorSchema.learn(
+        obligors,
+        features,
+        default,
+        default_value,
+        preprocess,
+        weights=weights,
+        population_rate=population_rate,
+        edges=edges,
+        special=special,
+    )
+    spec = Logit.with_priors(schema, priors, beta_prior, intercept_prior, odds_ratios)
+    return PDModel(spec, sample.with_columns(schema.used_columns()))
+
+
+SHIFT = Shift.of("intercept", "intercept_std")
+
+
+@dataclass(frozen=True)
+class Logit(Spec):
+    design: ObligorSchema
+    standardize: bool  # whether the priors are for standardised features
+    beta_priors: list[Prior]
+    intercept_prior: Prior
+
+    title = "Logit"
+
+    @classmethod
+    def with_priors(
+        cls,
+        schema: ObligorSchema,
+        priors: str,
+        beta_prior: SlopePriors | None,
+        intercept_prior: PriorLike | None,
+        odds_ratios: OddsRatios | None,
+        **others: Prior,
+    ) -> Self:
+        paper = is_paper(priors)
+        slopes = _slope_priors(schema, paper, beta_prior, odds_ratios or {})
+        usual = normal(0, 1000) if paper else normal(-3, 3)
+        intercept = as_prior("intercept_prior", intercept_prior, usual)
+        return cls(schema, not paper, slopes, intercept, **others)
+
+    @property
+    def linear(self) -> LinearEffects:
+        return LinearEffects(self.design, self.beta_priors, self.standardize)
+
+    def define(self, model: PDModel, sample: Sample) -> None:
+        intercept, beta = self.define_coefficients(sample)
+        logit: list[LogitTerm] = [
+            Intercepts(intercept),
+            Linear(self.design.standardised(sample), beta),
+        ]
+        observe_defaults(model, logit, sample)
+
+    def define_coefficients(self, sample: Sample) -> tuple[Tensor, Tensor]:
+        """The intercept and the slopes, on standardised features."""
+        beta = self.linear.define_slopes()
+        approximation = level_approximation(sample)
+        intercept = self.linear.define_intercept(
+            "intercept", self.intercept_prior, beta, approximation
+        )
+        return intercept, beta
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        features = self.linear.predictor(posterior, rows)
+        return Logistic.of_terms(features, lambda part: posterior["intercept"])
+
+    def views(self, posterior: Posterior) -> list[View]:
+        effects = self.linear.effects(posterior)
+        return [SHIFT, row_by_row(self, posterior), *([effects] if effects else [])]
+
+    def describe(self) -> dict[str, str]:
+        where = ", at average features" if self.standardize else ""
+        return {
+            "model": "logit PD = intercept + features @ beta",
+            **self.design.describe(),
+            "intercept": f"{self.intercept_prior}{where}",
+            **self.linear.describe(),
+        }
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["intercept", "beta"]
+
+    @property
+    def rows(self) -> ObligorRows:
+        encoder = self.design.encoder
+        return ObligorRows(self.design, encoder.features, encoder.categorical)
+
+
+def _slope_priors(
+    schema: ObligorSchema, paper: bool, beta_prior: SlopePriors | None, odds_ratios: OddsRatios
+) -> list[Prior]:
+    """A prior for each coefficient. An odds ratio's interval gives a normal one on its log."""
+    encoder = schema.encoder
+    count = len(schema.scale)
+    spreads = 1.7 * schema.scale if encoder.preprocess == "woe" else np.full(count, 2.5)
+    usual = [normal(0, 1000 if paper else spread / np.sqrt(count)) for spread in spreads]
+    slopes = slope_priors(encoder, beta_prior, usual)
+    named = {}
+    if isinstance(beta_prior, Mapping):
+        named = by_coefficient(encoder, "beta_prior", beta_prior)
+    for i, interval in by_coefficient(encoder, "odds_ratios", odds_ratios).items():
+        name = encoder.names[i]
+        if i in named:
+            raise InputError(f"{name!r} is in both beta_prior and odds_ratios. Keep one.")
+        if np.shape(interval) != (2,) or not 0 < interval[0] < interval[1] < np.inf:
+            raise InputError(
+                f"The odds ratio of {name!r} must be (low, high), with 0 < low < high."
+            )
+        low, high = np.log(interval) * (1 if paper else schema.scale[i])
+        slopes[i] = normal((low + high) / 2, (high - low) / 2 / stats.norm.ppf(0.975))
+    return slopes
