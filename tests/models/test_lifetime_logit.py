@@ -7,11 +7,11 @@ import statsmodels.formula.api as smf
 from scipy import special
 
 import pd_models as pdm
+from pd_models.core.cycle import Factor
+from pd_models.core.spec import Noise
+from pd_models.features.cells import design_of
 from pd_models.features.spells import Spells
-from pd_models.features.terms import design_of
-from pd_models.likelihoods.spell_logit import SpellLogit
-from pd_models.models.cycle import Factor
-from pd_models.models.spec import Noise
+from pd_models.kernels.spell_logit import SpellLogit
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import histories, histories_fit, sample
 from tests.support import Z, assert_converged, assert_kernel_is_plain, reference
@@ -30,22 +30,23 @@ def test_spells_give_what_the_rows_written_out_give():
     table, rng = changing(), np.random.default_rng(0)
     spec = pdm.lifetime_logit(table, ["late", "product"]).spec
     events, terms = table["default"].to_numpy(), spec.default.additive.terms
-    spells = Spells.of(table, spec.names, spec.features, spec.names.times(table), events)
+    spells = Spells.of_histories(spec.names.histories(table), spec.features, "age")
     design, months = spells.design(terms, True), pd.get_dummies(table["period"].astype(str))
-    dense = np.c_[design_of(terms, table).matrix.toarray()[:, :-1], months, 0 * events]
+    dense = np.c_[design_of(terms, table).matrix.toarray(), months]
     effects, by_row = rng.normal(size=design.size), rng.random(len(table))
     np.testing.assert_allclose(design.matrix @ effects, dense @ effects, atol=1e-12)
     np.testing.assert_allclose(design.matrix.T @ by_row, dense.T @ by_row)
     np.testing.assert_allclose(design.gram(by_row), (dense.T * by_row) @ dense, atol=1e-9)
-    own, ages = design.parts[0], design.parts[1].matrix[:, :-1] @ effects[design.spans[1]]
+    own = design.spells.design
+    ages = design.ages.design.matrix @ effects[own.size : design.cells]
     for level in (0, 90):  # at the second, a spell's product overflows
         given = (
             effects,
             ages + level,
-            effects[design.spans[2]],
+            effects[design.cells :],
             own.cells,
             own.weights,
-            spells.runs(events),
+            design.runs(events),
         )
         assert_kernel_is_plain(SpellLogit(), *given)
         logits = dense @ effects + level
@@ -115,9 +116,7 @@ def test_the_term_structure_is_built_from_each_periods_prediction():
         fit.idata.posterior.to_dataset().stack(s=["chain", "draw"]),
     )
     hazard = fit.model.spec.prepayment.additive
-    effects = np.vstack(
-        [posterior["prepaid::intercept"], posterior["prepaid::effect"], np.zeros(4000)]
-    )
+    effects = np.vstack([posterior["prepaid::intercept"], posterior["prepaid::effect"]])
     cycle = (
         posterior["prepaid::factor"].sel(year=months) * posterior["prepaid::sigma_period"]
     ).values
@@ -194,7 +193,7 @@ def test_other_periods(frequency):
     loans = loans.drop(columns=["entry_age", "exit_age"]).assign(exit_date=exits)
     table = pdm.loan_periods(loans, frequency=frequency)
     table.attrs = {}
-    assert pdm.lifetime_logit(table, ["score"]).spec.rows.period == frequency
+    assert pdm.lifetime_logit(table, ["score"]).spec.rows.frequency == frequency
 
 
 def test_curves_and_scores_by_horizon():
