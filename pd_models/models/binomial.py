@@ -1,0 +1,108 @@
+"""Jacobs and Kiefer's Model I: one PD for every year.
+
+defaults[year] ~ Binomial(obligors[year], pd)
+"""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import pymc as pm
+import pytensor
+
+from pd_models.core.cohort import CohortSpec, resolve_pd_prior
+from pd_models.core.cycle import Cycle
+from pd_models.core.spec import Advice, PDModel
+from pd_models.core.views import (
+    Posterior,
+)
+from pd_models.data.counts import CountColumns, cohorts_by_period
+from pd_models.data.frames import takes_tables
+from pd_models.data.keywords import renamed
+from pd_models.data.sample import Sample
+from pd_models.priors.base import Prior, PriorLike
+
+
+@takes_tables
+@renamed("rate", to="default_rate")
+def binomial(
+    cohorts: pd.DataFrame,
+    pd_prior: PriorLike | None = None,
+    *,
+    priors: str = "default",
+    year: str = "year",
+    obligors: str = "obligors",
+    defaults: str = "defaults",
+    rate: str = "default_rate",
+    default_rate: str = "default_rate",
+) -> pm.Model:
+    """Model I: every obligor of every year defaults independently, with one probability ``pd``.
+
+    It ignores good and bad years, so its intervals are too narrow where defaults cluster.
+
+    Parameters
+    ----------
+    cohorts
+        A table of obligors and defaults with one row a year, in any order. Quarters or months may
+        stand in for years, and the PDs are then for one such period.
+    pd_prior
+        The prior of the long-run PD, as a PreliZ distribution or an `ExpertPrior`. By default it is
+        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%.
+    priors
+        ``"paper"`` makes the prior of the paper's expert the default, smoothed at a bandwidth of
+        0.005. A ``pd_prior`` that you give is used either way.
+    year
+        The name of the column of periods, which holds years, dates, or labels such as ``2020Q1``.
+    obligors
+        The name of the column that counts the obligors at the start of the period.
+    defaults
+        The name of the column that counts the defaults among them.
+    rate
+        The former name of ``default_rate``. It still works, but give only one of the two.
+    default_rate
+        The name of a column of default rates, as fractions. It is read only where the table has no
+        column of defaults.
+
+    Returns
+    -------
+    pymc.Model
+        The model, ready for `fit`. Its posterior has one variable, ``pd``, the probability of
+        default within one period.
+
+    References
+    ----------
+    Jacobs and Kiefer, "The Bayesian Approach to Default Risk: A Guide".
+
+    Examples
+    --------
+    >>> pdm.binomial(pdm.datasets.agency_cohorts("sp", rating="BB")).free_RVs
+    [pd]
+    """
+    counts = CountColumns(obligors, defaults, default_rate)
+    table, years, period = cohorts_by_period(cohorts, year, counts)
+    spec = Binomial(year, years, counts, resolve_pd_prior(pd_prior, priors), period=period)
+    return PDModel.of_table(spec, table)
+
+
+@dataclass(frozen=True)
+class Binomial(CohortSpec):
+    pd_prior: Prior
+
+    title = "Binomial (Model I)"
+    advice = Advice(target_accept=0.9)
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["pd"]
+
+    def describe(self) -> dict[str, str]:
+        return {"model": "defaults[year] ~ Binomial(obligors[year], pd)", "pd": str(self.pd_prior)}
+
+    def define(self, model: PDModel, sample: Sample) -> None:
+        model.add_coord("year", self.labels)
+        long_run = self.pd_prior.to_pymc("pd")
+        obligors = pytensor.shared(sample.obligors)
+        defaults = pytensor.shared(sample.defaults)
+        pm.Binomial("defaults", obligors, long_run, observed=defaults, dims="year")
+
+    def cycle(self, posterior: Posterior) -> Cycle:
+        return Cycle.flat(posterior["pd"][None], self.years, None, self.period)
