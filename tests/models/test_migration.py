@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import pd_models as pdm
-from pd_models.likelihoods import markov, moves
-from pd_models.models.cycle import Factor
-from pd_models.models.moves import Moves
+from pd_models.core.cycle import Factor
+from pd_models.core.transition_matrices import TransitionMatrices
+from pd_models.data.periods import Frequency
+from pd_models.kernels import markov, moves
 from tests.fits import migration_fit, sample
 from tests.support import assert_converged, assert_kernel_is_plain, reference
 from tests.zoo import few_moves
@@ -96,7 +97,9 @@ def test_tilted_rows_average_to_their_own_and_generators_are_valid(seed, rho):
 def test_two_years_are_an_average_of_products_by_quadrature():
     rows, rho, tau, draws = np.array([[0.9, 0.09, 0.01], [0.1, 0.7, 0.2]]), 0.3, 0.7, 1000
     factor = Factor(np.zeros(1, int), np.full((draws, 1), -3.0), np.full(draws, tau))
-    view = Moves(list("ABD"), np.tile(rows, (draws, 1, 1)), np.full(draws, rho), factor, "year")
+    view = TransitionMatrices(
+        list("ABD"), np.tile(rows, (draws, 1, 1)), np.full(draws, rho), factor, Frequency.YEAR
+    )
     ours = view.in_the_long_run(2, np.random.default_rng(0))
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
     first, second = (
