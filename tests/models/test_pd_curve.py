@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 import pd_models as pdm
-from pd_models.likelihoods.curve_forms import box_cox
 from pd_models.results.fit import fitted as inside
+from pd_models.terms.curve_forms import box_cox
 from tests.fits import cohorts_fit, grades, grades_fit, sample
 from tests.support import assert_converged, assert_mean, assert_moments
 
