@@ -16,19 +16,23 @@ def redundant_columns(matrix: np.ndarray) -> np.ndarray:
     """Which columns vary, yet are a linear function of earlier ones."""
     redundant = varies(matrix)
     centred = matrix[:, redundant] - matrix[:, redundant].mean(axis=0)
-    # The triangle has the columns' lengths and angles, in far fewer rows.
-    left = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    # The R of a QR decomposition has the columns' lengths and angles, in far fewer rows.
+    residuals = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    # Gram-Schmidt: a column that is kept is projected out of all the others.
     for i, column in enumerate(np.flatnonzero(redundant)):
-        if (length := np.linalg.norm(left[:, i])) > _TOLERANCE:
-            direction, redundant[column] = left[:, i] / length, False
-            left = left - np.outer(direction, direction @ left)
+        length = np.linalg.norm(residuals[:, i])
+        if length > _TOLERANCE:
+            redundant[column] = False
+            direction = residuals[:, i] / length
+            residuals = residuals - np.outer(direction, direction @ residuals)
     return redundant
 
 
 def collinearity_notes(names: list[str], redundant: np.ndarray) -> tuple[list[str], bool]:
     """What to tell the user, and whether the other coefficients keep their standard errors.
 
-    They do if only gap flags repeat: the features' own effects are then still determined.
+    They do if only flags of missing values repeat, since the features' own effects are then still
+    determined.
     """
     held = [name for name, is_redundant in zip(names, redundant) if is_redundant]
     only_flags = all(name.endswith("[missing]") for name in held)

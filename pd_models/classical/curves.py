@@ -1,6 +1,7 @@
 """Andrlíková's PD curves by maximum likelihood."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,24 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, grade_table
-from pd_models.likelihoods.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
+from pd_models.data.keywords import renamed
+from pd_models.terms.curve_forms import COEFFICIENTS, SHAPES, basis, check_form, curve_logits
 
 _LAMBDAS = np.linspace(-4, 12, 17)
 _FLAT = 1e-3  # a log likelihood that changes by less than this is level
 _REMEDY = "There are no standard errors. The Bayesian pd_models.pd_curve gives intervals here."
 
 
+class _Maximum(NamedTuple):
+    """The best curve at one value of the shape parameter, which is ``lam`` or the knot."""
+
+    loglik: float
+    coefficients: np.ndarray
+    design: np.ndarray  # the intercept and the standardised terms, as [grade, term]
+
+
 @takes_tables
+@renamed("rate", to="default_rate")
 def pd_curve(
     grades: pd.DataFrame,
     form: str = "logistic",
@@ -33,6 +44,7 @@ def pd_curve(
     obligors: str = "obligors",
     defaults: str = "defaults",
     rate: str = "default_rate",
+    default_rate: str = "default_rate",
 ) -> ClassicalFit:
     """The curves of `pd_models.pd_curve`, at the global maximum of their likelihood.
 
@@ -40,9 +52,37 @@ def pd_curve(
     The curve is not constrained to rise. Where the data are separated or the Hessian is singular,
     the result says so and has no standard errors.
 
-    ``grades`` is a table with a row a grade. ``form`` is ``"logistic"``, ``"piecewise"`` or
-    ``"boxcox"``. ``rating``, ``obligors``, ``defaults`` and ``rate`` name the columns. ``score``
-    and ``higher_is_safer`` are as for `pd_models.pd_curve`.
+    Parameters
+    ----------
+    grades
+        A table of obligors and defaults with one row for each grade or score bucket.
+    form
+        The logit of the PD as a function of the score x: ``"logistic"`` is ``beta0 + beta1 x``,
+        ``"piecewise"`` has the slope ``beta2`` past a ``knot``, and ``"boxcox"`` is ``beta0 + beta1
+        (x ** lam − 1) / lam``.
+    rating
+        The name of the column of grades. Agency labels, numbers and an ordered categorical are put
+        in their own order. Other labels keep the order of the rows, best first.
+    score
+        The name of a column of numeric scores that place the grades on the scale. By default a
+        column named ``score`` is used if there is one, and otherwise the ratings give the scores.
+    higher_is_safer
+        Whether the best grade has the highest score. By default it has the lowest.
+    obligors
+        The name of the column that counts the obligors at the start of the period.
+    defaults
+        The name of the column that counts the defaults among them.
+    rate
+        The former name of ``default_rate``. It still works, but give only one of the two.
+    default_rate
+        The name of a column of default rates, as fractions. It is read only where the table has no
+        column of defaults.
+
+    Returns
+    -------
+    ClassicalFit
+        The estimates of ``beta0`` and ``beta1``, with ``beta2`` and ``knot``, or ``lam``, where the
+        form has them. Its ``predict`` gives the PDs of grades.
 
     References
     ----------
@@ -53,11 +93,14 @@ def pd_curve(
     >>> pdm.classical.pd_curve(pdm.datasets.sp_grades(year=2011)).params.round(3).to_dict()
     {'beta0': -22.707, 'beta1': 1.229}
     """
-    counts = CountColumns(obligors, defaults, rate)
+    counts = CountColumns(obligors, defaults, default_rate)
     scale, table = grade_table(grades, rating, score, higher_is_safer, counts)
     check_form(form, scale.scores)
     n, d = counts.read(table)
-    x, n, d = scale.scores[n > 0], n[n > 0], d[n > 0]
+    occupied = n > 0
+    x = scale.scores[occupied]
+    n = n[occupied]
+    d = d[occupied]
     names = COEFFICIENTS[form] + SHAPES[form]
     if len(x) < len(names) or not 0 < d.sum() < n.sum():
         raise InputError(
@@ -66,38 +109,40 @@ def pd_curve(
         )
 
     @remembered
-    def best_at(shape: float) -> tuple[float, np.ndarray, np.ndarray]:
+    def best_at(shape: float) -> _Maximum:
         terms = np.column_stack(basis(form, x, shape))
         to_raw = standardiser(terms)
         design = with_intercept(terms) @ to_raw
         estimate = glm.maximise(design, d / n, n)
-        return stats.binom.logpmf(d, n, expit(design @ estimate)).sum(), to_raw @ estimate, design
+        loglik = stats.binom.logpmf(d, n, expit(design @ estimate)).sum()
+        return _Maximum(loglik, to_raw @ estimate, design)
 
     def profile(shape: float) -> float:
-        return best_at(shape)[0]
+        return best_at(shape).loglik
 
-    ordered, shape, profiles = np.sort(x), 0.0, {}
+    shape = 0.0
+    profiles = {}
     if SHAPES[form]:
-        # A knot beyond the second score from either end fits exactly as one on it does.
-        knots = np.interp(np.arange(1, len(x) - 1.9, 0.5), range(len(x)), ordered)
-        grid = _LAMBDAS if form == "boxcox" else knots
+        [shape_name] = SHAPES[form]
+        grid, span = (_LAMBDAS, _LAMBDAS) if form == "boxcox" else _knot_grids(x)
         shape = maximise_over(profile, grid)
-        span = (
-            grid if form == "boxcox" else np.array([ordered[0] + 1e-6, *grid, ordered[-1] - 1e-6])
-        )
-        profiles = {names[-1]: partial(profile_interval, profile, shape, span)}
-    loglik, coefficients, design = best_at(shape)
-    estimate = np.append(coefficients, shape)[: len(names)]
+        profiles[shape_name] = partial(profile_interval, profile, shape, span)
+    best = best_at(shape)
+    estimate = np.append(best.coefficients, shape) if SHAPES[form] else best.coefficients
 
     logits_at = _logits(form, scale, table[table[obligors] > 0])
-    logits, steps = logits_at(estimate), 1e-6 * np.maximum(np.abs(estimate), 1e-12)
+    logits = logits_at(estimate)
+    steps = 1e-6 * np.maximum(np.abs(estimate), 1e-12)
     slopes = jacobian(logits_at, estimate, steps)
-    cov, notes = invert_information(glm.information(slopes, logits, n)), []
-    if glm.separating_columns(design, d / n, logits) is not None:
-        cov, notes = None, [f"The data are separated, so no finite maximum exists. {_REMEDY}"]
-    elif SHAPES[form] and loglik - max(map(profile, grid[[0, -1]])) < _FLAT:
-        reason = f"{names[-1]} fits as well at the end of its range as at {shape:.4g}"
-        cov, notes = None, [f"The Hessian is singular: {reason}. {_REMEDY}"]
+    cov = invert_information(glm.information(slopes, logits, n))
+    notes = []
+    if glm.separating_columns(best.design, d / n, logits) is not None:
+        cov = None
+        notes = [f"The data are separated, so no finite maximum exists. {_REMEDY}"]
+    elif SHAPES[form] and best.loglik - max(map(profile, grid[[0, -1]])) < _FLAT:
+        reason = f"{shape_name} fits as well at the end of its range as at {shape:.4g}"
+        cov = None
+        notes = [f"The Hessian is singular: {reason}. {_REMEDY}"]
     elif cov is None:
         notes = [f"The Hessian is singular. {_REMEDY}"]
     elif form == "piecewise" and np.isclose(x, shape).any():
@@ -105,16 +150,32 @@ def pd_curve(
             f"The knot lies on the grade at {shape:g}, where the likelihood has a kink. Standard "
             "errors average its two sides; prefer the knot's profile interval."
         ]
-    fitted = labelled(names, estimate, cov)
+    params, covariance = labelled(names, estimate, cov)
     predictor = partial(_logits, form, scale)
-    return ClassicalFit(f"PD curve ({form})", *fitted, loglik, predictor, notes, dict(profiles))
+    return ClassicalFit(
+        f"PD curve ({form})", params, covariance, best.loglik, predictor, notes, dict(profiles)
+    )
+
+
+def _knot_grids(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The knots to try, on and halfway between the scores; and the wider grid for their interval.
+
+    A knot beyond the second score from either end fits exactly as one on it does, so the search
+    stops there, while the interval may reach the ends.
+    """
+    ordered = np.sort(scores)
+    positions = np.arange(1, len(scores) - 1.9, 0.5)
+    knots = np.interp(positions, range(len(scores)), ordered)
+    return knots, np.array([ordered[0] + 1e-6, *knots, ordered[-1] - 1e-6])
 
 
 def _logits(form: str, scale: Scale, rows: pd.DataFrame) -> "partial[np.ndarray]":
+    """The function from the parameters to these rows' logit PDs."""
     x = scale.scores_of(rows)
     check_form(form, x)
     return partial(_at, form, x)
 
 
 def _at(form: str, x: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """The logit PDs at the scores ``x``, for one vector of parameters."""
     return curve_logits(form, x, dict(zip(COEFFICIENTS[form] + SHAPES[form], estimate)))

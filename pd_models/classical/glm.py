@@ -6,18 +6,20 @@ from scipy.special import expit, log_expit
 
 
 def maximise(x: np.ndarray, rates: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Coefficients for observed default ``rates``, of ``weights`` obligors each.
+    """The coefficients for observed default ``rates``, of ``weights`` obligors each.
 
-    Newton's steps are taken on orthonormal columns, and halved until they climb. Without either,
-    nearly collinear or separated data can throw the search far from the maximum.
+    Newton's steps are taken on orthonormal columns, and halved until the likelihood rises. Without
+    either, nearly collinear or separated data can throw the search far from the maximum.
     """
 
     def loglik(logits: np.ndarray) -> float:
         return weights @ (rates * log_expit(logits) + (1 - rates) * log_expit(-logits))
 
-    left, sizes, right = np.linalg.svd(x, full_matrices=False)
-    spanned = sizes > 1e-12 * sizes[0]
-    basis, estimate = left[:, spanned], np.zeros(spanned.sum())
+    svd = np.linalg.svd(x, full_matrices=False)
+    singular_values = svd.S
+    spanned = singular_values > 1e-12 * singular_values.max()
+    basis = svd.U[:, spanned]
+    estimate = np.zeros(spanned.sum())
     for _ in range(200):
         logits = basis @ estimate
         score = basis.T @ (weights * (rates - expit(logits)))
@@ -28,10 +30,11 @@ def maximise(x: np.ndarray, rates: np.ndarray, weights: np.ndarray) -> np.ndarra
         estimate += step
         if score @ step < 1e-11:
             break
-    return right[spanned].T @ (estimate / sizes[spanned])
+    return svd.Vh[spanned].T @ (estimate / singular_values[spanned])
 
 
 def information(x: np.ndarray, logits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The Fisher information of the coefficients: ``Xᵀ diag(weights p (1 − p)) X``."""
     return (x.T * (weights * expit(logits) * expit(-logits))) @ x
 
 
@@ -43,6 +46,7 @@ def separating_columns(x: np.ndarray, rates: np.ndarray, logits: np.ndarray) -> 
     """
     if np.abs(logits).max() < 15:  # under separation, the fit has driven some logit far out
         return None
+    # A separating direction lowers no defaulter's logit, raises no survivor's, and moves some.
     signed = np.concatenate([x[rates > 0], -x[rates < 1]])
     both = np.hstack([signed, -signed])  # positive and negative parts of the direction
     cost = np.tile([0.0] + [1.0] * (x.shape[1] - 1), 2)
@@ -50,5 +54,6 @@ def separating_columns(x: np.ndarray, rates: np.ndarray, logits: np.ndarray) -> 
     found = linprog(cost, A_ub=constraints, b_ub=np.append(np.zeros(len(both)), -1))
     if not found.success:
         return None
-    direction = np.abs(np.subtract(*np.split(found.x, 2)))
+    positive, negative = np.split(found.x, 2)
+    direction = np.abs(positive - negative)
     return [i for i in range(1, len(direction)) if direction[i] > 1e-7 * direction.max()]

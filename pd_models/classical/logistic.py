@@ -1,9 +1,18 @@
-"""The logit by maximum likelihood, with King and Zeng's corrections for rare events."""
+"""The logit by maximum likelihood, with King and Zeng's corrections for rare events.
+
+Where the sample's default rate s is not the population's rate r, there are two corrections:
+
+- Weighting gives defaulters the weight ``w1 = r / s`` and survivors ``w0 = (1 − r) / (1 − s)``.
+  The covariance is then the sandwich estimate.
+- Shifting takes ``logit(s) − logit(r)`` off the intercept.
+
+With ``W = diag(w p (1 − p))`` and ``Q = X (XᵀWX)⁻¹ Xᵀ``, the small-sample bias of the coefficients
+is ``(XᵀWX)⁻¹ XᵀW xi``, where ``xi = diag(Q) ((1 + w1) p − w1) / 2``.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +22,13 @@ from scipy.special import logit as log_odds
 from pd_models.classical import glm
 from pd_models.classical.collinearity import collinearity_notes, redundant_columns, varies
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
+from pd_models.core.schema import ObligorSchema
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.column_encoders import Indicator
 from pd_models.features.encoding import Encoder, Preprocess, require_both_outcomes
-from pd_models.models.obligor.design import Design
 
 CORRECTIONS = ("weighting", "shift")
 
@@ -32,36 +41,50 @@ def logit(
     default: str = "default",
     default_value: DefaultValue = None,
     preprocess: Preprocess = None,
-    indicators: Mapping[str, Any] | None = None,
+    indicators: Mapping[str, columns.Label] | None = None,
     population_rate: float | None = None,
     correction: str = "weighting",
     bias_correction: bool | None = None,
 ) -> ClassicalFit:
     """The ordinary logit, with Wald tests. Separation is detected, and its features are named.
 
-    A column that is collinear with earlier ones is named, and held at 0. The table and the first
-    arguments are as for `pd_models.logit`.
+    A column that is collinear with earlier ones is named, and held at 0.
 
     Parameters
     ----------
     obligors
-        A table with a row an obligor.
+        A table with one row an obligor, which holds the features and the column of defaults.
+    features
+        The names of the columns that predict default. Text columns become dummies, unless
+        ``preprocess`` says otherwise.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    preprocess
+        How the features are encoded: ``"rank"``, ``"woe"`` for weights of evidence, or a
+        `features.Binning`. These take gaps, infinities and outliers. By default numbers enter as
+        they are.
     indicators
         ``{column: level}`` adds a dummy for that one level. Mira and Tenconi's classical model is
         ``indicators={"sector": 6}``.
     population_rate
-        The true default rate, where the table over-samples defaults, as a case-control sample does.
+        The true default rate, as a fraction, where the table over-samples defaults as a
+        case-control sample does. By default the table's own rate is taken as true.
     correction
-        How to reach that rate: ``"weighting"``, with robust standard errors, or ``"shift"``, which
-        moves the intercept. They are alternatives; applying both would correct twice.
+        How to reach the population's rate: ``"weighting"`` weights the rows and gives robust
+        standard errors, and ``"shift"`` moves the intercept. They are alternatives; applying both
+        would correct twice.
     bias_correction
-        Whether to remove the small-sample bias. By default, only with a ``population_rate``.
-    features
-        The names of the columns to use.
-    default, default_value
-        As for `pd_models.logit`.
-    preprocess
-        As for `pd_models.logit`.
+        Whether to remove King and Zeng's small-sample bias. By default it is removed only with a
+        ``population_rate``.
+
+    Returns
+    -------
+    ClassicalFit
+        The ``intercept`` and a coefficient for each encoded column, in log odds for each unit of
+        that column. Its ``predict`` gives the PDs of obligors.
 
     References
     ----------
@@ -73,12 +96,13 @@ def logit(
     >>> list(pdm.classical.logit(firms, ["x2", "x3"], indicators={"sector": 6}).params.index)
     ['intercept', 'x2', 'x3', 'sector[6]']
     """
-    design = Design.learn(obligors, features, default, default_value, preprocess)
+    schema, sample = ObligorSchema.learn(obligors, features, default, default_value, preprocess)
     if not isinstance(indicators, Mapping | None):
         raise InputError("indicators must map columns to levels, such as {'sector': 6}.")
     dummies = [Indicator.learn(obligors, name, level) for name, level in (indicators or {}).items()]
-    encoder = replace(design.encoder, parts=[*design.encoder.parts, *dummies])
-    x, defaulted = encoder.transform(obligors), design.defaulted(obligors)
+    encoder = replace(schema.encoder, parts=[*schema.encoder.parts, *dummies])
+    x = encoder.transform(obligors)
+    defaulted = sample.defaults
     return fit_encoded("Logit", encoder, x, defaulted, population_rate, correction, bias_correction)
 
 
@@ -87,9 +111,10 @@ def with_intercept(matrix: np.ndarray) -> np.ndarray:
 
 
 def standardiser(matrix: np.ndarray, redundant: np.ndarray | bool = False) -> np.ndarray:
-    """``T``, such that ``with_intercept(matrix) @ T`` is standardised and ``T @ b`` is raw.
+    """The matrix ``T`` for which ``with_intercept(matrix) @ T`` has standardised columns.
 
-    It turns constant and ``redundant`` columns to 0, and so their coefficients too.
+    If ``b`` are the coefficients of those columns, ``T @ b`` are those of the raw ones. Constant
+    and ``redundant`` columns become 0, and so do their coefficients.
     """
     scale = np.where(varies(matrix) & np.logical_not(redundant), matrix.std(axis=0), np.inf)
     transform = np.diag([1, *(1 / scale)])
@@ -128,13 +153,16 @@ def fit_encoded(
         raise InputError("correction plays no part without a population_rate.")
     rate = check_fraction("population_rate", population_rate) if corrected else sample_rate
     weighted = corrected and correction == "weighting"
-    w1, w0 = (rate / sample_rate, (1 - rate) / (1 - sample_rate)) if weighted else (1.0, 1.0)
+    w1 = rate / sample_rate if weighted else 1.0
+    w0 = (1 - rate) / (1 - sample_rate) if weighted else 1.0
+    removes_bias = corrected if bias_correction is None else bias_correction
     weights = np.where(defaulted == 1, w1, w0)
 
     # Synthetic rows can break a tie between columns, and would then be told apart by it.
     redundant = redundant_columns(matrix if real is None else real)
     notes, has_errors = collinearity_notes(encoder.names, redundant)
-    names, to_raw = ["intercept", *encoder.names], standardiser(matrix, redundant)
+    names = ["intercept", *encoder.names]
+    to_raw = standardiser(matrix, redundant)
     x = with_intercept(matrix) @ to_raw
     free = x.any(axis=0)
     estimate = glm.maximise(x, defaulted, weights)
@@ -142,7 +170,8 @@ def fit_encoded(
     loglik = np.nan if corrected else log_expit(np.where(defaulted == 1, logits, -logits)).sum()
     cov = invert_information(glm.information(x, logits, weights), free)
     if (separating := glm.separating_columns(x, defaulted, logits)) is not None:
-        cov, notes = None, [*notes, separation_note(names, separating)]
+        cov = None
+        notes = [*notes, separation_note(names, separating)]
     elif cov is None:
         notes.append(
             "Some features are nearly collinear, so the Hessian is singular and there are no "
@@ -150,7 +179,7 @@ def fit_encoded(
         )
     if cov is not None:
         fitted = expit(logits)
-        if corrected if bias_correction is None else bias_correction:
+        if removes_bias:
             xi = 0.5 * np.sum(x @ cov * x, axis=1) * ((1 + w1) * fitted - w1)
             estimate = estimate - cov @ x.T @ (weights * fitted * (1 - fitted) * xi)
         if weighted:
@@ -159,14 +188,16 @@ def fit_encoded(
         cov = to_raw @ cov @ to_raw.T
     if not weighted:
         estimate[0] -= log_odds(sample_rate) - log_odds(rate)
-    params = labelled(names, to_raw @ estimate, cov if has_errors else None)
-    predictor, linear = partial(_linear_logits, encoder), (encoder, to_raw @ estimate)
+    raw = to_raw @ estimate
+    params, covariance = labelled(names, raw, cov if has_errors else None)
+    predictor = partial(_linear_logits, encoder)
     return ClassicalFit(
         title,
-        *params,
+        params,
+        covariance,
         float(loglik),
         predictor,
         notes,
-        _linear_score=linear,
+        _linear_score=(encoder, raw),
         _held=int(np.sum(~free)),
     )

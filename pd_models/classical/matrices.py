@@ -1,29 +1,50 @@
 """The cohort estimate of a transition matrix, and its generator."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
+from pd_models.data.columns import Label
 from pd_models.data.errors import InputError, check_choice
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.data.transitions import DEFAULT, MoveColumns, destinations
-from pd_models.likelihoods import markov
+from pd_models.kernels import markov
 
 
 @dataclass(frozen=True, repr=False)
 class CohortEstimate(Tables):
-    """The result of `classical.migration`: one period's ``matrix``, and its ``generator``."""
+    """The result of `classical.migration`.
+
+    Attributes
+    ----------
+    matrix
+        The probability of each move within one period, with a row for each starting grade.
+    generator
+        The rates of those moves in continuous time, per period. Each row adds up to 0.
+    """
 
     matrix: pd.DataFrame
     generator: pd.DataFrame
 
 
+class MoveNames(TypedDict, total=False):
+    """The keywords that say how a table of moves is read."""
+
+    year: str
+    rating: str
+    to: str
+    obligors: str
+    default: Label
+    withdrawn: Label
+    withdrawals: str
+
+
 @takes_tables
 def migration(
-    transitions: pd.DataFrame, *, adjustment: str = "diagonal", **names: Any
+    transitions: pd.DataFrame, *, adjustment: str = "diagonal", **names: Unpack[MoveNames]
 ) -> CohortEstimate:
     """Each move's share of its grade's obligors, over all years; and that matrix's generator.
 
@@ -31,11 +52,24 @@ def migration(
 
     Parameters
     ----------
-    transitions, names
-        As for `pd_models.migration`, with its ``withdrawals`` and its names of columns and labels.
+    transitions
+        Counts of moves: long, with the columns ``year``, ``rating``, ``to`` and ``obligors``; or
+        wide, with a column for each destination. Absent cells are 0, and the years are optional.
     adjustment
-        How the logarithm's negative rates are made up for: by the ``"diagonal"``, or ``"weighted"``
-        over the row.
+        The matrix's logarithm can have negative rates, which are set to 0. ``"diagonal"`` takes the
+        difference from the diagonal, and ``"weighted"`` from the whole row, by the size of its
+        entries.
+    **names
+        How to read the table. ``year``, ``rating``, ``to`` and ``obligors`` name its columns.
+        ``default`` and ``withdrawn`` are the destinations that mean so, by default ``"D"`` and
+        ``"NR"``. ``withdrawals`` says whether a withdrawn rating is left out (``"drop"``, the
+        default), keeps its grade (``"stay"``) or defaults (``"default"``).
+
+    Returns
+    -------
+    CohortEstimate
+        One period's ``matrix`` of probabilities and its ``generator``. Both are square, from
+        ``rating`` to ``to``, with default as the last state.
 
     References
     ----------
@@ -51,11 +85,14 @@ def migration(
     roles = MoveColumns(**names)
     long = roles.long(transitions)
     scale = roles.learn_scale(long)
-    table = roles.tidy(long, scale, roles.period_of(long))
+    table = roles.tidy(long, scale, roles.frequency_of(long))
     counts = table[destinations(scale)].groupby(scale.codes(table)).sum().to_numpy()
     if len(counts) < len(scale.labels):
         raise InputError("A grade has no obligors, so it has no shares. Use pd_models.migration.")
     matrix = markov.absorbing(counts / np.sum(counts, axis=1, keepdims=True))
-    states = [pd.Index([*scale.labels, DEFAULT], name=name) for name in ("rating", "to")]
-    parts = matrix, markov.generator(matrix, adjustment)
-    return CohortEstimate(*(pd.DataFrame(values, *states) for values in parts))
+    generator = markov.generator(matrix, adjustment)
+    starts = pd.Index([*scale.labels, DEFAULT], name="rating")
+    ends = starts.rename("to")
+    return CohortEstimate(
+        matrix=pd.DataFrame(matrix, starts, ends), generator=pd.DataFrame(generator, starts, ends)
+    )

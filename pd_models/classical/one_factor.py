@@ -1,7 +1,12 @@
-"""Model II by maximum likelihood."""
+"""Model II by maximum likelihood.
+
+Given a standard normal factor x, a year's defaults are binomial with the probability
+``Φ((Φ⁻¹(pd) − √rho x) / √(1 − rho))``. Each year's factor is independent, and is integrated out.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +18,21 @@ from pd_models.classical.result import ClassicalFit, invert_information, labelle
 from pd_models.data.counts import CountColumns, cohort_table
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
-from pd_models.likelihoods.probit import integrated_log_pmf
+from pd_models.data.keywords import renamed
+from pd_models.kernels.probit import integrated_log_pmf
 
 _RHO_GRID = np.linspace(0, 0.95, 12) ** 2
 
 
+class _Maximum(NamedTuple):
+    """The best fit at one asset correlation."""
+
+    loglik: float
+    long_run_pd: float
+
+
 @takes_tables
+@renamed("rate", to="default_rate")
 def vasicek(
     cohorts: pd.DataFrame,
     *,
@@ -26,14 +40,35 @@ def vasicek(
     obligors: str = "obligors",
     defaults: str = "defaults",
     rate: str = "default_rate",
+    default_rate: str = "default_rate",
 ) -> ClassicalFit:
     """``pd`` and ``rho`` of `pd_models.vasicek`, with the factor integrated out by quadrature.
 
-    The summary's intervals are from profile likelihoods. With few defaults the estimate of ``rho``
-    often lies on the boundary at 0; the result says so. ``predict`` gives the long-run PD.
+    With few defaults the estimate of ``rho`` often lies on the boundary at 0, and the result then
+    says so.
 
-    ``cohorts`` is a table of counts, as for `binomial`. ``year``, ``obligors``, ``defaults`` and
-    ``rate`` name the columns.
+    Parameters
+    ----------
+    cohorts
+        A table of obligors and defaults with one row a year. It needs at least one default and one
+        survivor.
+    year
+        The name of the column of years.
+    obligors
+        The name of the column that counts the obligors at the start of the period.
+    defaults
+        The name of the column that counts the defaults among them.
+    rate
+        The former name of ``default_rate``. It still works, but give only one of the two.
+    default_rate
+        The name of a column of default rates, as fractions. It is read only where the table has no
+        column of defaults.
+
+    Returns
+    -------
+    ClassicalFit
+        The estimates of the long-run ``pd`` and the asset correlation ``rho``. The intervals in its
+        ``summary`` are from profile likelihoods, and its ``predict`` gives the long-run PD.
 
     References
     ----------
@@ -46,8 +81,8 @@ def vasicek(
     """
     from statsmodels.tools.numdiff import approx_hess3
 
-    counts = CountColumns(obligors, defaults, rate)
-    n, d = (values[:, None] for values in counts.read(cohort_table(cohorts, year, counts)))
+    counts = CountColumns(obligors, defaults, default_rate)
+    n, d = counts.read(cohort_table(cohorts, year, counts))
     pooled = d.sum() / n.sum()
     if pooled in (0, 1):
         raise InputError(
@@ -55,14 +90,16 @@ def vasicek(
             "The Bayesian pd_models.vasicek has one."
         )
 
-    loglik = partial(_log_likelihood, d, n)
+    loglik = partial(_log_likelihood, d[:, None], n[:, None])
     best_at = remembered(partial(_best_pd, loglik, pooled))
 
     def profile(rho: float) -> float:
-        return best_at(rho)[0]
+        return best_at(rho).loglik
 
     rho = maximise_over(profile, _RHO_GRID)
-    estimate, notes = np.array([best_at(rho)[1], rho]), []
+    long_run_pd = best_at(rho).long_run_pd
+    estimate = np.array([long_run_pd, rho])
+    notes = []
     cov: np.ndarray | None
     if rho in _RHO_GRID[[0, -1]]:
         notes.append(
@@ -74,34 +111,41 @@ def vasicek(
         hessian = approx_hess3(estimate, lambda point: loglik(*point), epsilon=1e-3 * estimate)
         cov = invert_information(-hessian)
     profiles = {
-        "pd": partial(_pd_interval, loglik, estimate[0]),
+        "pd": partial(_pd_interval, loglik, long_run_pd),
         "rho": partial(profile_interval, profile, rho, _RHO_GRID),
     }
-    fitted = labelled(["pd", "rho"], estimate, cov)
-    return ClassicalFit("Vasicek (Model II)", *fitted, profile(rho), _logits, notes, dict(profiles))
+    params, covariance = labelled(["pd", "rho"], estimate, cov)
+    return ClassicalFit(
+        "Vasicek (Model II)", params, covariance, profile(rho), _logits, notes, dict(profiles)
+    )
 
 
 def _log_likelihood(d: np.ndarray, n: np.ndarray, long_run: float, rho: float) -> float:
-    centre, spread = np.array([[ndtri(long_run)], [np.sqrt(rho)]]) / np.sqrt(1 - rho)
-    return integrated_log_pmf(d, n, centre, spread).sum()
+    threshold = np.array([ndtri(long_run) / np.sqrt(1 - rho)])
+    loading = np.array([np.sqrt(rho) / np.sqrt(1 - rho)])
+    return integrated_log_pmf(d, n, threshold, loading).sum()
 
 
-def _best_pd(loglik: Callable, pooled: float, rho: float) -> tuple[float, float]:
+def _best_pd(loglik: Callable, pooled: float, rho: float) -> _Maximum:
     """The highest log likelihood at this correlation, and the PD that reaches it."""
     bounds = ndtri(pooled) - 3, ndtri(pooled) + 3
     found = minimize_scalar(lambda z: -loglik(ndtr(z), rho), bounds=bounds, options={"xatol": 1e-8})
-    return -found.fun, ndtr(found.x)
+    return _Maximum(-found.fun, ndtr(found.x))
 
 
 def _pd_interval(loglik: Callable, estimate: float, prob: float) -> tuple[float, float]:
+    """The long-run PD's profile-likelihood interval, found on the probit scale."""
+
     @remembered
     def profile(z: float) -> float:
         ends = _RHO_GRID[[0, -1]]
         return -minimize_scalar(lambda rho: -loglik(ndtr(z), rho), bounds=ends).fun
 
     centre = ndtri(estimate)
-    return tuple(ndtr(profile_interval(profile, centre, centre + np.array([-3, 3]), prob)))
+    lower, upper = profile_interval(profile, centre, centre + np.array([-3, 3]), prob)
+    return ndtr(lower), ndtr(upper)
 
 
 def _logits(rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+    """The function from ``[pd, rho]`` to each row's logit PD, which is the long-run one."""
     return lambda point: np.full(len(rows), logit(point[0]))

@@ -1,4 +1,9 @@
-"""Profile likelihoods of one bounded parameter."""
+"""Profile likelihoods of one bounded parameter.
+
+The profile ``l(v)`` is the highest log likelihood that the other parameters reach while this one is
+held at v. A confidence interval is the set of v for which ``2 (l(estimate) − l(v))`` stays below
+the quantile of χ²(1).
+"""
 
 from collections.abc import Callable
 
@@ -7,6 +12,7 @@ from scipy import stats
 from scipy.optimize import brentq, minimize_scalar
 
 Profile = Callable[[float], float]
+_MOST_PEAKS = 5
 
 
 def remembered[T](function: Callable[[float], T]) -> Callable[[float], T]:
@@ -22,11 +28,13 @@ def remembered[T](function: Callable[[float], T]) -> Callable[[float], T]:
 
 
 def maximise_over(profile: Profile, grid: np.ndarray) -> float:
-    """The global maximum: every local peak on the grid is refined, and the ends count too."""
-    values = np.array([-np.inf, *map(profile, grid), -np.inf])
-    candidates = [grid[np.argmax(values) - 1]]
-    peaks = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]))
-    for i in peaks[np.argsort(-values[peaks + 1])[:5]]:
+    """The global maximum: the highest local peaks on the grid are refined, and the ends count."""
+    values = np.array([profile(point) for point in grid])
+    padded = np.array([-np.inf, *values, -np.inf])
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    highest_first = peaks[np.argsort(-values[peaks])]
+    candidates = [grid[np.argmax(padded) - 1]]
+    for i in highest_first[:_MOST_PEAKS]:
         bounds = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         found = minimize_scalar(lambda x: -profile(x), bounds=bounds, options={"xatol": 1e-9})
         if -found.fun > values.max() + 1e-10:

@@ -1,4 +1,8 @@
-"""The result of a maximum-likelihood fit."""
+"""The result of a maximum-likelihood fit.
+
+A pickled result names the functions of this package that its predictor and its profiles call, the
+private ones included. Those functions must therefore keep their modules, names and arguments.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,11 +14,12 @@ import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from pd_models.core.views import Card, Effects
 from pd_models.data import columns
 from pd_models.data.errors import InputError, tail_probabilities, warn
 from pd_models.data.frames import takes_tables
 from pd_models.features.encoding import Encoder
-from pd_models.models.views import Score
+from pd_models.terms.linear import woe_card
 
 # Given rows, the function from a parameter vector to their logit PDs.
 Logits = Callable[[pd.DataFrame], Callable[[np.ndarray], np.ndarray]]
@@ -78,31 +83,55 @@ class ClassicalFit:
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors, intervals, and Wald tests of zero against χ²(1).
 
-        ``prob`` is the intervals' probability.
+        Parameters
+        ----------
+        prob
+            The confidence level of the intervals, as a fraction.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with ``estimate``, ``se``, ``lower``, ``upper``, ``wald`` and
+            ``p_value``. A parameter whose interval is from its profile likelihood has no Wald test.
+            If the fit has ``notes``, the column ``warning`` repeats them.
         """
         z = stats.norm.ppf(tail_probabilities(prob)[1])
         table = pd.DataFrame({"estimate": self.params, "se": self.se}).rename_axis("parameter")
-        table["lower"], table["upper"] = self.params - z * self.se, self.params + z * self.se
+        table["lower"] = self.params - z * self.se
+        table["upper"] = self.params + z * self.se
         table["wald"] = (self.params / self.se) ** 2
         table["p_value"] = stats.chi2.sf(table["wald"], 1)
         for name, interval in self._profiles.items():
-            table.loc[name, ["lower", "upper", "wald", "p_value"]] = *interval(prob), np.nan, np.nan
+            table.loc[name, ["lower", "upper"]] = interval(prob)
+            table.loc[name, ["wald", "p_value"]] = np.nan
         if self.notes:
             table["warning"] = " ".join(self.notes)
         return table
 
     @takes_tables
     def predict(self, rows: pd.DataFrame, *, prob: float = 0.95) -> pd.DataFrame:
-        """The fitted PD as ``mean``, with the delta method's ``sd``, ``lower`` and ``upper``.
+        """Each row's fitted PD, with its uncertainty by the delta method.
 
-        These three are NaN where the PD depends on a parameter that has no standard error.
+        Parameters
+        ----------
+        rows
+            The obligors or grades to predict, with the columns that the model was fitted to. They
+            need no outcomes.
+        prob
+            The confidence level of the intervals, as a fraction. They are symmetric in log odds.
 
-        ``rows`` are a table with the model's columns. ``prob`` is the intervals' probability.
+        Returns
+        -------
+        DataFrame
+            The PD as ``mean``, with ``sd``, ``lower`` and ``upper``, indexed like ``rows``. The
+            last three are NaN where the PD depends on a parameter that has no standard error.
         """
         columns.check_table(rows, allow_empty=True)
         z = stats.norm.ppf(tail_probabilities(prob)[1])
-        logits_at, estimate = self._logits(rows), self.params.to_numpy()
-        logits, steps = logits_at(estimate), 1e-5 * self.se.where(self.se > 0, 1).to_numpy()
+        logits_at = self._logits(rows)
+        estimate = self.params.to_numpy()
+        logits = logits_at(estimate)
+        steps = 1e-5 * self.se.where(self.se > 0, 1).to_numpy()
         slopes = jacobian(logits_at, estimate, steps)
         variance = np.sum(slopes @ self.cov.fillna(0).to_numpy() * slopes, axis=1)
         unknown = (slopes[:, self.se.isna().to_numpy()] != 0).any(axis=1)
@@ -111,25 +140,29 @@ class ClassicalFit:
         interval = {"lower": expit(logits - z * error), "upper": expit(logits + z * error)}
         return pd.DataFrame({"mean": mean, "sd": mean * (1 - mean) * error, **interval}, rows.index)
 
-    def _parts(self) -> tuple[str, pd.DataFrame]:
+    def _heading_and_table(self) -> tuple[str, pd.DataFrame]:
         scores = f": log likelihood {self.loglik:.3f}, AIC {self.aic:.3f}"
         heading = f"{self.title}{'' if np.isnan(self.loglik) else scores}."
         table = self.summary().drop(columns="warning", errors="ignore").map("{:.4g}".format)
         return " ".join([heading, *self.notes]), table
 
     def __repr__(self) -> str:
-        heading, table = self._parts()
+        heading, table = self._heading_and_table()
         return f"{heading}\n{table.to_string()}"
 
     def _repr_html_(self) -> str:
-        heading, table = self._parts()
+        heading, table = self._heading_and_table()
         return f"<p>{escape(heading)}</p>{table.to_html()}"
 
 
-def score_of(result: ClassicalFit) -> Score:
-    if result._linear_score is None:
-        raise InputError(f"This needs {Score.needs}, not {result.title}.")
-    return Score(*result._linear_score)
+def card_of(result: ClassicalFit) -> Card:
+    card = None
+    if result._linear_score is not None:
+        encoder, coefficients = result._linear_score
+        card = woe_card(encoder, intercept=coefficients[0], slopes=coefficients[1:])
+    if card is None:
+        raise InputError(f"A scorecard needs {Effects.needs}, not {result.title}.")
+    return card
 
 
 def _unpickle(state: bytes) -> ClassicalFit:
@@ -139,7 +172,7 @@ def _unpickle(state: bytes) -> ClassicalFit:
 
 
 def jacobian(function: Callable, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """As [output, parameter], by central differences."""
+    """The function's derivatives at a point, as [output, parameter], by central differences."""
     with np.errstate(invalid="ignore"):
         changes = [function(point + step) - function(point - step) for step in np.diag(steps)]
     return np.column_stack(changes) / (2 * steps)
@@ -148,7 +181,7 @@ def jacobian(function: Callable, point: np.ndarray, steps: np.ndarray) -> np.nda
 def labelled(
     names: list[str], estimate: np.ndarray, cov: np.ndarray | None
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """``params`` and ``cov``; the latter all NaN if there is none."""
+    """A result's ``params`` and ``cov``. Where there is no covariance, ``cov`` is all NaN."""
     matrix = np.full((len(names),) * 2, np.nan) if cov is None else cov
     return pd.Series(estimate, names, dtype=float), pd.DataFrame(matrix, names, names)
 
