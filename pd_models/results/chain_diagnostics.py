@@ -15,9 +15,19 @@ from pd_models.validation.chains import autocorrelation, geweke
 def chain_diagnostics(fit: Fit, lags: Sequence[int] = (1, 5, 10, 50)) -> pd.DataFrame:
     """Geweke's test and autocorrelations, a row a parameter (Fernandes and Rocha's Table 2).
 
-    ``geweke_z`` is the chains' most extreme, and ``p_value`` allows for their number.
+    Parameters
+    ----------
+    fit
+        The result of `fit`, for any model.
+    lags
+        The lags, in draws, at which to report the autocorrelation. Each must be below the length of
+        a chain.
 
-    ``fit`` is the fit. ``lags`` are where to report the autocorrelation.
+    Returns
+    -------
+    DataFrame
+        ``geweke_z``, the most extreme of the chains' z scores; its two-sided ``p_value``, which
+        allows for the number of chains; and a column such as ``lag_5`` for each lag.
 
     Examples
     --------
@@ -31,7 +41,10 @@ def chain_diagnostics(fit: Fit, lags: Sequence[int] = (1, 5, 10, 50)) -> pd.Data
         )
     rows = {}
     for label, draws in scalar_draws(fit.idata, fit.parameters):
-        z, correlations = max(geweke(draws), key=abs), autocorrelation(draws)
-        rows[label] = {"geweke_z": z, "p_value": 1 - (1 - 2 * stats.norm.sf(abs(z))) ** len(draws)}
+        z = max(geweke(draws), key=abs)
+        correlations = autocorrelation(draws)
+        p_of_one_chain = 2 * stats.norm.sf(abs(z))
+        p_of_any_chain = 1 - (1 - p_of_one_chain) ** len(draws)  # Šidák's correction
+        rows[label] = {"geweke_z": z, "p_value": p_of_any_chain}
         rows[label] |= {f"lag_{lag}": correlations[lag] for lag in lags}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")

@@ -25,6 +25,7 @@ def never_varies(values: np.ndarray, axis: tuple[int, ...] | None = None) -> np.
 
 
 def _still(idata: xr.DataTree, name: str) -> np.ndarray:
+    """For each element of the variable, whether it has the same value in every draw."""
     return never_varies(idata.posterior[name].transpose("chain", "draw", ...).values, (0, 1))
 
 
@@ -52,7 +53,7 @@ def _has_one_value(model: pm.Model, name: str) -> np.ndarray:
 
 
 def marked(model: pm.Model, idata: xr.DataTree, names: Sequence[str]) -> xr.DataTree:
-    """The draws, with a note of the variables that stand still only where the model fixes them."""
+    """The draws, with a note of the variables whose unvarying elements the model itself fixes."""
     still = {name: _still(idata, name) for name in names if name in idata.posterior}
     suspects = [name for name in still if still[name].any()]
     if not suspects:
@@ -72,9 +73,10 @@ def marked(model: pm.Model, idata: xr.DataTree, names: Sequence[str]) -> xr.Data
 
 
 def may_be_constant(idata: xr.DataTree, names: Sequence[str], ours: bool) -> list[str]:
-    """The variables that are marked.
+    """The variables that may have one value in every draw, without the chains being stuck.
 
-    A saved fit of our models may be older than the mark, and calibration may fix an intercept.
+    They are those that `marked` noted. But a saved fit may be older than that note, and calibration
+    may fix an intercept. Then any variable of one of ``ours`` may be constant, if another varies.
     """
     attrs = idata.posterior.attrs
     if _ATTRIBUTE in attrs and "calibrated_to" not in attrs:

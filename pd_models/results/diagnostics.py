@@ -14,7 +14,9 @@ from loky import cpu_count
 
 from pd_models.results.constants import never_varies
 
-MAX_RHAT, MIN_ESS, MAX_DIVERGENT = 1.01, 400, 0.001
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.001
 MEASURES = ["ess_bulk", "ess_tail", "r_hat"]
 _LONG_RUN = 10_000
 
@@ -31,7 +33,7 @@ def scalar_draws(idata: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[str
 
 
 def checksum(idata: xr.DataTree, names: Sequence[str]) -> int:
-    """It changes if these variables' draws or labels do."""
+    """A number that changes if these variables' draws or labels do."""
     total = 0
     for variable in (idata.posterior[name] for name in names):
         labels = [(dim, variable[dim].values.tolist()) for dim in variable.dims]
@@ -70,7 +72,10 @@ def _mixing_of(draws: np.ndarray) -> list[float]:
 
 
 def divergent_share(idata: xr.DataTree) -> float:
-    """Of the transitions, however many of them make a draw; of the worst step, if several ran."""
+    """The share of transitions that diverged, including those that thinning dropped.
+
+    If several step methods ran, it is the highest of their shares.
+    """
     stats = idata.sample_stats.data_vars if "sample_stats" in idata.children else {}
     found = [stats[name] for name in ("divergence_rate", "diverging") if name in stats]
     if len(found) == 2 and found[0].size == found[1].size:  # every step has counted all its moves
@@ -91,7 +96,7 @@ def _another_sampler(idata: xr.DataTree) -> str:
 
 
 def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
-    """What stands against the draws, each with a remedy. Empty if they have converged."""
+    """The reasons not to trust the draws, each with a remedy. Empty if they have converged."""
     found = []
     other = _another_sampler(idata)
     if table["stuck"].any():
@@ -102,7 +107,8 @@ def problems(table: pd.DataFrame, idata: xr.DataTree) -> list[str]:
     table = table[~table["stuck"]]
     r_hat = table["r_hat"].fillna(np.inf)
     if "modes" in (attrs := idata.posterior.attrs):
-        shares, visits = attrs["mode_shares"], attrs["mode_visits"]
+        shares = attrs["mode_shares"]
+        visits = attrs["mode_visits"]
         if r_hat.max() > MAX_RHAT or np.any(visits < shares / 20):
             found.append(
                 f"The posterior has {len(shares)} modes, with roughly {_per_cent(shares)} of the "

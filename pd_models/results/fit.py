@@ -2,7 +2,7 @@
 
 import os
 import pkgutil
-from html import escape
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -11,32 +11,21 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from pd_models.core.spec import PDModel, Spec
 from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Annotated
-from pd_models.models.spec import PDModel, Spec
-from pd_models.results import constants, diagnostics, storage
+from pd_models.results import constants, diagnostics, display, storage
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
 from pd_models.results.summaries import COLUMNS, skew_note, summarise, summary_table
 
-_SETTINGS = [
-    "sampler",
-    "tuning_steps",
-    "target_accept",
-    "proposals",
-    "random_seed",
-    "calibrated_to",
-    "added_terms",
-    "modes",
-]
-
 
 class _Cloudpickled:
     """Unpickles as the value itself. PyMC models hold closures, which pickle alone refuses."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: object) -> None:
         self._value = value
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,9 +41,15 @@ class Fit:
     """A model and its posterior draws. Prediction, validation, risk and reports all start here.
 
     ``pd_models.fit`` returns one. To wrap the result of your own ``pm.sample``, pass the model and
-    that result. Draws that have not converged raise a `ConvergenceWarning`.
+    that result. Draws that have not converged give a `ConvergenceWarning`.
 
-    ``model`` is any PyMC model. ``idata`` is its draws.
+    Parameters
+    ----------
+    model
+        Any PyMC model. Predictions, forecasts and risk measures need one that this library built.
+    idata
+        The result of sampling that very model, with all its variables. Draws that can be seen to
+        come from other data or other priors are refused.
 
     Attributes
     ----------
@@ -110,7 +105,7 @@ class Fit:
                     f"The terms that you added to the model ({added}) are code, and were not "
                     "saved. Build the model again, and use Fit(model, fit.idata)."
                 )
-            self._model = PDModel(self._spec, self.data)
+            self._model = PDModel.of_table(self._spec, self.data)
         return self._model
 
     @property
@@ -128,14 +123,11 @@ class Fit:
     @property
     def settings(self) -> dict[str, Any]:
         """The sampler, the seed and the run's length, as far as they are known."""
-        attrs, sizes = self.idata.posterior.attrs, self.idata.posterior.sizes
-        known = {name: np.asarray(attrs[name]).item() for name in _SETTINGS if name in attrs}
-        if str(known.get("random_seed")).isdigit():  # a very long one is saved as text
-            known["random_seed"] = int(known["random_seed"])
-        return known | {"chains": sizes["chain"], "draws": sizes["draw"]}
+        return display.settings_of(self.idata)
 
     @property
     def _checked(self) -> list[str]:
+        """The variables that must converge: the summary's first, and then the latent ones."""
         return [*self.parameters, *(self._spec.latent if self._spec else ())]
 
     def _diagnose(self) -> _Diagnosed:
@@ -157,13 +149,22 @@ class Fit:
         return not self.problems
 
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
-        """A row a parameter: mean, sd, interval, effective draws, R-hat and median.
+        """The posterior of each parameter, with the diagnostics of its chains.
 
-        What is constant by construction has no effective draws and no R-hat.
-        Where a mean lies far from its median, a note is printed under the table.
-        A fit that has not converged has a further column, ``warning``, which says what to try.
+        Where a mean lies far above its median, a note is printed under the table.
 
-        ``prob`` is the intervals' probability.
+        Parameters
+        ----------
+        prob
+            The probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each element of each parameter, with its ``mean``, ``sd`` and ``median``, the
+            interval from ``lower`` to ``upper``, the effective draws ``ess_bulk`` and ``ess_tail``,
+            and ``r_hat``. What is constant by construction lacks the last three. A fit that has not
+            converged has a further column, ``warning``, which says what to try.
         """
         elements = diagnostics.scalar_draws(self.idata, self.parameters)
         draws = np.array([draws.ravel() for _, draws in elements])
@@ -185,13 +186,26 @@ class Fit:
         plug_in: bool = False,
         random_seed: int | None = 0,
     ) -> pd.DataFrame:
-        """Each row's PD: posterior ``mean``, ``sd``, ``lower`` and ``upper``, on the rows' index.
+        """Each row's PD for one period, with its uncertainty.
 
-        ``rows`` needs the model's columns but no outcome; by default they are the training rows.
-        ``plug_in`` adds the PD at the parameters' posterior means. ``random_seed`` matters only for
-        what has to be drawn afresh, such as an unseen sector's intercept.
+        Parameters
+        ----------
+        rows
+            The rows to predict, which need the model's columns but no outcome. By default they are
+            the fitted rows.
+        prob
+            The probability of the equal-tailed intervals.
+        plug_in
+            Whether to add the column ``plug_in``, the PD at the posterior means of the parameters.
+        random_seed
+            The seed of whatever has to be drawn afresh, such as an unseen sector's intercept or a
+            coming year's factor. ``None`` takes a new one each time.
 
-        ``prob`` is the intervals' probability.
+        Returns
+        -------
+        pandas.DataFrame
+            On the rows' index, the posterior ``mean`` and ``sd`` of the PD, and its interval from
+            ``lower`` to ``upper``, all as fractions.
         """
         rows = self.data if rows is None else rows
         inside = fitted(self)
@@ -204,9 +218,24 @@ class Fit:
     def predict_draws(
         self, rows: pd.DataFrame | None = None, *, random_seed: int | None = 0
     ) -> pd.DataFrame:
-        """The draws behind ``predict``, a column each. Unlike it, this holds them all in memory.
+        """The posterior draws of each row's PD, which ``predict`` summarises.
 
-        ``rows`` and ``random_seed`` are as for ``predict``.
+        Unlike ``predict``, this holds every draw of every row in memory at once.
+
+        Parameters
+        ----------
+        rows
+            The rows to predict, which need the model's columns but no outcome. By default they are
+            the fitted rows.
+        random_seed
+            The seed of whatever has to be drawn afresh, such as an unseen sector's intercept or a
+            coming year's factor. ``None`` takes a new one each time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            On the rows' index, a column of PDs for each draw, with one chain's draws after
+            another's.
         """
         rows = self.data if rows is None else rows
         draws = fitted(self).predictor(rows, random_seed)(slice(None))
@@ -222,26 +251,54 @@ class Fit:
         random_seed: int | None = 0,
         macro: pd.DataFrame | None = None,
     ) -> pd.DataFrame:
-        """The coming years of a cohort model: a row a year, or a row a rating and year.
+        """The PDs of the coming periods, for a model of cohorts or of loans' histories.
 
-        ``mean``, ``sd``, ``lower`` and ``upper`` describe that year's conditional PD, and the
-        ``cumulative_`` columns the chance of default by its end. Obligors keep their grade, except
-        under `migration`. Given a cohort size, or one for each grade, as ``obligors``, the
-        ``defaults_`` columns describe that year's count of defaults. ``macro`` is a path of the
-        fit's drivers over the coming years; beyond it, they revert to their history.
+        Obligors keep their grade, except under `migration`. Under `lifetime_logit` the forecast is
+        for the loans that were open when the fitted rows ended.
 
-        ``horizon`` is the number of periods ahead. ``prob`` is the intervals' probability.
-        ``random_seed`` is a seed that repeats the result.
+        Parameters
+        ----------
+        horizon
+            The number of periods to forecast after the last fitted one. They are the fit's own
+            periods, which may be years, quarters or months.
+        obligors
+            The size of the cohort whose defaults are to be counted in each period, as one number or
+            as ``{grade: size}`` for every grade. It is not for models of loans. By default no
+            counts are forecast.
+        prob
+            The probability of the equal-tailed intervals.
+        random_seed
+            The seed of the simulated paths of the economy. ``None`` takes a new one each time.
+        macro
+            A path of the fit's drivers, with a row for each period from the first coming one. Where
+            it ends, or if none is given, the drivers revert towards their historical means.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, or for each grade or loan in each period. ``mean``, ``sd``,
+            ``lower`` and ``upper`` describe the PD in that period, given survival to its start. The
+            same four with the prefix ``cumulative_`` describe the chance of default by its end. For
+            loans, the ``marginal_`` columns describe the chance, as seen today, of default in that
+            very period. Given ``obligors``, the ``defaults_`` columns describe the period's count
+            of defaults.
+
+            ``attrs["left_out"]`` counts the input rows that are not in the result, by the reason
+            for each.
         """
-        paths = fitted(self).paths()
-        return forecast_table(paths, horizon, obligors, prob, random_seed, macro=macro)
+        return forecast_table(fitted(self), horizon, obligors, prob, random_seed, macro)
 
     def save(self, path: str | os.PathLike, *, include_data: bool = True) -> None:
         """Write one NetCDF file, which `load` restores and ArviZ alone can open.
 
-        The file holds the rows that were fitted, which may be confidential. ``include_data=False``
-        leaves them out; the fit then still predicts and forecasts. An old file at ``path`` is
-        replaced only once the new one is whole.
+        Parameters
+        ----------
+        path
+            The file to write. An old file there is replaced only once the new one is whole.
+        include_data
+            Whether the file holds the rows that were fitted, which may be confidential. Without
+            them the fit still forecasts grades and predicts the rows that you give it, but whatever
+            would use the fitted rows is refused.
         """
         storage.write(path, self.idata, self._spec, self._table, self.parameters, include_data)
 
@@ -253,13 +310,30 @@ class Fit:
         holdout: pd.DataFrame | None = None,
         title: str | None = None,
         prob: float = 0.95,
-        scale: Any = None,
+        scale: int
+        | Mapping[str, float]
+        | Mapping[int, float]
+        | pd.Series
+        | pd.DataFrame
+        | None = None,
     ) -> None:
-        """Write a self-contained HTML page for a validator to ``path``, under any ``title``.
+        """Write a self-contained HTML page about the fit, for a validator.
 
-        Given a ``holdout``, it has back-tests on those rows. For obligors it then also has the
-        tables of `monitor`, on your master ``scale`` or a proposed one. ``prob`` is the intervals'
-        probability.
+        Parameters
+        ----------
+        path
+            The file to write.
+        holdout
+            Rows with outcomes that the model was not fitted to. The page then has back-tests on
+            them, and for a model of obligors also the tables of `monitor`.
+        title
+            The page's heading. By default it names the kind of model.
+        prob
+            The probability of the equal-tailed intervals.
+        scale
+            The master scale for the tables of `monitor`, which need a ``holdout``. It is a number
+            of grades to propose, ``{grade: upper bound of its PDs}`` with the best grade first, or
+            a table with the columns ``rating`` and ``upper``. By default a scale is proposed.
         """
         # The report builds on everything else, so it is looked up by name, when it is needed.
         pkgutil.resolve_name("pd_models.report.page:write_report")(
@@ -267,34 +341,16 @@ class Fit:
         )
 
     def _heading(self) -> str:
-        title = self._spec.title if self._spec else "PyMC model"
-        run = "{chains} chains of {draws:,} draws".format(**self.settings)
-        if self._spec and self._spec.rows.period != "year":
-            title += f", with PDs for one {self._spec.rows.period}"
-        if "calibrated_to" in self.settings:
-            title += f" calibrated to a mean PD of {self.settings['calibrated_to']:g}"
-        if "modes" in self.settings:
-            run += f", started in the posterior's {self.settings['modes']} modes"
-        state = "Converged." if self.converged else "NOT CONVERGED. " + " ".join(self.problems)
-        return f"{title}, {run}. {state}"
-
-    def _rounded_summary(self) -> tuple[pd.DataFrame, str]:
-        table = self.summary().drop(columns="warning", errors="ignore")
-        formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
-        shown = table.apply(lambda values: values.map(formats.get(values.name, "{:.4g}").format))
-        shown = shown.mask(table.isna(), "")
-        return shown, table.attrs["note"] or ""
+        return display.heading(self._spec, self.settings, self.problems)
 
     def __repr__(self) -> str:
-        table, note = self._rounded_summary()
-        return f"{self._heading()}\n{table.to_string(max_rows=40)}\n{note}".rstrip()
+        return display.as_text(self._heading(), self.summary())
 
     def _repr_html_(self) -> str:
-        table, note = self._rounded_summary()
-        return f"<p>{escape(self._heading())}</p>{table.to_html(max_rows=40)}<p>{escape(note)}</p>"
+        return display.as_html(self._heading(), self.summary())
 
 
-def check_fit(fit: Any) -> None:
+def check_fit(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise InputError(
             f"This needs a Bayesian Fit, from pd_models.fit, not {type(fit).__name__}."
@@ -302,6 +358,7 @@ def check_fit(fit: Any) -> None:
 
 
 def fitted(fit: Any) -> Fitted:
+    """The spec, rows and draws inside a fit of one of our models. Anything else is refused."""
     check_fit(fit)
     if fit._spec is None:
         raise InputError(
@@ -316,7 +373,10 @@ def restored(
 ) -> Fit:
     """A fit whose PyMC model is built only if it is asked for."""
     fit = Fit.__new__(Fit)
-    fit.idata, fit._model, fit._spec, fit._table = idata, None, spec, table
+    fit.idata = idata
+    fit._model = None
+    fit._spec = spec
+    fit._table = table
     added = str(idata.posterior.attrs.get("added_terms", "")).split(", ")  # older lists lack them
     drawn = [name for name in added if name in idata.posterior.data_vars]
     fit._parameters = list(dict.fromkeys(parameters + drawn))
@@ -343,7 +403,7 @@ def joined(model: pm.Model, idata: xr.DataTree) -> Fit:
 
 
 def mixing_of(fit: Fit) -> pd.DataFrame:
-    """Effective draws and R-hat of all that can vary, also what the summary leaves out."""
+    """Effective draws and R-hat of all that can vary, including the latent variables."""
     mixing = fit._diagnose().mixing
     return mixing[~mixing["constant"]]
 
@@ -355,7 +415,19 @@ def warn_unless_converged(fit: Fit) -> Fit:
 
 
 def load(path: str | os.PathLike) -> Fit:
-    """Restore what `Fit.save` wrote to ``path``. It runs no code from the file, and compiles none.
+    """Restore a fit that `Fit.save` wrote. It runs no code from the file, and compiles none.
+
+    Parameters
+    ----------
+    path
+        The file to read. One that is damaged, or is in a later format than this version reads, is
+        refused.
+
+    Returns
+    -------
+    Fit
+        The saved fit, which gives the same predictions as the original. If its draws had not
+        converged, the `ConvergenceWarning` is given again.
 
     Examples
     --------
@@ -363,7 +435,8 @@ def load(path: str | os.PathLike) -> Fit:
     >>> pdm.load("fit.nc").forecast(3).equals(cohorts_fit.forecast(3))
     True
     """
-    return warn_unless_converged(restored(*storage.read(path)))
+    saved = storage.read(path)
+    return warn_unless_converged(restored(saved.idata, saved.spec, saved.table, saved.parameters))
 
 
 def _worth_a_row(derived: xr.DataArray | None) -> bool:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pd_models.core.book import Book
+from pd_models.core.spec import Noise, Spec
+from pd_models.core.views import LongRun, Posterior, Predictor, View
 from pd_models.data import columns
 from pd_models.data.errors import InputError, resolve_seed, warn
-from pd_models.models.spec import Noise, Spec
-from pd_models.models.views import Loans, LongRun, PDPaths, Posterior, Predictor, View
+from pd_models.data.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class Fitted:
 
     @cached_property
     def views(self) -> dict[type, View]:
-        return {type(view): view for view in self.spec.views(self.posterior)}
+        views = [self.spec.rows.view, *self.spec.views(self.posterior)]
+        return {type(view): view for view in views}
 
     def find[V: View](self, kind: type[V]) -> V | None:
         return self.views.get(kind)  # type: ignore[return-value]
@@ -46,16 +49,20 @@ class Fitted:
             raise InputError(f"This needs {kind.needs}, not {self.spec.title}.")
         return found
 
-    def book(self, rows: pd.DataFrame | None) -> pd.DataFrame:
+    def sample(self, rows: pd.DataFrame | None = None) -> Sample:
+        """Observed rows, each counted once. By default the fitted ones, with the fit's weights."""
+        if rows is not None:
+            return self.spec.rows.sample(rows)
+        if self.table is None:
+            raise InputError(f"This {self.spec.title} fit was saved without its rows.")
+        return self.spec.rows.sample(self.table, training=True)
+
+    def book(self, rows: pd.DataFrame | None = None) -> Book:
         """A row for each loan or grade: by default, those that were open when the fit ended."""
         if rows is None:
-            return self.spec.rows.portfolio(self.table)
+            return self.spec.rows.own_book(self.table)
         columns.check_table(rows)
-        return loans.names.book(rows) if (loans := self.find(Loans)) else rows
-
-    def paths(self, rows: pd.DataFrame | None = None) -> PDPaths:
-        """The coming periods of these loans; or of the model's grades, whatever the rows are."""
-        return loans.paths(self.book(rows)) if (loans := self.find(Loans)) else self.view(PDPaths)
+        return self.spec.rows.book(rows)
 
     def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
         columns.check_table(rows, allow_empty=True)
@@ -64,7 +71,8 @@ class Fitted:
 
     def long_run(self, rows: pd.DataFrame) -> Predictor:
         """Through-the-cycle PDs, whatever year the rows are of."""
-        return self.view(LongRun).pds(rows) if self.spec.rows.year else self.predictor(rows)
+        averaged = self.find(LongRun)
+        return averaged.pds(rows) if averaged else self.predictor(rows)
 
     def plug_in(self, rows: pd.DataFrame) -> np.ndarray:
         means = {name: draws.mean(axis=0, keepdims=True) for name, draws in self.posterior.items()}
@@ -74,7 +82,7 @@ class Fitted:
         """How many obligors each row stands for: its count if the rows have one, and else 1."""
         if (counts := self.spec.rows.obligors_in(rows)) is not None:
             return counts
-        if len(rows) <= len(self.spec.rows.portfolio(self.table)):
+        if len(rows) <= len(self.book()):
             warn(
                 "The rows have no column of obligors, so each counts as one obligor. If they are "
                 "grades, give their sizes with obligors=."

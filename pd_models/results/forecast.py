@@ -1,19 +1,87 @@
-"""The coming periods' PDs, along a model's simulated paths."""
+"""Tables of the coming periods' PDs."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
+from pd_models.core.paths import PDPaths, Scenario
+from pd_models.core.views import Cohorts, Forecast
+from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
 from pd_models.data.tables import Annotated
-from pd_models.likelihoods.binomial_mixture import count_summary
-from pd_models.models.views import PDPaths, Predictor, with_marginals
-from pd_models.results.summaries import COLUMNS, row_slices, summarise
+from pd_models.kernels.binomial_mixture import count_summary
+from pd_models.results.fitted import Fitted
+from pd_models.results.summaries import COLUMNS, summarise
 from pd_models.results.threads import on_all_cores
 
 type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
+
+
+def seeded_scenario(
+    horizon: int,
+    random_seed: int | None,
+    macro: pd.DataFrame | None = None,
+    first_factor: float | None = None,
+) -> Scenario:
+    rng = np.random.default_rng(resolve_seed(random_seed))
+    return Scenario(check_count("horizon", horizon), rng, macro, first_factor)
+
+
+def forecast_table(
+    fitted: Fitted,
+    horizon: int,
+    obligors: CohortSizes | None,
+    prob: float,
+    random_seed: int | None,
+    macro: pd.DataFrame | None,
+) -> Annotated:
+    """The table of `Fit.forecast`, for the fit's own grades or open loans."""
+    forecast = fitted.view(Forecast)
+    paths = forecast.paths(fitted.book(), seeded_scenario(horizon, random_seed, macro))
+    if obligors is None:
+        return term_table(paths, prob)
+    if (cohorts := fitted.find(Cohorts)) is None:
+        raise InputError("obligors is for cohorts. Here each row is one loan.")
+    table = term_table(paths, prob)
+    for name, values in default_counts(paths, cohorts.grades, obligors, prob).items():
+        table[name] = values.to_numpy()
+    return table
+
+
+def term_table(paths: PDPaths, prob: float) -> Annotated:
+    """A row for each of the book's rows in each period, with a summary of each measure."""
+    prefixes = list(paths.measures(np.zeros(1, np.int64)))
+    summaries = np.empty((len(paths.book), paths.horizon, len(prefixes), len(COLUMNS)))
+
+    def fill(rows: np.ndarray) -> None:
+        for i, values in enumerate(paths.measures(rows).values()):
+            summary = summarise(values.reshape(-1, paths.draws), prob)
+            summaries[rows, :, i] = summary.reshape(-1, paths.horizon, len(COLUMNS))
+
+    on_all_cores(fill, paths.batches(paths.cells_for_hazards))
+    names = [prefix + name for prefix in prefixes for name in COLUMNS]
+    table = Annotated(summaries.reshape(-1, len(names)), paths.index(), names)
+    note = f"Each PD is for one {paths.frequency}. {paths.note if paths.horizon > 1 else ''}"
+    table.attrs = {
+        "note": note.strip(),
+        "period": paths.frequency.value,
+        "migration": paths.migrates,
+        "left_out": paths.book.reasons(),
+    }
+    return table
+
+
+def default_counts(
+    paths: PDPaths, grades: list[columns.Label] | None, obligors: CohortSizes, prob: float
+) -> pd.DataFrame:
+    """For each row of `term_table`, the count of defaults in a cohort of the given size."""
+    summaries = [
+        count_summary(size, in_period, prob)
+        for size, rates in zip(_sizes(obligors, grades), paths.cohort_rates())
+        for in_period in rates
+    ]
+    return pd.DataFrame(summaries).add_prefix("defaults_")
 
 
 def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[int]:
@@ -23,72 +91,3 @@ def _sizes(obligors: CohortSizes, grades: list[columns.Label] | None) -> list[in
     if grades is None or set(given) != set(map(columns.label_key, grades)):
         raise InputError(f"obligors must be one number, or one for each of the grades: {grades}.")
     return [check_count("obligors", given[columns.label_key(grade)], 0) for grade in grades]
-
-
-def forecast_table(
-    paths: PDPaths,
-    horizon: int,
-    obligors: CohortSizes | None,
-    prob: float,
-    random_seed: int | None,
-    first_factor: float | None = None,
-    macro: pd.DataFrame | None = None,
-) -> pd.DataFrame:
-    rng = np.random.default_rng(resolve_seed(random_seed))
-    of_rows = paths.simulate(check_count("horizon", horizon), rng, first_factor, macro)
-    if isinstance(paths.labels, pd.Index):
-        if obligors is not None:
-            raise InputError("obligors is for cohorts. Here each row is one loan.")
-        table = _of_loans(paths, paths.labels, of_rows, horizon, prob)
-    else:
-        sizes, tables = None if obligors is None else _sizes(obligors, paths.labels), []
-        coming = pd.Index(
-            periods.labels(paths.first_period + np.arange(horizon), paths.period), name=paths.period
-        )
-        for grade in range(len(paths.labels or [None])):
-            [pds] = of_rows(slice(grade, grade + 1))
-            with np.errstate(divide="ignore"):
-                cumulative = -np.expm1(np.cumsum(np.log1p(-pds), axis=0))
-            parts = [
-                pd.DataFrame(summarise(pds, prob), coming, COLUMNS),
-                pd.DataFrame(summarise(cumulative, prob), coming, COLUMNS).add_prefix(
-                    "cumulative_"
-                ),
-            ]
-            if sizes is not None:
-                counts = [
-                    count_summary(sizes[grade], p, prob) for p in paths.scatter(grade, pds, rng)
-                ]
-                parts.append(pd.DataFrame(counts, coming).add_prefix("defaults_"))
-            tables.append(pd.concat(parts, axis=1))
-        table = (
-            pd.concat(tables, keys=paths.labels, names=["rating"]) if paths.labels else tables[0]
-        )
-    result = Annotated(table)
-    note = f"Each PD is for one {paths.period}." + (paths.note if horizon > 1 else "")
-    result.attrs = {"note": note, "period": paths.period, "migration": paths.migrates}
-    return result
-
-
-def _of_loans(
-    paths: PDPaths, loans: pd.Index, of_rows: Predictor, horizon: int, prob: float
-) -> pd.DataFrame:
-    out, draws = np.empty((len(loans), horizon, 3, len(COLUMNS))), of_rows(slice(0, 1)).shape[2]
-
-    def fill(part: slice) -> None:
-        pds, marginal = with_marginals(of_rows, part)
-        for i, values in enumerate([pds, marginal.cumsum(axis=1), marginal]):
-            out[part, :, i] = summarise(values.reshape(-1, draws), prob).reshape(
-                -1, horizon, len(COLUMNS)
-            )
-
-    on_all_cores(fill, row_slices(len(loans), horizon * draws))
-    times, codes = np.unique(
-        np.add.outer(paths.first_period, np.arange(horizon)), return_inverse=True
-    )
-    coming = pd.Index(periods.labels(times, paths.calendar))[codes.ravel()]
-    index = pd.MultiIndex.from_arrays(
-        [loans.to_flat_index().repeat(horizon), coming], names=[loans.name, paths.period]
-    )
-    names = [kind + name for kind in ("", "cumulative_", "marginal_") for name in COLUMNS]
-    return pd.DataFrame(out.reshape(len(index), -1), index, names)

@@ -1,8 +1,7 @@
 """Whether draws that a user hands in can have come from the model beside them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,23 +9,23 @@ import xarray as xr
 from pymc.backends.arviz import find_observations
 from pymc.pytensorf import replace_vars_in_graphs
 
+from pd_models.core.spec import PDModel
 from pd_models.data import columns
 from pd_models.data.errors import InputError, silenced, warn
-from pd_models.models.spec import PDModel
 
 _REMEDY = "Pass the result of sampling this very model, with all its variables."
 _PROBES = 20  # draws at which the log density is recomputed
 _DRIFT = 0.25  # the sd of the difference, which about bounds how far a mean would move, in its sds
 
 
-def coordinate(labels: Sequence[Any]) -> np.ndarray:
+def coordinate(labels: Sequence[object]) -> np.ndarray:
     """A model's labels as its draws hold them. NumPy alone would unpack tuples."""
     if any(isinstance(label, tuple) for label in labels):
         return np.fromiter(labels, object)
     return np.array(labels)
 
 
-def _texts(labels: Any) -> list[str]:
+def _texts(labels: Iterable[object]) -> list[str]:
     return [str(label) for label in labels]
 
 
@@ -40,7 +39,8 @@ def check_match(model: pm.Model, idata: xr.DataTree, parameters: list[str]) -> N
             if _texts(posterior[dim].values) not in (_texts(labels), _texts(held)):
                 raise InputError(f"The posterior's {dim!r} differs from the model's. {_REMEDY}")
     for rv in (rv for rv in model.free_RVs if rv.name in posterior):
-        shape, wanted = posterior[rv.name].shape[2:], rv.type.shape
+        shape = posterior[rv.name].shape[2:]
+        wanted = rv.type.shape
         if len(shape) != len(wanted) or any(n not in (None, m) for m, n in zip(shape, wanted)):
             raise InputError(f"The posterior's {rv.name!r} has another shape, {shape}. {_REMEDY}")
     _check_observations(model, idata)
@@ -51,7 +51,8 @@ def check_match(model: pm.Model, idata: xr.DataTree, parameters: list[str]) -> N
 def _check_observations(model: pm.Model, idata: xr.DataTree) -> None:
     if "observed_data" not in idata.children:
         return
-    ours, theirs = find_observations(model), idata.observed_data
+    ours = find_observations(model)
+    theirs = idata.observed_data
     for name in [*theirs.data_vars]:
         if name not in ours:
             raise InputError(f"The draws were fitted to {name!r}, which the model lacks. {_REMEDY}")
@@ -61,7 +62,10 @@ def _check_observations(model: pm.Model, idata: xr.DataTree) -> None:
 
 
 def log_densities(model: pm.Model, draws: list[dict[str, np.ndarray]]) -> np.ndarray:
-    """As [draw, with or without the Jacobian], interpreted so that nothing has to compile."""
+    """A row a draw: its log density with the transforms' Jacobian, and then without it.
+
+    The graph is interpreted, so that nothing has to compile.
+    """
     given = {rv: rv.type() for rv in model.free_RVs}
     sampled = [
         transform.forward(given[rv], *replace_vars_in_graphs(rv.owner.inputs, given))
@@ -89,17 +93,16 @@ def _check_density(model: pm.Model, idata: xr.DataTree) -> None:
     chosen = np.unravel_index(np.linspace(0, recorded.size - 1, _PROBES, dtype=int), recorded.shape)
     draws = [{k: v.values[at] for k, v in posterior.items()} for at in zip(*chosen)]
     ours = None
-    with suppress(Exception), silenced(), np.errstate(all="ignore"):  # what cannot be told, passes
+    with suppress(Exception), silenced(), np.errstate(all="ignore"):  # if it fails, the draws pass
         ours = log_densities(model, draws)
     if ours is None:
         return
     # A draw that was rounded onto its bound has no finite density. Some samplers record an energy.
     finite = np.isfinite(ours).all(axis=1)
     theirs = recorded.values[chosen][finite, None]
-    if (
-        not finite.any()
-        or np.hstack([ours[finite] - theirs, ours[finite] + theirs]).std(0).min() > _DRIFT
-    ):
+    # For the same model, one of these differences is constant over the draws.
+    differences = np.hstack([ours[finite] - theirs, ours[finite] + theirs])
+    if not finite.any() or differences.std(axis=0).min() > _DRIFT:
         raise InputError(
             "The log density that the sampler recorded is not this model's, so the draws come from "
             f"other priors, terms or data. {_REMEDY}"

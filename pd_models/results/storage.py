@@ -5,23 +5,31 @@ import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pd_models import __version__
+from pd_models import __version__, models
+from pd_models.core.spec import Spec
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.records import from_plain, to_plain
 from pd_models.data.writing import atomic
-from pd_models.models import catalogue
-from pd_models.models.spec import Spec
 
 FORMAT = 1
 _ROWS = "training_data"
 _WITHOUT_ROWS = ("posterior", "sample_stats")
+
+
+class SavedFit(NamedTuple):
+    """What a file holds."""
+
+    idata: xr.DataTree
+    spec: Spec | None  # None for the user's own PyMC model
+    table: pd.DataFrame | None  # the fitted rows, if they are kept
+    parameters: list[str]  # the variables in the summary
 
 
 def _storable(values: pd.Series) -> np.ndarray:
@@ -79,7 +87,7 @@ def _is_plain(index: pd.Index) -> bool:
     return index.inferred_type == "string" and not index.hasnans
 
 
-def _is_plain_attribute(value: Any) -> bool:
+def _is_plain_attribute(value: object) -> bool:
     if isinstance(value, int):
         return not isinstance(value, bool) and abs(value) < 2**63
     return isinstance(value, str | float | np.number | np.ndarray | list)
@@ -91,9 +99,8 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
     for dim in out.dims:
         if dim in out.indexes and not _is_plain(index := out.indexes[dim]):
             levels = index.names if isinstance(index, pd.MultiIndex) else []
-            out = out.drop_vars({dim, *levels}).assign_coords(
-                {dim: [*map(str, dataset[dim].values)]}
-            )
+            as_text = [str(label) for label in dataset[dim].values]
+            out = out.drop_vars({dim, *levels}).assign_coords({dim: as_text})
         elif dim in out.indexes and index.dtype.kind == "M":
             out = out.assign_coords({dim: out[dim].assign_attrs(resolution=index.unit)})
     out.attrs = {k: v if _is_plain_attribute(v) else str(v) for k, v in out.attrs.items()}
@@ -106,7 +113,7 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _as_written(dataset: xr.Dataset) -> xr.Dataset:
-    """Dates are read in nanoseconds, whatever they were."""
+    """With dates in their original resolution, since NetCDF gives them back in nanoseconds."""
     units = {k: v.attrs["resolution"] for k, v in dataset.coords.items() if "resolution" in v.attrs}
     return dataset.assign_coords({k: dataset.indexes[k].as_unit(unit) for k, unit in units.items()})
 
@@ -135,10 +142,8 @@ def write(
         draft.write_bytes(image.getvalue())
 
 
-def read(
-    path: str | os.PathLike,
-) -> tuple[xr.DataTree, Spec | None, pd.DataFrame | None, list[str]]:
-    """What `write` was given."""
+def read(path: str | os.PathLike) -> SavedFit:
+    """The fit that `write` saved. Any other file, or a damaged one, is refused."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -158,8 +163,8 @@ def read(
             f"{path} has format {version}, from pd-models {tree.attrs.get('pd_models_version')}. "
             f"This version reads up to format {FORMAT}: upgrade pd-models."
         )
-    for name in catalogue.MODELS:
-        catalogue.factory(name)  # which registers its records
+    for name in models.MODELS:
+        models.factory(name)  # which registers its records
     try:
         return _unpack(tree)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -168,11 +173,9 @@ def read(
         ) from None
 
 
-def _unpack(tree: xr.DataTree) -> tuple[xr.DataTree, Spec | None, pd.DataFrame | None, list[str]]:
-    if (
-        hashlib.sha256(tree.attrs["pd_models"].encode()).hexdigest()
-        != tree.attrs["pd_models_sha256"]
-    ):
+def _unpack(tree: xr.DataTree) -> SavedFit:
+    checksum = hashlib.sha256(tree.attrs["pd_models"].encode()).hexdigest()
+    if checksum != tree.attrs["pd_models_sha256"]:
         raise ValueError("the model's checksum does not match")
     content: dict[str, Any] = from_plain(json.loads(tree.attrs["pd_models"]))
     groups = {name: _as_written(node.to_dataset()) for name, node in tree.children.items()}
@@ -180,4 +183,4 @@ def _unpack(tree: xr.DataTree) -> tuple[xr.DataTree, Spec | None, pd.DataFrame |
     if missing := set(content["parameters"]) - set(groups["posterior"]):
         raise ValueError(f"the posterior lacks {sorted(missing)}")
     table = None if rows is None else _table_from_dataset(rows)
-    return xr.DataTree.from_dict(groups), content["spec"], table, content["parameters"]
+    return SavedFit(xr.DataTree.from_dict(groups), content["spec"], table, content["parameters"])

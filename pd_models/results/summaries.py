@@ -1,34 +1,31 @@
 """Summaries of draws by row, computed a few rows at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pd_models.core.views import Logistic
 from pd_models.data.errors import tail_probabilities
-from pd_models.models.views import Logistic
+from pd_models.kernels.batches import row_slices
 from pd_models.results.logit_summaries import summarise_logits
 from pd_models.results.threads import in_waves, on_all_cores
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
-_CELLS = 2**18  # rows times draws held at once: 2 MB
 _WORTH_COMPILING = 10**8  # rows times draws
 _FAR_APART = 1.5  # mean over median; an exponential distribution has 1.44
 
 
-def row_slices(rows: int, draws: int) -> Iterator[slice]:
-    height = max(1, _CELLS // draws)
-    return (slice(start, min(start + height, rows)) for start in range(0, rows, height))
-
-
 def summarise(draws: np.ndarray, prob: float) -> np.ndarray:
     """Mean, sd and equal-tailed interval of each row of a [row, draw] array."""
-    ordered, last = np.sort(draws, axis=1), draws.shape[1] - 1
+    ordered = np.sort(draws, axis=1)
+    last = draws.shape[1] - 1
     summary = [ordered.mean(axis=1), ordered.std(axis=1, ddof=min(1, last))]
     for level in tail_probabilities(prob):  # as np.quantile, whose partition is slower than a sort
         below = int(level * last)
-        low, high = ordered[:, below], ordered[:, min(below + 1, last)]
+        low = ordered[:, below]
+        high = ordered[:, min(below + 1, last)]
         summary.append(low + (level * last - below) * (high - low))
     return np.column_stack(summary)
 
@@ -54,7 +51,8 @@ def summary_table(
 ) -> pd.DataFrame:
     """The summary of every row, without ever holding all rows' draws."""
     tail = tail_probabilities(prob)[0]
-    out, slices = np.empty((len(index), len(COLUMNS))), list(row_slices(len(index), draws))
+    out = np.empty((len(index), len(COLUMNS)))
+    slices = list(row_slices(len(index), draws))
 
     def fill(rows: slice) -> None:
         if isinstance(draws_of, Logistic) and len(index) * draws > _WORTH_COMPILING and draws > 99:
@@ -80,8 +78,6 @@ def group_average_draws(
 ) -> pd.DataFrame:
     """Draws of each group's weighted average, a row a group."""
     codes, labels = pd.factorize(groups)
-    totals, sizes = (
-        group_sums(draws_of, codes, weights.to_numpy(float), len(labels)),
-        np.bincount(codes, weights),
-    )
+    totals = group_sums(draws_of, codes, weights.to_numpy(float), len(labels))
+    sizes = np.bincount(codes, weights)
     return pd.DataFrame(totals / np.where(sizes > 0, sizes, np.nan)[:, None], labels)

@@ -25,7 +25,8 @@ def one_blas_thread() -> AbstractContextManager:
 
 def in_waves[T](work: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
     """Each task's result in order, from all cores. Few are under way, so that none pile up."""
-    workers, waiting = cpu_count(), deque[Future]()
+    workers = cpu_count()
+    waiting = deque[Future]()
     with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
         for task in tasks:
             waiting.append(pool.submit(work, *task))
@@ -35,5 +36,5 @@ def in_waves[T](work: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
             yield waiting.popleft().result()
 
 
-def on_all_cores(fill: Callable[[slice], None], parts: Iterable[slice]) -> None:
+def on_all_cores[T](fill: Callable[[T], None], parts: Iterable[T]) -> None:
     deque(in_waves(fill, zip(parts)), maxlen=0)

@@ -45,6 +45,7 @@ def test_a_mode_of_no_weight_is_left_alone():
     assert "modes" not in sample(two_wells(1e-4, 20.0)).settings
 
 
+@pytest.mark.slow
 def test_pymcs_own_steps_start_apart_too():
     with pytest.warns(pdm.ConvergenceWarning, match="disagree"):
         sample(two_wells(0.5, 20.0), "metropolis", draws=500, tune=200, cores=1)
