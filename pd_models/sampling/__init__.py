@@ -1,1 +1,1 @@
-"""``fit``: the chains' starts and geometry, and one runner a sampler."""
+"""``fit``, the search for the chains' starts and geometry, and a `Runner` for each sampler."""

@@ -8,21 +8,28 @@ from typing import Any
 
 import numpy as np
 
+from custom_steps.stepping import REJECTED
 from pd_models.sampling.runs import Run
 
-_BATCH_SECONDS, _LARGEST_BATCH = 0.1, 200
+_BATCH_SECONDS = 0.1
+_LARGEST_BATCH = 200
 
 
 class ChainPool(ThreadPoolExecutor):
+    """Threads that run chains. Each chain has its own generator, so the threads change no draw."""
+
     def __init__(self, run: Run, chains: Sequence[Any]) -> None:
         super().__init__(run.cores)
-        self._chains, self._rngs = chains, np.random.default_rng(run.seed).spawn(run.chains)
+        self._chains = chains
+        self._rngs = np.random.default_rng(run.seed).spawn(run.chains)
         self._interrupted = threading.Event()
 
     def on_every_chain(self, work: Callable[[Any, np.random.Generator], Any]) -> list[Any]:
+        """Return ``work(chain, rng)`` for each chain. If one fails, the others are stopped."""
         try:
             futures = [self.submit(work, *pair) for pair in zip(self._chains, self._rngs)]
-            while wait(futures, _BATCH_SECONDS).not_done:  # not every wait hears Ctrl-C
+            # On some systems Ctrl-C cannot interrupt a wait, so each wait is short.
+            while wait(futures, _BATCH_SECONDS).not_done:
                 for future in futures:
                     if future.done():
                         future.result()
@@ -32,12 +39,16 @@ class ChainPool(ThreadPoolExecutor):
             raise
 
     def batches(self, draws: int) -> Iterator[int]:
-        """Sizes that add up to ``draws``. They follow the clock, so no draw may depend on them."""
+        """Yield batch sizes that add up to ``draws``, each meant to take a tenth of a second.
+
+        They follow the clock, so no draw may depend on them.
+        """
         size = 4
         while draws:
             if self._interrupted.is_set():
                 raise KeyboardInterrupt
-            began, size = time.perf_counter(), min(size, draws)
+            began = time.perf_counter()
+            size = min(size, draws)
             yield size
             draws -= size
             pace = _BATCH_SECONDS / (time.perf_counter() - began + 1e-9)
@@ -45,5 +56,6 @@ class ChainPool(ThreadPoolExecutor):
 
 
 def stage_note(outcomes: np.ndarray) -> str:
-    shares = outcomes.sum(axis=0)[1:] / outcomes.sum()
+    """Say, for the progress bar, what share of the moves each stage accepted."""
+    shares = outcomes.sum(axis=0)[REJECTED + 1 :] / outcomes.sum()
     return "accepted by stage: " + ", ".join(f"{share:.0%}" for share in shares)

@@ -10,7 +10,10 @@ from pd_models.sampling.recording import Recorder, warn_of_route
 
 
 class CompiledModel:
-    """Built in a fraction of a second wherever a model of the same structure has run before."""
+    """A model's flat starting point, its log density, and the `Recorder` of its draws.
+
+    It is built in a fraction of a second wherever a model of the same structure has run before.
+    """
 
     def __init__(self, model: pm.Model) -> None:
         self._sampled = model.value_vars
@@ -25,4 +28,5 @@ class CompiledModel:
         self.recorder = Recorder(model, self._point)
 
     def density(self, *, gradient: bool) -> FlatFunction:
+        """Return the checked log density of all the variables, with its gradient if asked."""
         return self._logp.function(self._sampled, self._point, gradient, warn=warn_of_route)

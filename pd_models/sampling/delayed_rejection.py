@@ -15,7 +15,7 @@ from custom_steps.compiler.flat import FlatFunction
 from custom_steps.metropolis.chain import Chain
 from custom_steps.metropolis.kernel import Draws
 from custom_steps.metropolis.step import sample_stats
-from custom_steps.starts import scatter
+from custom_steps.starts import dispersed_start
 from pd_models.sampling.chain_pool import ChainPool, stage_note
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
@@ -25,15 +25,21 @@ _PILOT_DRAWS = 500
 
 
 def _moves_for_each_draw(pilots: Sequence[Draws], pilot_moves: int) -> int:
+    """Return the longest autocorrelation time in the pilot runs, in moves, up to a cap.
+
+    Each coordinate is a series, and so is its distance from the mean, which stands for the tails.
+    """
     positions = np.array([pilot.positions for pilot in pilots])
     spreads = np.abs(positions - positions.mean(axis=(0, 1)))
     series = np.moveaxis(np.concatenate([positions, spreads], axis=-1), -1, 0)
     slowest = np.nan_to_num([autocorrelation_time(one) for one in series], nan=math.inf).max()
-    return math.ceil(min(slowest * pilot_moves, 30 * positions.shape[-1] + 100))
+    most_moves = 30 * positions.shape[-1] + 100
+    return math.ceil(min(slowest * pilot_moves, most_moves))
 
 
 def _sample(density: FlatFunction, start: Geometry, run: Run) -> Chains:
-    size, geometry = density.size, start.dense() if run.at_mode else None
+    size = density.size
+    geometry = start.dense() if run.at_mode else None
     proposals = run.proposals or [Independence(df=max(6, size)), RandomWalk()]
     chains = [
         Chain(density, proposals, size, tuning_draws=run.tune, geometry=geometry)
@@ -42,7 +48,7 @@ def _sample(density: FlatFunction, start: Geometry, run: Run) -> Chains:
     pilot_moves = math.ceil(size / 4)
 
     def warm_up(chain: Chain, rng: np.random.Generator) -> Draws:
-        chain.move_to(start.positions(scatter(density, start, rng)))
+        chain.move_to(start.positions(dispersed_start(density, start, rng)))
         for draws in pool.batches(run.tune):
             for _ in range(draws):
                 chain.tune(rng)
@@ -62,8 +68,9 @@ def _sample(density: FlatFunction, start: Geometry, run: Run) -> Chains:
         density.expect(run.chains * (run.tune * chains[0].tuning_moves + run.draws * size))
         pilots = pool.on_every_chain(warm_up)
         moves = _moves_for_each_draw(pilots, pilot_moves)
-        for_a_move = sum(pilot.evaluations.mean() for pilot in pilots) / pilot_moves
-        density.expect(for_a_move * moves * run.draws)
+        # The evaluations that one move of every chain takes.
+        cost = sum(pilot.evaluations.mean() for pilot in pilots) / pilot_moves
+        density.expect(cost * moves * run.draws)
         return Chains.of(pool.on_every_chain(sample))
 
 

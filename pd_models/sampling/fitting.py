@@ -18,8 +18,9 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep
 from custom_steps import Proposal
 from custom_steps.adaptation import Geometry
 from custom_steps.compiler.checked import OutOfRange
-from custom_steps.compiler.flat import FlatFunction
+from custom_steps.compiler.flat import VALUE, FlatFunction
 from custom_steps.compiler.native import can_compile
+from pd_models.core.spec import Advice, PDModel
 from pd_models.data.errors import (
     InputError,
     check_choice,
@@ -27,7 +28,6 @@ from pd_models.data.errors import (
     check_fraction,
     resolve_seed,
 )
-from pd_models.models.spec import Advice, PDModel
 from pd_models.results.fit import Fit, joined, warn_unless_converged
 from pd_models.results.threads import one_blas_thread
 from pd_models.sampling.compiled_model import CompiledModel
@@ -47,7 +47,7 @@ default_cores: ContextVar[int | None] = ContextVar("default_cores", default=None
 
 def fit(
     model: pm.Model,
-    sampler: str | Any = None,
+    sampler: str | BlockedStep | CompoundStep | None = None,
     *,
     draws: int = 1000,
     tune: int | None = None,
@@ -69,17 +69,32 @@ def fit(
         rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
         built for this model. By default NUTS, but drhmc for `additive_logit`, `lifetime_logit` and
         `migration`.
-    draws, tune, chains, cores
-        Draws kept and tuning draws, for each chain. By default all cores are used.
+    draws
+        The number of draws that each chain keeps, at least 4.
+    tune
+        The number of tuning draws of each chain, which are not kept. By default it is 1000, but
+        where the chains start from a mode it is 400 for ``"nuts"``, and 200 for ``"drhmc"`` and
+        ``"dr"``.
+    chains
+        The number of chains. They start apart, so that R-hat can show a failure to converge.
+    cores
+        The most chains that run at once. By default all cores are used.
     target_accept
-        For ``"nuts"`` and ``"drhmc"``: a higher value takes smaller steps.
-        Each model has a default that suits it.
+        For ``"nuts"`` and ``"drhmc"``: the acceptance rate to which the step size is tuned. A
+        higher value takes smaller steps. Under ``"nuts"`` each model has a default that suits it,
+        and under ``"drhmc"`` the default is 0.92.
     proposals
         For ``"dr"``: its stages. By default, an independence draw and then a random walk.
     random_seed
         Repeats the run exactly, whatever ``cores`` is. The seed used is kept in ``Fit.settings``.
     progressbar
         Whether to show progress.
+
+    Returns
+    -------
+    Fit
+        The model joined to its draws. ``Fit.idata`` holds them as ArviZ expects, and
+        ``Fit.converged`` says whether they passed the diagnostics.
 
     References
     ----------
@@ -159,12 +174,13 @@ def fit(
 
 @cache
 def versions() -> str:
-    """Of the packages on which the draws depend."""
+    """Return the versions of the packages on which the draws depend."""
     packages = ["pd-models", "pymc", "pytensor", "nutpie", "numba", "numpy"]
     return ", ".join(f"{name} {version(name)}" for name in packages)
 
 
 def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: bool) -> xr.DataTree:
+    """Sample on the flat log density, and sample again if it then fails its check."""
     compiled = CompiledModel(model)
     try:
         gradient = compiled.density(gradient=True)
@@ -176,7 +192,8 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
     density.expect(run.chains * run.draws * _FEWEST_EVALUATIONS)
 
     sample = partial(_from_the_modes, density, gradient, compiled.start, runner, run, tune_is_given)
-    began, compiling = time.perf_counter(), event.TimingListener()
+    began = time.perf_counter()
+    compiling = event.TimingListener()
     with event.install_listener("numba:compiler_lock", compiling):
         chains, attrs = sample()
     seconds = time.perf_counter() - began - (compiling.duration if compiling.done else 0)
@@ -196,9 +213,11 @@ def _from_the_modes(
     run: Run,
     tune_is_given: bool,
 ) -> tuple[Chains, dict[str, Any]]:
+    """Run the chains, shared among the modes. Return them, and the posterior's attributes."""
     assert runner.sample
     modes = []
-    if not np.isfinite(density.attempt(start)[0]):  # as a prior's mean times raw features may be
+    # The priors' means, times features in large units, may make the usual start impossible.
+    if not np.isfinite(density.attempt(start)[VALUE]):
         start = np.zeros_like(start)
     if run.standardised:
         modes = [Mode(Geometry(np.zeros(density.size), np.ones(density.size)), 1.0)]

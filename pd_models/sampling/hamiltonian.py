@@ -7,9 +7,9 @@ import numpy as np
 from custom_steps import DelayedRejectionHMC
 from custom_steps.adaptation import Geometry
 from custom_steps.compiler.flat import FlatFunction
-from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, retune
+from custom_steps.hamiltonian.chain import STAGES, TARGET_ACCEPT, Chain, StateParts, retune
 from custom_steps.hamiltonian.kernel import Draws
-from custom_steps.starts import scatter
+from custom_steps.starts import dispersed_start
 from pd_models.sampling.chain_pool import ChainPool, stage_note
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
@@ -18,6 +18,7 @@ _SETTLED_SHARE = 0.2  # of the tuning; moves before it say little of what later 
 
 
 def sample(density: FlatFunction, start: Geometry, run: Run, stages: int = STAGES) -> Chains:
+    """Run the chains. They stop together at the end of each tuning window, to pool their draws."""
     assert run.target_accept
     chains = [
         Chain(
@@ -32,10 +33,10 @@ def sample(density: FlatFunction, start: Geometry, run: Run, stages: int = STAGE
     ]
 
     def place(chain: Chain, rng: np.random.Generator) -> None:
-        chain.move_to(start.positions(scatter(density, start, rng)))
+        chain.move_to(start.positions(dispersed_start(density, start, rng)))
 
     def tune(chain: Chain, rng: np.random.Generator, until: int) -> float:
-        """Returns the gradients that a move took, on average."""
+        """Tune up to draw ``until``, and return the gradients that a move took on average."""
         gradients = []
         for size in pool.batches(until - chain.tuned):
             gradients.append(chain.tune(size, rng).gradients)
@@ -49,7 +50,8 @@ def sample(density: FlatFunction, start: Geometry, run: Run, stages: int = STAGE
             batches.append(chain.sample(size, rng))
             update(advance=size, note=stage_note(batches[-1].outcomes))
         joined = Draws(*map(np.concatenate, zip(*batches)))
-        return {"positions": joined.states[:, : density.size], **chain.sample_stats(joined)}
+        positions = StateParts.of(joined.states, density.size).position
+        return {"positions": positions, **chain.sample_stats(joined)}
 
     total = run.chains * (run.tune + run.draws)
     with progress_bar("DR-HMC", total, run.show) as update, ChainPool(run, chains) as pool:
@@ -58,8 +60,10 @@ def sample(density: FlatFunction, start: Geometry, run: Run, stages: int = STAGE
             costs = pool.on_every_chain(partial(tune, until=end))
             retune(chains)
             if end >= _SETTLED_SHARE * run.tune:
-                left = [run.tune - end + run.draws * max(c.moves, run.thinning) for c in chains]
-                density.expect(np.dot(costs, left))
+                moves_left = [
+                    run.tune - end + run.draws * max(chain.moves, run.thinning) for chain in chains
+                ]
+                density.expect(np.dot(costs, moves_left))
         return Chains.of(pool.on_every_chain(draw))
 
 

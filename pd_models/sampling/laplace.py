@@ -6,22 +6,28 @@ import numpy as np
 from scipy.optimize import minimize
 
 from custom_steps.adaptation import LARGEST_DENSE, Geometry, is_usable, standardised
-from custom_steps.compiler.flat import FlatFunction
+from custom_steps.compiler.flat import GRADIENT, VALUE, FlatFunction
 from pd_models.data.errors import InputError
 
 
 def _curvature(density: FlatFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    ahead, behind = (density.attempt(point + sign * np.diag(steps))[:, 1:] for sign in (1, -1))
+    """Return the negative Hessian, from central differences of the gradient."""
+    ahead = density.attempt(point + np.diag(steps))[:, GRADIENT]
+    behind = density.attempt(point - np.diag(steps))[:, GRADIENT]
     curvature = (behind - ahead) / (2 * steps[:, None])
     return (curvature + curvature.T) / 2
 
 
 def _short_steps(density: FlatFunction, point: np.ndarray) -> np.ndarray:
-    """For differences. The usual step would leap over the slope of a feature in large units."""
+    """Return a step for each coordinate, over which the log density changes by less than 1.
+
+    The usual step for differences would be far too long for the slope of a feature in large units.
+    """
     steps = np.full(density.size, 1e-5)
-    height = density.attempt(point)[0]
+    at_point = density.attempt(point)[VALUE]
     for _ in range(4):
-        too_long = ~(np.abs(density.attempt(point + np.diag(steps))[:, 0] - height) < 1)
+        changes = density.attempt(point + np.diag(steps))[:, VALUE] - at_point
+        too_long = ~(np.abs(changes) < 1)  # NaN counts too
         if not too_long.any():
             break
         steps[too_long] /= 100
@@ -29,7 +35,10 @@ def _short_steps(density: FlatFunction, point: np.ndarray) -> np.ndarray:
 
 
 def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = None) -> np.ndarray:
-    """Uphill from a geometry's mean. Once within two sds of the mode ``near``, it stops."""
+    """Maximise the log density by L-BFGS, from a geometry's mean and in its coordinates.
+
+    The search stops early once it is within two sds of the known mode ``near``.
+    """
     target = None if near is None else standardised(near.root, near.mean - geometry.mean)
 
     def stop_if_near(u: np.ndarray) -> None:
@@ -40,7 +49,7 @@ def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = Non
         result = density.attempt(geometry.mean + geometry.root @ u)
         if not np.all(np.isfinite(result)):
             return 1e30, np.zeros_like(u)  # finite, so that the line search backs off
-        return -result[0], -geometry.root.T @ result[1:]
+        return -result[VALUE], -geometry.root.T @ result[GRADIENT]
 
     found = minimize(
         cost,
@@ -55,12 +64,13 @@ def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = Non
 
 
 def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
-    """The mode and a root of the covariance there, or None if there is no clear mode.
+    """Return the mode and a root of the covariance there, or None if there is no clear mode.
 
-    A funnel has none. Each round climbs in the coordinates that the one before has learnt, which
-    copes with badly scaled models.
+    The covariance is the inverse of the negative Hessian. A mode is clear if that is positive
+    definite and the gradient puts the true mode within one sd; a funnel has none. Each round climbs
+    in the coordinates that the one before has learnt, which copes with badly scaled models.
     """
-    if not np.isfinite(density.attempt(start)[0]):
+    if not np.isfinite(density.attempt(start)[VALUE]):
         raise InputError(
             "The model's log density is not finite at its starting point. Check that the priors "
             "allow the data and that the data's lengths agree, and run model.debug() to see which "
@@ -83,7 +93,7 @@ def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
             geometry = Geometry(mode, scales[:, None] * np.linalg.cholesky(covariance))
             if not is_usable(geometry.root):
                 return None
-            slope = geometry.root.T @ density.attempt(mode)[1:]
-            if values[0] > 0 and slope @ slope < 1:
+            slope = geometry.root.T @ density.attempt(mode)[GRADIENT]
+            if values.min() > 0 and slope @ slope < 1:
                 return geometry
     return None

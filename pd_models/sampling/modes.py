@@ -6,18 +6,20 @@ import numpy as np
 from scipy.special import softmax
 
 from custom_steps.adaptation import LARGEST_DENSE, Geometry, standardised
-from custom_steps.compiler.flat import FlatFunction
+from custom_steps.compiler.flat import VALUE, FlatFunction
 from pd_models.sampling.laplace import climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
-_MATTERS = 0.01  # share of the mass
+_LEAST_SHARE = 0.01  # of the mass; a lighter mode is ignored
 _VALLEY = 1.0  # the least fall in log density between two modes
 _SPIKE = 10.0  # or the least rise from one to the other
 
 
 class Mode(NamedTuple):
-    geometry: Geometry
-    share: float  # of the mass, by the normal approximations
+    """A local maximum of the posterior."""
+
+    geometry: Geometry  # the Laplace approximation there
+    share: float  # of the posterior's mass, by the modes' approximations
 
 
 def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
@@ -27,24 +29,29 @@ def _standardised(geometry: Geometry, points: np.ndarray) -> np.ndarray:
 def _apart(density: FlatFunction, point: np.ndarray, geometry: Geometry) -> bool:
     """Whether a valley lies between a point and a mode, or the point is a spike on its slope."""
     if np.sum(_standardised(geometry, point) ** 2) < 4:
-        height, of_the_mode = density.attempt(np.array([point, geometry.mean]))[:, 0]
+        height, of_the_mode = density.attempt(np.array([point, geometry.mean]))[:, VALUE]
         return height > of_the_mode + _SPIKE
-    heights = density.attempt(np.linspace(point, geometry.mean, 12))[:, 0]
+    heights = density.attempt(np.linspace(point, geometry.mean, 12))[:, VALUE]
     return not heights.min() > min(heights[0], heights[-1]) - _VALLEY
 
 
 def _least_mass(density: FlatFunction, start: np.ndarray, rng: np.random.Generator) -> float:
-    """A lower bound on the posterior's log mass, by Jensen's inequality, in the modes' units."""
+    """Return a lower bound on the posterior's log mass, by Jensen's inequality.
+
+    It is the mean log ratio of the density to a standard normal around ``start``, less one sd for
+    safety. Like the modes' masses, it leaves out the factor ``(2π)^(size / 2)``.
+    """
     noise = rng.standard_normal((10, density.size))
-    ratios = density.attempt(start + noise)[:, 0] + 0.5 * np.sum(noise**2, axis=1)
+    ratios = density.attempt(start + noise)[:, VALUE] + 0.5 * np.sum(noise**2, axis=1)
     return ratios.mean() - ratios.std() if np.isfinite(ratios).all() else -np.inf
 
 
 def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
-    """The modes that matter, heaviest first; none where there is no clear one.
+    """Return the modes that matter, heaviest first. The list is empty if no mode is clear.
 
-    Starts come in opposite pairs, since a second mode is so often the first one's mirror image.
-    The origin is one too: there, features in large units cannot have pushed a PD onto a plateau.
+    The searches start in opposite pairs, since a second mode is so often the first one's mirror
+    image. One starts at the origin, where features in large units cannot have pushed a PD onto a
+    plateau. A mode's mass is taken to be its density times the determinant of its root.
     """
     first = laplace(density, start)
     found = [first] if first else []
@@ -67,14 +74,18 @@ def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generato
     if not found:
         return []
     masses = [density(mode.mean) + np.log(np.diag(mode.root)).sum() for mode in found]
-    if max(masses) < _least_mass(density, start, rng) + np.log(_MATTERS):
+    if max(masses) < _least_mass(density, start, rng) + np.log(_LEAST_SHARE):
         return []  # as at the tip of a funnel, which is high but holds nothing
     modes = sorted(map(Mode, found, softmax(masses)), key=lambda mode: -mode.share)
-    return [mode for mode in modes if mode.share >= _MATTERS]
+    return [mode for mode in modes if mode.share >= _LEAST_SHARE]
 
 
 def chains_by_mode(modes: list[Mode], chains: int) -> list[int]:
-    """A chain for each mode while they last, and the rest where they are most lacking."""
+    """Return the number of chains for each mode.
+
+    Each mode gets one, heaviest first. Each further chain goes to the mode that is furthest below
+    its share.
+    """
     counts = (np.arange(len(modes)) < chains).astype(int)
     for _ in range(chains - counts.sum()):
         counts[np.argmax([mode.share for mode in modes] - counts / chains)] += 1
@@ -82,7 +93,7 @@ def chains_by_mode(modes: list[Mode], chains: int) -> list[int]:
 
 
 def _visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
-    """The share of the draws that each mode's normal approximation explains best."""
+    """Return the share of the draws that each mode's normal approximation explains best."""
     draws = positions.reshape(-1, positions.shape[-1])
     fits = [
         np.log(share / np.diag(geometry.root).prod(dtype=np.longdouble))
@@ -93,7 +104,7 @@ def _visited_shares(modes: list[Mode], positions: np.ndarray) -> np.ndarray:
 
 
 def mode_attributes(modes: list[Mode], positions: np.ndarray) -> dict[str, Any]:
-    """What the diagnostics need to tell whether the draws have visited every mode."""
+    """Return what the diagnostics need to tell whether the draws have visited every mode."""
     if len(modes) < 2:
         return {}
     return {

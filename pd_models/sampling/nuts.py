@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -17,15 +17,24 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from custom_steps.adaptation import Geometry, add_product, add_transposed_product, pulled_back
 from custom_steps.compiler.cache import c_function
-from custom_steps.compiler.flat import FlatFunction
-from custom_steps.compiler.pointers import allocate, as_pointer, call_native, doubles, free
-from custom_steps.starts import scatter
+from custom_steps.compiler.flat import GRADIENT, VALUE, FlatFunction
+from custom_steps.compiler.pointers import (
+    WORD,
+    allocate,
+    as_pointer,
+    call_native,
+    doubles,
+    free,
+    reader_of,
+)
+from custom_steps.starts import dispersed_start
 from pd_models.data.errors import InputError, warn
 from pd_models.sampling.progress import progress_bar
 from pd_models.sampling.runs import Chains, Run, Runner
 
 _DOUBLES = types.CPointer(types.float64)
-# nutpie stops at a gradient of exactly zero. Any other keeps the draws exact, as it only proposes.
+# nutpie stops at a gradient of exactly zero, so this takes its place. The draws stay exact, because
+# gradients only shape the proposals.
 _NEARLY_FLAT = 1e-8
 _CANNOT_MOVE = (
     "NUTS could not start or could not go on. Check that each parameter has a proper prior and "
@@ -34,58 +43,88 @@ _CANNOT_MOVE = (
 _LONG_PATH = 255  # gradients; few posteriors need more for a transition
 
 
-def _log_density(size: int, u_: Any, gradient_: Any, value: Any, addresses_: Any) -> int:
-    """nutpie's callback. A positive status is a divergence."""
+# What the callback returns. nutpie counts any positive status as a divergence.
+_FINE = 0
+_MODEL_RAISED = 1
+_NOT_FINITE = 3
+
+
+class _UserData(NamedTuple):
+    """The words to which nutpie passes a pointer at each call."""
+
+    table: int  # the address of the density's table
+    mean: int  # the address of the geometry's mean
+    root: int  # the address of its root
+    root_rows: int  # 1 if the root is a diagonal
+
+
+_user_data_at = reader_of(_UserData)
+
+
+def _log_density(size: int, u_pointer: Any, gradient_pointer: Any, value: Any, user: Any) -> int:
+    """nutpie's callback: write the log density and its gradient at the standardised point u."""
     n = np.int64(size)
-    addresses = carray(addresses_, (4,), np.int64)
-    table = carray(as_pointer(addresses[0]), (1,), np.int64)
-    mean = carray(as_pointer(addresses[1]), (n,), np.float64)
-    root = carray(as_pointer(addresses[2]), (addresses[3], n), np.float64)
-    u, gradient = carray(u_, (n,)), carray(gradient_, (n,))
-    block = allocate(16 * n + 8)
-    x, out = carray(doubles(block), (n,)), carray(doubles(block + 8 * n), (n + 1,))
+    given = _user_data_at(user)
+    table = carray(as_pointer(given.table), (1,), np.int64)
+    mean = carray(as_pointer(given.mean), (n,), np.float64)
+    root = carray(as_pointer(given.root), (given.root_rows, n), np.float64)
+    u = carray(u_pointer, (n,))
+    gradient = carray(gradient_pointer, (n,))
+    block = allocate(WORD * (2 * n + 1))
+    x = carray(doubles(block), (n,))
+    result = carray(doubles(block + WORD * n), (n + 1,))
     for i in range(n):
-        x[i], gradient[i] = mean[i], 0.0
+        x[i] = mean[i]
+        gradient[i] = 0.0
     add_product(x, 1.0, root, u)
-    failed = call_native(table, x, out)
-    add_transposed_product(gradient, 1.0, root, out[1:])
-    value[0] = total = out[0]
+    failed = call_native(table, x, result)
+    add_transposed_product(gradient, 1.0, root, result[VALUE + 1 :])
+    value[0] = result[VALUE]
+    total = result[VALUE]  # it stays finite only if every term is
     for i in range(n):
         total += gradient[i]
         gradient[i] = gradient[i] or _NEARLY_FLAT
     free(block)
-    return 1 if failed else 0 if math.isfinite(total) else 3
+    if failed:
+        return _MODEL_RAISED
+    return _FINE if math.isfinite(total) else _NOT_FINITE
 
 
-def _record(size: int, width: int, u: Any, out: Any, addresses: Any) -> int:
+def _record(size: int, width: int, u: Any, out: Any, user: Any) -> int:
+    """nutpie's callback for what to keep of a draw, which is the point itself."""
     for i in range(size):
         out[i] = u[i]
-    return 0
+    return _FINE
 
 
 @cache
 def _callbacks() -> tuple[Any, Any]:
-    size, result = types.uint64, types.int64
+    size = types.uint64
+    result = types.int64
+    address = types.intp
     return (
-        c_function(_log_density, result(size, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)),
-        c_function(_record, result(size, size, _DOUBLES, _DOUBLES, types.voidptr)),
+        c_function(_log_density, result(size, _DOUBLES, _DOUBLES, _DOUBLES, address)),
+        c_function(_record, result(size, size, _DOUBLES, _DOUBLES, address)),
     )
 
 
 def _as_compiled_model(density: FlatFunction, geometry: Geometry, start: Callable) -> Any:
+    """Build nutpie's own compiled model around our callbacks, through its private fields."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    size, (log_density, record) = density.size, _callbacks()
+    size = density.size
+    log_density, record = _callbacks()
     arrays = {"table": density.table, "mean": geometry.mean, "root": np.atleast_2d(geometry.root)}
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-    addresses = [array.ctypes.data for array in arrays.values()]
+    addresses = {name: array.ctypes.data for name, array in arrays.items()}
+    user_data = _UserData(**addresses, root_rows=len(arrays["root"]))
     return CompiledPyMCModel(
         compiled_logp_func=log_density,
         compiled_expand_func=record,
         initial_point_func=start,
         shared_data=arrays,  # keeps them alive
         shared_var_keys={},
-        user_data=np.array([*addresses, len(arrays["root"])], np.int64),
+        user_data=np.array(user_data, np.int64),
         n_expanded=size,
         shape_info=(["u"], [slice(0, size)], [(size,)]),
         logp_func=None,
@@ -98,20 +137,32 @@ def _as_compiled_model(density: FlatFunction, geometry: Geometry, start: Callabl
 
 
 def _as_python_model(density: FlatFunction, geometry: Geometry, start: Callable) -> Any:
-    """By nutpie's public route. Each gradient passes through Python, so it is slower."""
+    """Build the model by nutpie's public route, which is slower as it passes through Python."""
 
     def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
         result = density.evaluate(geometry.positions(u))
-        gradient = pulled_back(geometry.root, result[1:])
-        return result[0], np.where(gradient == 0, _NEARLY_FLAT, gradient)
+        gradient = pulled_back(geometry.root, result[GRADIENT])
+        return result[VALUE], np.where(gradient == 0, _NEARLY_FLAT, gradient)
 
-    functions = lambda: log_density, lambda *seeds: lambda u: {"u": u.copy()}
-    record = [np.dtype(float)], [(density.size,)], ["u"]
-    return from_pyfunc(density.size, *functions, *record, make_initial_point_fn=start)
+    def record(u: np.ndarray) -> dict[str, np.ndarray]:
+        return {"u": u.copy()}
+
+    return from_pyfunc(
+        density.size,
+        make_logp_fn=lambda: log_density,
+        make_expand_fn=lambda *seeds: record,
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(density.size,)],
+        expanded_names=["u"],
+        make_initial_point_fn=start,
+    )
 
 
 def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
-    chains, draws, thinning = run.chains, run.draws, run.thinning
+    """Run the chains, and return their thinned draws with statistics under PyMC's names."""
+    chains = run.chains
+    draws = run.draws
+    thinning = run.thinning
     total = chains * (draws * thinning + run.tune)
     with progress_bar("NUTS", total, run.show) as update:
 
@@ -120,7 +171,7 @@ def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
             update(completed=sum(chain.finished_draws for chain in progress), note=note)
 
         def start(seed: int) -> np.ndarray:
-            return scatter(density, geometry, np.random.default_rng(seed))
+            return dispersed_start(density, geometry, np.random.default_rng(seed))
 
         launch = partial(
             nutpie.sample,
@@ -152,9 +203,12 @@ def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
         update(completed=total)
     stats = {name: values.values for name, values in trace.sample_stats.items() if values.ndim == 2}
     stats = {name: values for name, values in stats.items() if values.dtype != object}
-    stats["lp"], stats["acceptance_rate"] = stats.pop("logp"), stats.pop("mean_tree_accept")
-    stats["tree_depth"], stats["reached_max_treedepth"] = stats["depth"], stats["maxdepth_reached"]
-    by_draw = chains, draws, thinning
+    stats["lp"] = stats.pop("logp")
+    stats["acceptance_rate"] = stats.pop("mean_tree_accept")
+    stats["tree_depth"] = stats["depth"]
+    stats["reached_max_treedepth"] = stats["maxdepth_reached"]
+    # These two statistics cover all of a draw's transitions, and the others only the one kept.
+    by_draw = (chains, draws, thinning)
     of_all = {"n_steps": stats["n_steps"].reshape(by_draw).sum(axis=-1)}
     if thinning > 1:
         of_all["divergence_rate"] = stats["diverging"].reshape(by_draw).mean(axis=-1)
@@ -163,7 +217,11 @@ def _by_nutpie(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
 
 
 def _sample(density: FlatFunction, geometry: Geometry, run: Run) -> Chains:
-    """nutpie cannot change routes on the way, so where it may matter a pilot run comes first."""
+    """Choose the density's route, and run the chains.
+
+    nutpie cannot change routes on the way. So where compiling might pay, a short pilot run first
+    measures the gradients that a transition takes.
+    """
     transitions = run.chains * (run.tune + run.draws * run.thinning)
     if transitions * _LONG_PATH > density.break_even:
         pilot = replace(run, chains=1, cores=1, tune=60, draws=10, thinning=1, show=False)

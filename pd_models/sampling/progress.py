@@ -13,18 +13,20 @@ _COMPILING = "Compiling machine code. This happens once: it is kept on disk for 
 
 @contextmanager
 def progress_bar(label: str, total: int, show: bool) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes ``advance=`` or ``completed=``, and a ``note=``."""
+    """Yield a function that updates the bar, by ``advance=`` or ``completed=`` and a ``note=``."""
     if not show:
         yield lambda **update: None
         return
-    extra = TimeElapsedColumn(), TextColumn("{task.fields[note]}")
-    with Progress(*Progress.get_default_columns()[:3], *extra, console=Console(stderr=True)) as bar:
+    description, gauge, percentage, *_ = Progress.get_default_columns()
+    note = TextColumn("{task.fields[note]}")
+    columns = [description, gauge, percentage, TimeElapsedColumn(), note]
+    with Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task(label, total=total, note="")
         yield lambda **update: bar.update(task, **update)
 
 
 def activity(label: str, show: bool) -> AbstractContextManager:
-    """A spinner for a wait of unknown length. It leaves no trace."""
+    """Show a spinner during a wait of unknown length, and erase it afterwards."""
     console = Console(stderr=True)
     return console.status(label) if show and console.is_terminal else nullcontext()
 
@@ -42,4 +44,5 @@ class _FirstCompilation(event.Listener):
 
 
 def compiling_notice(show: bool) -> AbstractContextManager:
+    """Explain the wait, once, if Numba starts to compile within the block."""
     return event.install_listener("numba:compile", _FirstCompilation()) if show else nullcontext()

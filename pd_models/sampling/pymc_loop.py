@@ -23,7 +23,7 @@ METROPOLIS = Runner(lambda model, run: pm.Metropolis(model=model, blocked=True))
 
 
 def _modes(model: pm.Model, run: Run) -> list[Mode]:
-    """Empty if the model has discrete variables, data that are not dense, or no gradient."""
+    """Find the modes, unless the model has discrete variables, sparse data or no gradient."""
     if not can_compile(model.value_vars, []):
         return []
     try:
@@ -35,11 +35,12 @@ def _modes(model: pm.Model, run: Run) -> list[Mode]:
 
 
 def _dispersed_starts(model: pm.Model, run: Run, modes: list[Mode]) -> list[dict[str, np.ndarray]]:
-    """Given a step, PyMC starts all chains at one point. These lie around it, in opposite pairs.
+    """Return a start for each chain, since PyMC would start all chains of a step at one point.
 
-    Where there are several modes, they lie around those.
+    The starts lie around that point in opposite pairs, or around the modes if there are several.
     """
-    point, rng = model.initial_point(random_seed=0), np.random.default_rng(run.seed)
+    point = model.initial_point(random_seed=0)
+    rng = np.random.default_rng(run.seed)
     layout = Layout({value.name: point[value.name].shape for value in model.continuous_value_vars})
     # PyMC takes starts on the variables' own scales: a transform may depend on other variables.
     outputs = [model.logp(), *model.replace_rvs_by_values(model.free_RVs)]
@@ -58,7 +59,8 @@ def _dispersed_starts(model: pm.Model, run: Run, modes: list[Mode]) -> list[dict
         places = [Geometry(centre, np.ones(layout.size))] * run.chains
     starts = []
     for chain, place in enumerate(places):
-        lowest = evaluate(place.mean)[0] - longest_fall(layout.size)
+        logp_at_centre, *_ = evaluate(place.mean)
+        lowest = logp_at_centre - longest_fall(layout.size)
         if chain % 2 == 0:
             offset = rng.uniform(-1, 1, layout.size)
         for width in (-1) ** chain * NARROWING:
@@ -70,7 +72,7 @@ def _dispersed_starts(model: pm.Model, run: Run, modes: list[Mode]) -> list[dict
 
 
 def _note_the_modes(model: pm.Model, idata: xr.DataTree, modes: list[Mode]) -> None:
-    """From the draws on the sampler's scale, which are then dropped."""
+    """Record which modes the draws visited, and drop the transformed draws kept to tell that."""
     posterior = idata.posterior.to_dataset()
     names = [value.name for value in model.value_vars]
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
@@ -81,9 +83,12 @@ def _note_the_modes(model: pm.Model, idata: xr.DataTree, modes: list[Mode]) -> N
 
 
 def sample_through_pymc(model: pm.Model, make_step: Callable, run: Run) -> xr.DataTree:
+    """Run ``pm.sample`` from dispersed starts, and leave the step as it was found."""
+
     def compiled_step() -> Any:
         step = make_step(model, run)
-        point, state = model.initial_point(random_seed=0), step.sampling_state
+        point = model.initial_point(random_seed=0)
+        state = step.sampling_state
         step.step(point)  # compiles once, here, and not in every worker's timed run
         step.sampling_state = state
         return step

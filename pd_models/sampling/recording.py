@@ -27,13 +27,13 @@ def warn_of_route(message: str) -> None:
 
 
 def spread_over(positions: np.ndarray, count: int) -> np.ndarray:
-    """Some of the [chain, draw, coordinate] positions, from the first to the last."""
+    """Pick ``count`` evenly spaced draws from the [chain, draw, coordinate] positions."""
     flat = positions.reshape(-1, positions.shape[-1])
     return flat[np.linspace(0, len(flat) - 1, count, dtype=int)]
 
 
 class Recorder:
-    """A model's free variables on their own scales, and its deterministics."""
+    """Turns flat draws into a model's free variables, on their own scales, and deterministics."""
 
     def __init__(self, model: pm.Model, point: Point) -> None:
         self._model = model
@@ -65,7 +65,9 @@ class Recorder:
                 )
 
     def _function(self, seed: int) -> FlatFunction:
-        inputs, shared = self._model.value_vars, shared_inputs(self._outputs)
+        """Build the function from a flat draw to all that is recorded of it."""
+        inputs = self._model.value_vars
+        shared = shared_inputs(self._outputs)
         width = self._layout.size
         if can_compile(inputs, shared):
             return CheckedFunction(
@@ -79,7 +81,7 @@ class Recorder:
 
     def _draws(self, positions: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         function = self._function(seed)
-        if function.route != "tape":  # where no shape can depend on a draw
+        if function.route != "tape":  # on a tape, no shape can depend on a draw
             sampled = Layout.of(self._model.value_vars, self._point)
             for position in spread_over(positions, _SHAPES_TRIED):
                 self._check_shapes(self._shapes(sampled.split(position)))
@@ -98,7 +100,7 @@ class Recorder:
     def to_datatree(
         self, positions: np.ndarray, stats: dict[str, np.ndarray], seed: int
     ) -> xr.DataTree:
-        """For [chain, draw, coordinate] positions."""
+        """Return what ``pm.sample`` would, given [chain, draw, coordinate] positions."""
         model = self._model
         labels: dict[str, Any] = {
             "coords": {k: coordinate(v) for k, v in model.coords.items() if v is not None},

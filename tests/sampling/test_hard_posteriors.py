@@ -118,7 +118,8 @@ def test_a_start_with_no_usable_curvature_is_dropped_from_the_search(monkeypatch
 @pytest.mark.parametrize(("sampler", "floor"), [("dr", 0), ("nuts", 0.0003), ("drhmc", 0.0003)])
 def test_a_start_on_a_plateau_does_not_hide_the_peak(sampler, floor, prior_mean):
     rng = np.random.default_rng(0)
-    cents, defaulted = rng.lognormal(15, 0.6, 200), rng.random(200) < 0.2
+    cents = rng.lognormal(15, 0.6, 200)
+    defaulted = rng.random(200) < 0.2
     with pm.Model() as model:
         logits = pm.Normal("slope", prior_mean) * cents
         pm.Bernoulli("default", floor + 0.9 * pm.math.invlogit(logits), observed=defaulted)

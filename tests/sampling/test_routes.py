@@ -12,7 +12,7 @@ from benchmarks.routes import poisson
 from custom_steps import DelayedRejectionHMC
 from custom_steps.compiler import arithmetic
 from custom_steps.compiler.machine import Code
-from pd_models.likelihoods import logit
+from pd_models.kernels import logit
 from pd_models.sampling.compiled_model import CompiledModel
 from tests.fits import loans, sample
 from tests.support import assert_moments
@@ -69,7 +69,8 @@ def test_so_is_a_wrong_deterministic(monkeypatch):
 
 @pytest.mark.usefixtures("given_up")
 def test_so_is_a_fused_likelihood_that_has_lost_a_row(monkeypatch):
-    rows, collapse = loans().head(300), logit.collapse
+    rows = loans().head(300)
+    collapse = logit.collapse
     right = CompiledModel(pdm.logit(rows, ["int_rate"])).density(gradient=True)
     monkeypatch.setattr(
         logit, "collapse", lambda x, y, group, *rest: collapse(x[1:], y[1:], group[1:], 1)
@@ -130,7 +131,8 @@ def test_a_step_changes_routes_on_the_way_and_each_chain_starts_afresh(regressio
     runs = []
     for _ in range(2):
         step.setup_chain(np.random.default_rng(0), 1000, 10_000)
-        point, routes = model.initial_point(), []
+        point = model.initial_point()
+        routes = []
         for _ in range(30):
             point = step.step(point)[0]
             routes.append(step._density.route)
