@@ -9,33 +9,46 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pd_models.core.spec import PDModel
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, resolve_seed, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.records import to_plain
 from pd_models.data.tables import Tables
-from pd_models.models.spec import PDModel
 from pd_models.results.fit import Fit, restored
 from pd_models.results.storage import data_hash, read
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method
-from pd_models.studies.executors import Outcome, run_tasks
+from pd_models.studies.executors import DaskClient, Outcome, run_tasks
 
 
 @dataclass(frozen=True, repr=False)
 class Batch(Tables):
     """The result of `fit_many`.
 
-    ``status`` has a row a segment: its ``status`` (converged, not converged or failed), whether it
-    was ``resumed`` from a file, and a ``message``. ``fits`` holds the fits that exist, by segment.
+    Attributes
+    ----------
+    status
+        A row a segment: its ``status`` (converged, not converged or failed), whether it was
+        ``resumed`` from a file, and a ``message`` with any error or warnings.
+    fits
+        The fits by segment. A segment that failed has none.
     """
 
     status: pd.DataFrame
     fits: dict[Hashable, Fit]
+
+
+class _Status(NamedTuple):
+    """A row of ``Batch.status``."""
+
+    status: str
+    resumed: bool
+    message: str
 
 
 def _digest(*parts: Any) -> str:
@@ -47,16 +60,22 @@ def _name(segment: Hashable) -> str:
     return json.dumps([columns.label_key(part) for part in parts], ensure_ascii=False)
 
 
+def _seed_of(segment: Hashable, base: int) -> int:
+    """A seed that depends on the segment's name, and not on its place among the others."""
+    return int(_digest(base, _name(segment))[:7], 16)
+
+
 def _file(folder: Path, segment: Hashable) -> Path:
-    """Readable, yet distinct even where names differ only in case or punctuation."""
+    """A readable file name, which is distinct even where names differ in case or punctuation."""
     readable = re.sub(r"\W+", "-", _name(segment)).strip("-")[:40]
     return folder / f"{readable}-{_digest(_name(segment))[:10]}.nc"
 
 
 def _saved_signature(path: Path) -> str | None:
-    """None if the file is absent or damaged, so that its segment is fitted again."""
+    """The hash of a saved fit's model, data and settings; None if the file is absent or damaged."""
     try:
-        return read(path)[0].posterior.attrs.get("batch_signature")
+        idata, *_ = read(path)
+        return idata.posterior.attrs.get("batch_signature")
     except InputError:
         return None
 
@@ -86,10 +105,10 @@ def fit_many(
     *,
     by: str | None = None,
     folder: str | os.PathLike | None = None,
-    executor: Executor | Any = None,
+    executor: Executor | DaskClient | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Batch:
     """Fit one model to each segment. A segment that fails is reported, and costs no other.
 
@@ -97,19 +116,29 @@ def fit_many(
     ----------
     method
         A function from a segment's rows to a model, such as ``pd_models.vasicek``.
-    segments, by
-        A dictionary of tables; or one table, and the column that divides it.
+    segments
+        A dictionary of tables by segment, or one table together with ``by``.
+    by
+        The name of the column that divides one table into segments.
     folder
-        Each fit is saved here as it arrives. A second call reuses those whose model, data and
-        settings are unchanged, and replaces the others.
+        A folder in which each fit is saved as it arrives. A second call reuses those whose model,
+        data and settings are unchanged, and replaces the others. By default nothing is saved.
     executor
-        Any ``concurrent.futures`` executor, or a Dask client. By default, local processes.
+        Where the fits run: any ``concurrent.futures`` executor, or a Dask client. By default they
+        run on local processes, one for each core.
     random_seed
-        A segment's draws depend on this and on its name, never on the executor or the order.
-    options
-        Passed to `fit`.
+        A seed that makes the fits repeat. A segment's draws depend on it and on the segment's name,
+        never on the executor or the order.
     progressbar
-        Whether to show progress.
+        Whether to show a progress bar.
+    **options
+        Keywords that are passed to `fit` for every segment, such as ``draws`` or ``sampler``.
+
+    Returns
+    -------
+    Batch
+        Its ``status`` has a row a segment, with ``status``, ``resumed`` and ``message``. Its
+        ``fits`` holds each `Fit` by segment, except those that failed.
 
     Examples
     --------
@@ -140,7 +169,7 @@ def fit_many(
             _fit_segment,
             method,
             table,
-            int(_digest(base, _name(segment))[:7], 16),
+            _seed_of(segment, base),
             request,
             _saved_signature(files[segment]) if files else None,
         )
@@ -156,18 +185,20 @@ def fit_many(
             except InputError as error:
                 unsaved[segment] = [str(error)]
 
-    fits, rows = {}, []
+    fits = {}
+    rows = []
     for segment, outcome in run_tasks(tasks, executor, "Segments", progressbar, keep).items():
         resumed = not outcome.error and outcome.value is None
         if outcome.error:
-            rows.append(["failed", False, outcome.error])
+            rows.append(_Status("failed", resumed=False, message=outcome.error))
             continue
-        result = fits[segment] = restored(*read(files[segment])) if resumed else outcome.value
+        result = restored(*read(files[segment])) if resumed else outcome.value
+        fits[segment] = result
         state = "converged" if result.converged else "not converged"
         messages = [*result.problems, *outcome.warnings, *unsaved.get(segment, [])]
-        rows.append([state, resumed, " ".join(messages)])
+        rows.append(_Status(state, resumed, " ".join(messages)))
     index = pd.Index(list(segments), name="segment", tupleize_cols=False)
-    status = pd.DataFrame(rows, index, ["status", "resumed", "message"])
+    status = pd.DataFrame(rows, index)
     if len(bad := status.index[status["status"] != "converged"]):
         warn(
             f"Segment {columns.listed(bad)} failed or did not converge. See status.",

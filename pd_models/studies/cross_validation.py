@@ -3,22 +3,26 @@
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
 from pd_models import validation
+from pd_models.classical.result import ClassicalFit
 from pd_models.data import columns
 from pd_models.data.errors import ConvergenceWarning, InputError, check_count, resolve_seed, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
+from pd_models.results.fit import Fit
 from pd_models.sampling.fitting import fit
-from pd_models.studies.executors import run_tasks, values_of
+from pd_models.studies.executors import DaskClient, run_tasks, values_of
 from pd_models.validation.resampling import Resampled, summarise_resamples
 
-Method = Callable[[pd.DataFrame], Any]
+type Method = Callable[[pd.DataFrame], pm.Model | Fit | ClassicalFit | float]
+"""A whole workflow, from training rows to a model or its result. Each study says which it takes."""
+
 _METRICS = {
     "gini": validation.gini,
     "ks": validation.ks,
@@ -32,15 +36,20 @@ def check_methods(methods: Mapping[str, Method]) -> None:
         raise InputError("methods must map names to functions of the training rows.")
 
 
+class _FoldResult(NamedTuple):
+    metrics: dict[str, float]
+    converged: bool
+
+
 def _score_fold(
     method: Method, train: pd.DataFrame, test: pd.DataFrame, defaulted: np.ndarray, seed: int
-) -> tuple[dict[str, float], bool]:
-    result = method(train)
+) -> _FoldResult:
+    result: Any = method(train)
     if isinstance(result, pm.Model):
         result = fit(result, random_seed=seed, progressbar=False)
     pds = result.predict(test)["mean"].to_numpy()
-    doubtful = not getattr(result, "converged", True)
-    return {name: metric(defaulted, pds) for name, metric in _METRICS.items()}, doubtful
+    metrics = {name: metric(defaulted, pds) for name, metric in _METRICS.items()}
+    return _FoldResult(metrics, getattr(result, "converged", True))
 
 
 @takes_tables
@@ -53,24 +62,50 @@ def cross_validate(
     default: str = "default",
     default_value: DefaultValue = None,
     prob: float = 0.95,
-    executor: Executor | None = None,
+    executor: Executor | DaskClient | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
 ) -> Resampled:
     """Repeated stratified cross-validation: Gini, KS, log loss and Brier score of each method.
 
-    A method is a function from training rows to a model, a `Fit` or a classical result. It sees
-    nothing else, so the binning, screening and SMOTE that it does are refitted in every fold. All
-    methods meet the same folds. Folds overlap, so their spread is not a standard error (Bengio and
-    Grandvalet, "No unbiased estimator of the variance of K-fold cross-validation").
+    A method sees nothing but the training rows, so the binning, screening and SMOTE that it does
+    are refitted in every fold. All methods meet the same folds. Folds overlap, so their spread is
+    not a standard error (Bengio and Grandvalet, "No unbiased estimator of the variance of K-fold
+    cross-validation").
 
-    ``executor`` is as for `fit_many`.
+    Parameters
+    ----------
+    methods
+        The methods to compare, by name. Each is a function from training rows to a model, a `Fit`
+        or a classical result. A model is fitted with the default settings.
+    obligors
+        A table with one row an obligor, which holds the features and the column of defaults.
+    folds
+        Into how many parts the rows are divided, each with about the same default rate. Every part
+        is held out once.
+    repeats
+        How many times the rows are divided afresh.
+    default
+        The name of the column that says whether each obligor defaulted.
+    default_value
+        The label, or several labels, that mean default in that column. By default 1, true and yes
+        do.
+    prob
+        The share of the folds' values that lies between ``lower`` and ``upper``.
+    executor
+        Where the fits run: any ``concurrent.futures`` executor, or a Dask client. By default they
+        run on local processes, one for each core.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+    progressbar
+        Whether to show a progress bar.
 
-    ``methods`` is a dictionary of methods by name. ``obligors`` is a table with a row an obligor.
-    ``folds`` and ``repeats`` are the number of folds, and of times that they are dealt. ``default``
-    and ``default_value`` are as for `pd_models.logit`. ``prob`` is the intervals' probability.
-    ``random_seed`` is a seed that repeats the result. ``progressbar`` says whether to show
-    progress.
+    Returns
+    -------
+    Resampled
+        Its ``summary`` has the ``mean``, ``sd``, ``lower``, ``upper`` and share of ``wins`` of each
+        method in ``gini``, ``ks``, ``log_loss`` and ``brier_score``. Its ``samples`` has a row for
+        each fold of each repeat.
 
     Examples
     --------
@@ -83,7 +118,8 @@ def cross_validate(
 
     check_methods(methods)
     defaulted = training_flags(obligors, default, default_value)
-    if (rarer := np.bincount(defaulted, minlength=2).min()) < check_count("folds", folds, 2):
+    rarer = np.bincount(defaulted, minlength=2).min()
+    if rarer < check_count("folds", folds, 2):
         raise InputError(f"{folds} folds need as many defaulters and survivors, not {rarer}.")
     seed = int(np.random.default_rng(resolve_seed(random_seed)).integers(2**31))
     splitter = RepeatedStratifiedKFold(
@@ -99,14 +135,14 @@ def cross_validate(
 
     count = folds * repeats
     for name in methods:
-        if doubtful := sum(results[name, fold][1] for fold in range(count)):
+        if unconverged := sum(not results[name, fold].converged for fold in range(count)):
             warn(
-                f"{doubtful} of {count} fits of {name!r} did not converge. "
+                f"{unconverged} of {count} fits of {name!r} did not converge. "
                 "They are scored like the rest.",
                 ConvergenceWarning,
             )
     samples = {
-        (metric, name): [results[name, fold][0][metric] for fold in range(count)]
+        (metric, name): [results[name, fold].metrics[metric] for fold in range(count)]
         for metric in _METRICS
         for name in methods
     }

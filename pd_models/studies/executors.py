@@ -6,7 +6,7 @@ from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
@@ -17,6 +17,13 @@ from pd_models.sampling import fitting as sampling
 from pd_models.sampling.progress import progress_bar
 
 Task = Callable[[], Any]
+_DIED = "The worker process died, perhaps for lack of memory."
+
+
+class DaskClient(Protocol):
+    """What is used of ``distributed.Client``, which need not be installed."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ def _local_processes(workers: int) -> Iterator[Executor]:
 
 def run_tasks(
     tasks: Mapping[Hashable, Task],
-    executor: Executor | None,
+    executor: Executor | DaskClient | None,
     label: str,
     show: bool,
     on_done: Callable[[Hashable, Outcome], None] = lambda key, outcome: None,
@@ -71,6 +78,7 @@ def run_tasks(
         update(completed=len(done))
 
     def run(pool: Executor, keys: list[Hashable]) -> list[Hashable]:
+        """Run these tasks, and return the keys of those that a broken pool left undone."""
         futures = {}
         try:
             for key in keys:
@@ -81,9 +89,8 @@ def run_tasks(
             for future in as_completed(futures):
                 error = future.exception()
                 if not isinstance(error, BrokenExecutor):
-                    finish(
-                        futures[future], Outcome(error=repr(error)) if error else future.result()
-                    )
+                    outcome = Outcome(error=repr(error)) if error else future.result()
+                    finish(futures[future], outcome)
         finally:
             for future in futures:
                 future.cancel()
@@ -103,12 +110,11 @@ def run_tasks(
     ):
         left = run(executor, list(tasks)) if executor else run_locally(list(tasks), cpu_count())
         while left:
-            suspects, left = left[: cpu_count()], left[cpu_count() :]
+            suspects = left[: cpu_count()]
+            left = left[cpu_count() :]
             for key in suspects:
                 if run_locally([key], 1):
-                    finish(
-                        key, Outcome(error="The worker process died, perhaps for lack of memory.")
-                    )
+                    finish(key, Outcome(error=_DIED))
             left = run_locally(left, cpu_count())
     return {key: done[key] for key in tasks}
 

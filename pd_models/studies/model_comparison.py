@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from pd_models.core.views import LeaveOut
 from pd_models.data.errors import InputError, silenced, warn
-from pd_models.models.views import LeaveOut
+from pd_models.kernels.batches import row_slices
 from pd_models.results.fit import Fit, fitted
-from pd_models.results.summaries import row_slices
 
 RELIABLE_K = 0.7
 _FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
 
 
 def _observed_rows(fit: Fit) -> pd.DataFrame:
-    """A grade or year with no obligors is no observation."""
-    return fit.data[fitted(fit).spec.rows.outcomes(fit.data)["obligors"].to_numpy() > 0]
+    """The fitted rows, less any grade or year that has no obligors and so is no observation."""
+    return fit.data[fitted(fit).sample().as_counted()["obligors"].to_numpy() > 0]
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:
@@ -28,7 +28,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
     ):
         raise InputError("Give a dictionary of fits by name, such as {'II': fit2, 'III': fit3}.")
     counts = {
-        name: fitted(fit).spec.rows.outcomes(_observed_rows(fit))[["obligors", "defaults"]]
+        name: fitted(fit).sample(_observed_rows(fit)).as_counted()[["obligors", "defaults"]]
         for name, fit in fits.items()
     }
     first = next(iter(counts))
@@ -48,17 +48,23 @@ def pointwise_loo(fit: Fit) -> pd.DataFrame:
     shape = fit.settings["chains"], fit.settings["draws"]
     if (draws := int(np.prod(shape))) < _FEWEST_DRAWS:
         raise InputError(f"LOO needs at least {_FEWEST_DRAWS} draws, not {draws}. Fit with more.")
-    efficiency = min(1.0, float(np.nan_to_num(fit.summary()["ess_bulk"].mean(), nan=1)) / draws)
-    table = np.zeros((len(labels), 3))
+    ess = float(np.nan_to_num(fit.summary()["ess_bulk"].mean(), nan=1))
+    efficiency = min(1.0, ess / draws)
+    elpd = np.zeros(len(labels))
+    pareto_k = np.zeros(len(labels))
+    p_loo = np.zeros(len(labels))
     with silenced(), np.errstate(all="ignore"):  # compare_models names the unreliable units
         for rows in row_slices(len(labels), draws):
-            log_likelihood, part = terms(rows), table[rows]
+            log_likelihood = terms(rows)
             # A unit on which all draws agree needs no weights, and has no tail to smooth.
-            part[:, 0], varies = log_likelihood[:, 0], np.ptp(log_likelihood, axis=1) > 1e-12
+            elpd[rows] = log_likelihood[:, 0]
+            varies = np.ptp(log_likelihood, axis=1) > 1e-12
             if varies.any():
                 by_chain = log_likelihood[varies].reshape(-1, *shape)
-                part[varies] = np.column_stack(array_stats.loo(by_chain, r_eff=efficiency))
-    return pd.DataFrame(table, labels, ["elpd", "pareto_k", "p_loo"])
+                units = np.arange(len(labels))[rows][varies]
+                smoothed = array_stats.loo(by_chain, r_eff=efficiency)
+                elpd[units], pareto_k[units], p_loo[units] = smoothed
+    return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "p_loo": p_loo}, labels)
 
 
 def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -68,14 +74,19 @@ def compare_models(fits: Mapping[str, Fit]) -> pd.DataFrame:
     LOO on the conditional likelihood is unreliable; plain ``az.loo`` does not do this. A grade or
     year with no obligors does not count.
 
-    ``fits`` is a dictionary of fits by name.
+    Parameters
+    ----------
+    fits
+        The fits to compare, by name. All must be of the same rows in the same order, have at least
+        100 draws, and not have been calibrated.
 
     Returns
     -------
     DataFrame
-        ``elpd`` and its ``se``; ``elpd_diff`` from the best and its ``dse``; the effective number
-        of parameters ``p_loo``; the largest ``pareto_k``; and a ``warning`` that names the units
-        whose k exceeds 0.7. A difference within two ``dse`` is no evidence either way.
+        A row a model: ``elpd`` and its ``se``; ``elpd_diff`` from the best and its ``dse``; the
+        effective number of parameters ``p_loo``; the largest ``pareto_k``; and a ``warning`` that
+        names the units whose k exceeds 0.7. A difference within two ``dse`` is no evidence either
+        way.
 
     References
     ----------

@@ -19,7 +19,8 @@ def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.n
     """Prior draws of a row of ``summary()``, and of the total number of defaults."""
     check_fit(fit)
     check_choice("parameter", parameter, dict(scalar_draws(fit.idata, fit.parameters)))
-    name, observed = parameter.partition("[")[0], fit.model.observed_RVs[0]
+    name = parameter.partition("[")[0]
+    observed = fit.model.observed_RVs[0]
     variables = [fit.model[name], observed.sum()]
     values, totals = pm.draw(variables, 4000, random_seed=random_seed)
     labels = [label for label, _ in scalar_draws(fit.idata, [name])]
@@ -33,14 +34,28 @@ def compare_priors(
     prob: float = 0.95,
     random_seed: int | None = 0,
 ) -> pd.DataFrame:
-    """How far an estimate moves between fits that differ in their priors, a row a fit.
+    """How far an estimate moves between fits that differ in their priors.
 
-    ``shift`` is the change from the first fit's mean, in that fit's posterior sds. ``conflict_p``
-    is the two-sided chance, under the prior, of a total of defaults as extreme as the one observed.
-    Below 0.05, ``conflict`` is true and a warning is raised.
+    Parameters
+    ----------
+    fits
+        Fits to the same rows, by name. The first is the one that the others are measured from.
+    parameter
+        The parameter, as a row label of ``Fit.summary()``, such as ``"rho"`` or ``"alpha[3]"``.
+    prob
+        The probability that each equal-tailed interval covers, as a fraction.
+    random_seed
+        The seed of the 4,000 draws from the prior. It is fixed by default, so the result repeats.
+        None draws afresh.
 
-    ``fits`` is a dictionary of fits by name. ``parameter`` is the name of a scalar variable.
-    ``prob`` is the intervals' probability. ``random_seed`` is a seed that repeats the result.
+    Returns
+    -------
+    DataFrame
+        A row a fit, with the parameter's ``prior_mean`` and ``prior_sd``, and its posterior
+        ``mean``, ``sd``, ``lower`` and ``upper``. ``shift`` is the change from the first fit's
+        mean, in that fit's posterior sds. ``conflict_p`` is the two-sided chance, under the prior,
+        of a total of defaults as extreme as the one observed. Below 0.05, ``conflict`` is true and
+        a warning is raised.
 
     References
     ----------
@@ -58,7 +73,7 @@ def compare_priors(
     rows = {}
     for name, fit in fits.items():
         values, totals = prior_draws(fit, parameter, random_seed)
-        observed = fitted(fit).spec.rows.outcomes(fit.data)["defaults"].sum()
+        observed = fitted(fit).sample().as_counted()["defaults"].sum()
         p_value = min(1.0, 2 * min(np.mean(totals <= observed), np.mean(totals >= observed)))
         if p_value < _CONFLICT:
             low, high = np.quantile(totals, [0.025, 0.975])
@@ -70,5 +85,7 @@ def compare_priors(
         rows[name] = {"prior_mean": values.mean(), "prior_sd": values.std(), **posterior}
         rows[name]["conflict_p"] = p_value
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
-    table.insert(6, "shift", (table["mean"] - table["mean"].iloc[0]) / table["sd"].iloc[0])
+    first = table.iloc[0]
+    shift = (table["mean"] - first["mean"]) / first["sd"]
+    table.insert(table.columns.get_loc("conflict_p"), "shift", shift)
     return table.assign(conflict=table["conflict_p"] < _CONFLICT)

@@ -13,29 +13,34 @@ import pymc as pm
 from scipy import stats
 from scipy.special import logsumexp
 
+from pd_models.core.cycle import Cycle
+from pd_models.core.views import Cohorts
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_count, check_fraction, resolve_seed, warn
 from pd_models.data.frames import takes_tables
+from pd_models.data.keywords import renamed
 from pd_models.data.tables import Tables
-from pd_models.likelihoods.binomial_mixture import count_summary
-from pd_models.likelihoods.probit import integrated_log_pmf
-from pd_models.models.cycle import Cycle
-from pd_models.models.views import PDPaths
+from pd_models.kernels.binomial_mixture import count_summary
+from pd_models.kernels.probit import integrated_log_pmf
 from pd_models.results.fit import fitted
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method, check_methods
-from pd_models.studies.executors import run_tasks, values_of
+from pd_models.studies.executors import DaskClient, run_tasks, values_of
 
 
 @dataclass(frozen=True, repr=False)
 class RollingBacktest(Tables):
     """The result of `rolling_backtest`.
 
-    ``summary`` has a row a method: its number of ``forecasts``, their mean ``log_score``, their
-    intervals' ``coverage``, and the count of ``unconverged`` ones. ``forecasts`` has the predicted
-    rows, with ``defaults_mean``, ``defaults_lower``, ``defaults_upper``, ``log_score``, ``covered``
-    and ``converged``.
+    Attributes
+    ----------
+    summary
+        A row a method: its number of ``forecasts``, their mean ``log_score``, their intervals'
+        ``coverage``, and the count of ``unconverged`` ones.
+    forecasts
+        The predicted rows of each method, with ``defaults_mean``, ``defaults_lower``,
+        ``defaults_upper``, ``log_score``, ``covered`` and ``converged``.
     """
 
     summary: pd.DataFrame
@@ -51,24 +56,27 @@ def _forecast(
     prob: float,
     seed: int,
 ) -> pd.DataFrame:
-    result, (n, d) = method(train), counts.read(test)
+    """The ``test`` rows of one year, with the forecasts and scores of a fit to ``train``."""
+    result: Any = method(train)
+    n, d = counts.read(test)
     if isinstance(result, Real):
         given = check_fraction("A method's PD", result, closed=True)
-        pds, converged, cycle = np.full((len(test), 1), given), True, None
+        pds = np.full((len(test), 1), given)
+        converged = True
+        cycle = None
     else:
         if isinstance(result, pm.Model):
             result = fit(result, random_seed=seed, progressbar=False)
         inside = fitted(result)
-        inside.view(PDPaths)  # any other model would pass off its fitted PDs as a forecast
-        pds, converged, cycle = (
-            result.predict_draws(test).to_numpy(),
-            result.converged,
-            inside.find(Cycle),
-        )
+        inside.view(Cohorts)  # any other model would pass off its fitted PDs as a forecast
+        pds = result.predict_draws(test).to_numpy()
+        converged = result.converged
+        cycle = inside.find(Cycle)
     if cycle is None:
         terms = stats.binom.logpmf(d[:, None], n[:, None], pds)
     else:  # by quadrature, because draws of the factor would seldom reach a crisis year's tail
-        coming, cells = cycle.given_neighbours(year), (inside.spec.rows.grades(test), ..., None)
+        coming = cycle.given_neighbours(year)
+        cells = (inside.spec.rows.grades(test), ..., None)
         terms = integrated_log_pmf(
             d[:, None, None], n[:, None, None], coming.threshold[cells], coming.loading[cells]
         )
@@ -82,6 +90,7 @@ def _forecast(
 
 
 @takes_tables
+@renamed("rate", to="default_rate")
 def rolling_backtest(
     methods: Mapping[str, Method],
     cohorts: pd.DataFrame,
@@ -93,21 +102,56 @@ def rolling_backtest(
     defaults: str = "defaults",
     rate: str = "default_rate",
     prob: float = 0.95,
-    executor: Executor | None = None,
+    executor: Executor | DaskClient | None = None,
     random_seed: int | None = None,
     progressbar: bool = True,
+    default_rate: str = "default_rate",
 ) -> RollingBacktest:
     """Predict each year's default counts from ``start`` on, from the years before it alone.
 
-    A method is a function from the earlier rows to a cohort model, a `Fit`, or a plain PD. With
-    ``by``, it is applied to each group's rows apart. Each row is scored by the log probability of
-    its count, and by whether its interval covers it; intervals of whole numbers tend to over-cover.
-    Fits that did not converge are scored and counted. ``executor`` is as for `fit_many`.
+    Each row is scored by the log probability of its count, and by whether its interval covers it.
+    Intervals of whole numbers tend to over-cover. Fits that did not converge are scored and
+    counted.
 
-    ``methods`` is a dictionary of methods by name. ``cohorts`` is a table of counts, as for
-    `binomial`. ``year``, ``obligors``, ``defaults`` and ``rate`` name the columns. ``prob`` is the
-    intervals' probability. ``random_seed`` is a seed that repeats the result. ``progressbar`` says
-    whether to show progress.
+    Parameters
+    ----------
+    methods
+        The methods to compare, by name. Each is a function from the earlier years' rows to a cohort
+        model, a `Fit`, or a plain PD. A model is fitted with the default settings.
+    cohorts
+        A table of obligors and defaults with one row a year, or one for each year and grade or
+        group.
+    start
+        The first year to predict. The table needs at least one year before it.
+    by
+        The name of a column whose groups are fitted and predicted separately. By default a method
+        sees all the earlier rows at once.
+    year
+        The name of the column of years.
+    obligors
+        The name of the column that counts the obligors at the start of the period.
+    defaults
+        The name of the column that counts the defaults among them.
+    rate
+        The former name of ``default_rate``. It still works, but give only one of the two.
+    prob
+        The probability that each equal-tailed interval covers, as a fraction.
+    executor
+        Where the fits run: any ``concurrent.futures`` executor, or a Dask client. By default they
+        run on local processes, one for each core.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+    progressbar
+        Whether to show a progress bar.
+    default_rate
+        The name of a column of default rates, as fractions. It is read only where the table has no
+        column of defaults.
+
+    Returns
+    -------
+    RollingBacktest
+        Its ``summary`` has each method's number of ``forecasts``, mean ``log_score``, ``coverage``
+        and count of ``unconverged`` forecasts. Its ``forecasts`` has every predicted row.
 
     References
     ----------
@@ -121,7 +165,7 @@ def rolling_backtest(
     6
     """
     check_methods(methods)
-    counts = CountColumns(obligors, defaults, rate)
+    counts = CountColumns(obligors, defaults, default_rate)
     table = counts.without_totals(cohorts, [year, by] if by else [year])
     years = columns.years(columns.column(table, year))
     groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
@@ -134,14 +178,14 @@ def rolling_backtest(
         warn(f"Not forecast, for lack of an earlier year: {columns.listed(first)}.")
     for name, method in methods.items():
         for group, target in (pair for pair in targets if pair not in first):
-            train, test = (
-                table[(groups == group) & chosen] for chosen in (years < target, years == target)
-            )
+            train = table[(groups == group) & (years < target)]
+            test = table[(groups == group) & (years == target)]
             tasks[name, group, target] = partial(
                 _forecast, method, train, test, counts, target, prob, seed
             )
     results = values_of(run_tasks(tasks, executor, "Back-test", progressbar))
-    forecasts = pd.concat(list(results.values()), keys=[key[0] for key in tasks], names=["method"])
+    names = [name for name, _group, _year in tasks]
+    forecasts = pd.concat(list(results.values()), keys=names, names=["method"])
     summary = forecasts.groupby("method", sort=False).agg(
         forecasts=("log_score", "size"),
         log_score=("log_score", "mean"),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+from pymc.step_methods.compound import BlockedStep, CompoundStep
 
 from pd_models.data.errors import ConvergenceWarning, InputError, silenced
 from pd_models.results.diagnostics import scalar_draws
@@ -21,7 +22,14 @@ class SamplerComparison(pd.DataFrame):
     fits: dict[str, Fit]
 
     def autocorrelation_times(self) -> pd.DataFrame:
-        """Sokal's integrated autocorrelation time in draws: a row a parameter, a column a run."""
+        """Sokal's integrated autocorrelation time of every parameter under every sampler.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter and a column a sampler. Each value is the number of draws that are
+            worth one independent draw, so lower is better.
+        """
         times = {
             name: {
                 label: autocorrelation_time(draws)
@@ -34,8 +42,13 @@ class SamplerComparison(pd.DataFrame):
 
 def compare_samplers(
     model: pm.Model,
-    samplers: Sequence[str] | Mapping[str, Any] = ("nuts", "dr", "metropolis", "drhmc"),
-    **options: Any,
+    samplers: Sequence[str] | Mapping[str, str | BlockedStep | CompoundStep | Fit] = (
+        "nuts",
+        "dr",
+        "metropolis",
+        "drhmc",
+    ),
+    **options: object,
 ) -> SamplerComparison:
     """Run several samplers on one model, and measure each per draw, per evaluation and per second.
 
@@ -46,16 +59,19 @@ def compare_samplers(
     samplers
         Names that `fit` knows, such as ``["nuts", "drhmc"]``, or a dictionary from your own labels
         to names, PyMC step methods or finished fits.
-    options
-        Passed to `fit`, such as ``draws`` and ``random_seed``.
+    **options
+        Keywords that are passed to `fit` for every sampler, such as ``draws`` and ``random_seed``.
 
     Returns
     -------
     SamplerComparison
-        A row a sampler. ESS is the smallest over all parameters. ``seconds`` includes tuning but
-        not ``compile_seconds``. Evaluations are counted after tuning, and those of NUTS and
-        drhmc include a gradient. ``rank`` is by ESS a second, and is missing where a run has
-        not converged.
+        A table with a row a sampler, which also holds the runs as ``fits``. ``seconds`` includes
+        tuning but not ``compile_seconds``. ``ess_bulk`` and ``ess_tail`` are the smallest effective
+        sample sizes over all parameters, and ``r_hat`` is the largest. ``ess_per_second``,
+        ``ess_per_draw`` and ``ess_per_evaluation`` divide the bulk's. Evaluations are counted after
+        tuning, and those of NUTS and drhmc include a gradient. ``acceptance`` is the mean rate of
+        acceptance, over all stages. ``rank`` is by ESS a second, and is missing where a run has not
+        ``converged``.
 
     References
     ----------
@@ -74,9 +90,10 @@ def compare_samplers(
     if "sampler" in options:
         raise InputError(f"Give the samplers as a list: samplers=[{options['sampler']!r}].")
     named = samplers if isinstance(samplers, Mapping) else {name: name for name in samplers}
+    settings: dict[str, Any] = options
     with silenced(ConvergenceWarning):  # the table marks these runs
         fits = {
-            name: sampler if isinstance(sampler, Fit) else fit(model, sampler, **options)
+            name: sampler if isinstance(sampler, Fit) else fit(model, sampler, **settings)
             for name, sampler in named.items()
         }
     rows = pd.DataFrame([_measure(run) for run in fits.values()], pd.Index(fits, name="sampler"))
@@ -87,17 +104,25 @@ def compare_samplers(
     return table
 
 
+def _acceptance(stats: dict[str, Any]) -> float:
+    """The mean rate of acceptance, under whichever name the sampler records it."""
+    stages = [float(values.mean()) for name, values in stats.items() if "accept_stage_" in name]
+    if stages:
+        return sum(stages)
+    for name in ("acceptance_rate", "accepted"):
+        if name in stats:
+            return float(stats[name].mean())
+    return np.nan
+
+
 def _measure(run: Fit) -> dict[str, Any]:
     mixing = mixing_of(run)
     mixing = mixing[mixing.index.isin(run.summary().index)]
     attrs = run.idata.posterior.attrs
     stats = dict(run.idata.sample_stats.data_vars)
     counts = [float(stats[name].sum()) for name in ("n_evals", "n_steps") if name in stats]
-    stages = [float(values.mean()) for name, values in stats.items() if "accept_stage_" in name]
-    others = [
-        float(stats[name].mean()) for name in ("acceptance_rate", "accepted") if name in stats
-    ]
-    ess, seconds = mixing["ess_bulk"].min(skipna=False), attrs.get("sampling_time", np.nan)
+    ess = mixing["ess_bulk"].min(skipna=False)
+    seconds = attrs.get("sampling_time", np.nan)
     return {
         "seconds": seconds,
         "compile_seconds": attrs.get("compile_time", np.nan),
@@ -107,6 +132,6 @@ def _measure(run: Fit) -> dict[str, Any]:
         "ess_per_draw": ess / (run.settings["chains"] * run.settings["draws"]),
         "ess_per_evaluation": ess / sum(counts) if counts else np.nan,
         "r_hat": mixing["r_hat"].max(skipna=False),
-        "acceptance": sum(stages) if stages else others[0] if others else np.nan,
+        "acceptance": _acceptance(stats),
         "converged": run.converged,
     }

@@ -77,6 +77,7 @@ def test_a_unit_on_which_all_draws_agree_scores_its_likelihood():
 
 
 @pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
+@pytest.mark.slow
 def test_a_grade_with_no_obligors_counts_in_no_score():
     table = grades().assign(obligors=lambda t: t["obligors"].mask(t.index.isin([0, 5]), 0))
     fit, kept = sample(pdm.pd_curve(table)), table.query("obligors > 0")
