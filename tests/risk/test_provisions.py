@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import pd_models as pdm
 from pd_models.cli import main
-from pd_models.likelihoods.vasicek import conditional_pd
+from pd_models.kernels.vasicek import conditional_pd
 from pd_models.risk import expected_credit_loss
 from pd_models.risk.recovery import frye_jacobs
 from tests.fits import histories, histories_fit, history_fit
@@ -139,7 +139,7 @@ def test_stages():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"pds": 0.01}, "needs maturity="),
+        ({"pds": 0.01}, "maturity, as remaining_periods="),
         ({"maturity": 6}, "more periods than pds"),
         ({"exposure": pd.DataFrame([[1.0, 1]]), "maturity": 3}, "more periods than exposure"),
         ({"exposure": pd.DataFrame([[1, np.nan, 1]])}, "a gap"),
@@ -148,8 +148,8 @@ def test_stages():
         ({"rate": 6}, "never per cent"),
         ({"stage": 0}, "1, 2 or 3"),
         ({"pds": {"a": HAZARDS, "b": HAZARDS}, "weights": {"a": 0.5, "b": 0.4}}, "add up to 0.9"),
-        ({"pds": {"a": HAZARDS, "b": HAZARDS}}, "need weights="),
-        ({"pds": {"a": 0.01, "b": 0.03}}, "need weights="),
+        ({"pds": {"a": HAZARDS, "b": HAZARDS}}, "need scenario_weights="),
+        ({"pds": {"a": 0.01, "b": 0.03}}, "need scenario_weights="),
         ({"exposure": pd.DataFrame({"loan": [7], 1: [1.0]})}, "go in the index"),
         ({"macro": SCENARIOS}, "needs a fit"),
         ({"lgd_model": "frye_jacobs"}, "rates that vary"),
