@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,20 @@ from scipy.special import expit, logit
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, warn
 from pd_models.data.frames import takes_tables
-from pd_models.results.summaries import row_slices
+from pd_models.kernels.batches import row_slices
 from pd_models.results.threads import on_all_cores
-from pd_models.risk.sources import Source
+from pd_models.risk.long_run import LongRunPDs
+from pd_models.risk.types import MasterScale, PDs
 from pd_models.validation.arrays import fractions
 
 _USAGE = "scale must be a number of grades, {grade: upper bound}, or a table with a column 'upper'."
 
 
-def resolve_scale(scale: Any, pds: np.ndarray) -> pd.DataFrame:
-    """By ``rating``: ``lower``, ``upper``, and any ``pd`` of the user's. A number proposes one."""
+def resolve_scale(scale: int | MasterScale, pds: np.ndarray) -> pd.DataFrame:
+    """A checked scale, indexed by ``rating``, with ``lower``, ``upper`` and any ``pd`` given.
+
+    If ``scale`` is a number, so many grades are proposed from the ``pds``.
+    """
     if isinstance(scale, Integral):
         scale = _proposed(check_count("scale", scale, 2), pds)
     if isinstance(scale, Mapping | pd.Series):
@@ -31,7 +34,8 @@ def resolve_scale(scale: Any, pds: np.ndarray) -> pd.DataFrame:
         scale = scale.set_index(columns.column(scale, "rating").name)
     elif isinstance(scale.index, pd.RangeIndex) and scale.index.name is None:
         raise InputError("The scale's grades have no names. Give it a column 'rating'.")
-    names, given = scale.index.to_series(name="rating"), columns.column(scale, "upper")
+    names = scale.index.to_series(name="rating")
+    given = columns.column(scale, "upper")
     columns.refuse(
         names,
         names.duplicated() | names.isna(),
@@ -67,6 +71,7 @@ def resolve_scale(scale: Any, pds: np.ndarray) -> pd.DataFrame:
 
 
 def _proposed(count: int, pds: np.ndarray) -> dict[int, float]:
+    """Upper bounds that are equally spaced in log odds, and rounded to three digits."""
     low, high = logit(np.quantile(pds, [0.01, 0.99]).clip(1e-9, 1 - 1e-9))
     bounds = sorted(
         {float(f"{p:.3g}") for p in expit(np.linspace(low, high, count + 1)[1:-1])} | {1.0}
@@ -75,21 +80,40 @@ def _proposed(count: int, pds: np.ndarray) -> dict[int, float]:
 
 
 def positions(scale: pd.DataFrame, pds: np.ndarray) -> np.ndarray:
+    """Each PD's grade, as its position in the scale."""
     return np.searchsorted(scale["upper"].to_numpy(), pds)
 
 
 @takes_tables
-def master_scale(pds: Any, scale: Any = 10, *, rows: pd.DataFrame | None = None) -> pd.DataFrame:
-    """A row a grade: its ``lower`` and ``upper`` bounds, ``obligors``, ``share`` and ``mean_pd``.
+def master_scale(
+    pds: PDs, scale: int | MasterScale = 10, *, rows: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """A master scale of grades as ranges of PD, with the borrowers that fall into each.
+
+    A borrower's grade is the one in which its mean PD lies. A PD that is exactly on a bound has the
+    better grade.
 
     Parameters
     ----------
-    pds, rows
-        As for `risk_weight`. A borrower's grade is that of its mean PD.
+    pds
+        One-year PDs, as fractions: plain numbers, the name of a column of ``rows``, a `Fit`, or
+        draws as [row, draw].
     scale
-        A number of grades to propose: equally wide in log odds, between the PDs' 1st and 99th
-        percentiles. Or your own, best first, as ``{grade: upper bound}`` or as a table with the
-        columns ``rating``, ``upper`` and perhaps ``pd``. A PD on a bound has the better grade.
+        The number of grades to propose, or your own scale. Proposed grades are numbered from 1, and
+        are equally wide in log odds between the PDs' 1st and 99th percentiles. Give your own best
+        grade first, as ``{grade: upper bound}`` or as a table with the columns ``rating`` and
+        ``upper``, and optionally each grade's ``pd``. The bounds are PDs as fractions, and the last
+        must be 1.
+    rows
+        The borrowers to grade, each of which counts once. For a fit they are by default those that
+        it was fitted to. For plain PDs, this is the table whose column ``pds`` may name.
+
+    Returns
+    -------
+    DataFrame
+        A row for each grade, indexed by ``rating``. It has the ``lower`` and ``upper`` bounds, your
+        scale's ``pd`` if it has one, the number of ``obligors``, their ``share`` of all, and their
+        ``mean_pd``, which is NaN for an empty grade.
 
     Examples
     --------
@@ -97,7 +121,7 @@ def master_scale(pds: Any, scale: Any = 10, *, rows: pd.DataFrame | None = None)
     >>> pdm.risk.master_scale([0.002, 0.01, 0.2], scale)["obligors"].to_dict()
     {'A': 2, 'B': 0, 'C': 1}
     """
-    means = Source.of(pds, rows).yearly().means()[:, 0]
+    means = LongRunPDs.of(pds, rows).yearly().means()
     table = resolve_scale(scale, means)
     if isinstance(scale, int) and len(table) < scale:
         warn(f"The PDs are too alike for {scale} grades, so the scale has {len(table)}.")
@@ -108,12 +132,35 @@ def master_scale(pds: Any, scale: Any = 10, *, rows: pd.DataFrame | None = None)
 
 
 @takes_tables
-def assign_grades(pds: Any, scale: Any, *, rows: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Each borrower's ``mean_pd`` and its ``rating``, with the posterior ``probability`` of that.
+def assign_grades(
+    pds: PDs, scale: MasterScale, *, rows: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Each borrower's grade on a master scale, and the posterior probability of every grade.
 
-    A further column for each grade, such as ``p_A``, is the chance that the PD lies in it. ``pds``,
-    ``rows`` and ``scale`` are as for `master_scale`, whose result may be the scale. A number will
-    not do, since a borrower's grade must not depend on who else is graded.
+    A borrower's grade is the one in which its mean PD lies. A PD that is exactly on a bound has the
+    better grade.
+
+    Parameters
+    ----------
+    pds
+        One-year PDs, as fractions: plain numbers, the name of a column of ``rows``, a `Fit`, or
+        draws as [row, draw].
+    scale
+        The result of `master_scale`, or your own scale, best grade first, as ``{grade: upper
+        bound}`` or as a table with the columns ``rating`` and ``upper``, and optionally each
+        grade's ``pd``. The bounds are PDs as fractions, and the last must be 1. A number of grades
+        is refused, because a borrower's grade must not depend on who else is graded.
+    rows
+        The borrowers to grade. For a fit they are by default those that it was fitted to. For plain
+        PDs, this is the table whose column ``pds`` may name.
+
+    Returns
+    -------
+    DataFrame
+        A row for each borrower, with its ``mean_pd``, its ``rating`` as an ordered categorical, and
+        the ``probability`` that its PD lies in that grade. A further column for each grade, such as
+        ``p_A``, is the probability that the PD lies in that one. For plain PDs, every probability
+        is 0 or 1.
 
     Examples
     --------
@@ -123,8 +170,10 @@ def assign_grades(pds: Any, scale: Any, *, rows: pd.DataFrame | None = None) -> 
     """
     if isinstance(scale, Integral):
         raise InputError("Pass a scale. To have one proposed, call master_scale first.")
-    source, table = Source.of(pds, rows).yearly(), resolve_scale(scale, np.empty(0))
-    means, below = np.empty(len(source.rows)), np.empty((len(source.rows), len(table)))
+    source = LongRunPDs.of(pds, rows).yearly()
+    table = resolve_scale(scale, np.empty(0))
+    means = np.empty(len(source.book))
+    below = np.empty((len(source.book), len(table)))
 
     def fill(part: slice) -> None:
         draws = source.pds(part)
@@ -132,11 +181,12 @@ def assign_grades(pds: Any, scale: Any, *, rows: pd.DataFrame | None = None) -> 
         below[part] = np.transpose([np.mean(draws <= bound, axis=1) for bound in table["upper"]])
 
     on_all_cores(fill, row_slices(len(means), source.draws))
-    grade, chances = positions(table, means), np.diff(below, prepend=0)
+    grade = positions(table, means)
+    chances = np.diff(below, prepend=0)
     content = {
         "mean_pd": means,
         "rating": pd.Categorical.from_codes(grade, table.index, ordered=True),
         "probability": chances[np.arange(len(grade)), grade],
     }
     content |= {f"p_{name}": column for name, column in zip(table.index, chances.T)}
-    return pd.DataFrame(content, source.rows.index)
+    return pd.DataFrame(content, source.book.index)

@@ -1,0 +1,1 @@
+"""A rating system: calibration, the master scale and monitoring."""
