@@ -1,0 +1,1 @@
+"""Capital: Basel's formulas, margins, prudent bounds and a portfolio's loss."""
