@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pd_models.likelihoods.vasicek import conditional_pd
-from pd_models.risk.economy import Economy, _successes
+from pd_models.kernels.vasicek import conditional_pd
+from pd_models.risk.long_run import VasicekParameters
+from pd_models.risk.regulatory.economy import Economy, _successes
 
 
 @pytest.mark.parametrize("chance", [0, 1e-300, 0.02, 0.6, 1])
@@ -36,7 +37,7 @@ def test_lone_obligors_default_at_their_conditional_pds():
     rng = np.random.default_rng(0)
     economy, rows = Economy(rng.standard_normal(40), np.arange(40) % 2), 50_000
     pds, rhos = np.tile([0.01, 0.2], (rows, 1)), np.tile([0.3, 0.1], (rows, 1))
-    [(_, scenarios)] = economy.single_defaults([(pds, rhos)], rng)
+    [(_, scenarios)] = economy.single_defaults([VasicekParameters(pds, rhos)], rng)
     exact = conditional_pd(pds[0, economy.draw], rhos[0, economy.draw], economy.factor)
     levels = stats.binom.cdf(np.bincount(scenarios, minlength=40), rows, exact)
     assert 1e-5 < levels.min() < levels.max() < 1 - 1e-5
