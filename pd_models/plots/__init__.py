@@ -4,10 +4,10 @@ from pd_models.plots.chains import autocorrelation
 from pd_models.plots.cohorts import default_rates, factor
 from pd_models.plots.effects import effect
 from pd_models.plots.grades import pd_curves
+from pd_models.plots.lifetimes import default_curve
 from pd_models.plots.losses import loss_distribution
 from pd_models.plots.matrices import transition_matrix
 from pd_models.plots.obligors import pd_density, shrinkage
-from pd_models.plots.panels import default_curve
 from pd_models.plots.priors import expert_prior, prior_posterior
 from pd_models.plots.scores import calibration, cap, classification, resamples, roc, score_bands
 

@@ -1,6 +1,6 @@
 """The plot of sampler output."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
@@ -8,16 +8,34 @@ from pd_models import validation
 from pd_models.data.errors import check_choice
 from pd_models.plots.canvas import GUIDE, axes, legend, literal, named
 from pd_models.results.diagnostics import scalar_draws
-from pd_models.results.fit import check_fit
+from pd_models.results.fit import Fit, check_fit
+from pd_models.studies.sampler_comparison import SamplerComparison
 
 
-def autocorrelation(fits: Any, parameter: str, *, lags: int = 50, ax: Axes | None = None) -> Axes:
+def autocorrelation(
+    fits: Fit | Mapping[str, Fit] | SamplerComparison,
+    parameter: str,
+    *,
+    lags: int = 50,
+    ax: Axes | None = None,
+) -> Axes:
     """One parameter's autocorrelation under each sampler (Mira and Tenconi's Figure 3).
 
-    ``fits`` is the result of `compare_samplers`, a `Fit`, or a dictionary of fits. ``parameter`` is
-    a row label of ``summary()``.
+    Parameters
+    ----------
+    fits
+        The result of `compare_samplers`, one `Fit`, or a dictionary of fits by name.
+    parameter
+        The parameter, as a row label of ``Fit.summary()``, such as ``"rho"`` or ``"alpha[3]"``.
+    lags
+        The last lag to show, in draws.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
 
-    ``lags`` are the last lag to show. ``ax`` is the axes to draw on, by default new ones.
+    Returns
+    -------
+    Axes
+        The axes, with a line for each fit over the lags, averaged over its chains.
 
     Examples
     --------

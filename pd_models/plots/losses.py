@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 
 from pd_models.data.errors import check_choice
 from pd_models.plots.canvas import OBSERVED, axes, legend, literal
-from pd_models.risk.loss import PortfolioLoss
+from pd_models.risk.regulatory.loss import PortfolioLoss
 
 
 def loss_distribution(
@@ -12,9 +12,22 @@ def loss_distribution(
 ) -> Axes:
     """A histogram of the losses on a log axis, which shows the tail, with its risk measures.
 
-    ``loss`` comes from `risk.portfolio_loss`, which gives the assumptions and the source.
+    Parameters
+    ----------
+    loss
+        The result of `risk.portfolio_loss`, whose help gives the assumptions and the source.
+    group
+        The group whose losses to show, as a row label of ``loss.summary``. By default it is the
+        whole portfolio.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
 
-    ``group`` is a row of its summary. ``ax`` is the axes to draw on, by default new ones.
+    Returns
+    -------
+    Axes
+        The axes, with lines at the expected loss, the value at risk and the expected shortfall.
+        Where the parameters are uncertain, a dotted line marks the value at risk if they were
+        known.
 
     Examples
     --------
@@ -22,7 +35,9 @@ def loss_distribution(
     >>> ax = pdm.plots.loss_distribution(loss)
     """
     check_choice("group", group, loss.summary.index)
-    row, ax, level = loss.summary.loc[group], axes(ax), f"{100 * loss.confidence:g}%"
+    row = loss.summary.loc[group]
+    ax = axes(ax)
+    level = f"{100 * loss.confidence:g}%"
     ax.hist(loss.losses[group], bins=60, log=True, alpha=0.5)
     ax.axvline(row["expected_loss"], color=OBSERVED, label="expected loss")
     if row["parameter_share"]:

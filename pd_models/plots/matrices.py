@@ -10,19 +10,37 @@ from pd_models.results.fit import Fit
 from pd_models.risk import matrices
 
 
-def transition_matrix(fit: Fit, horizon: float = 1, *, ax: Axes | None = None, **when: Any) -> Axes:
+def transition_matrix(
+    fit: Fit, horizon: float = 1, *, ax: Axes | None = None, **when: object
+) -> Axes:
     """A `migration` fit's mean matrix in per cent, shaded on a log scale.
 
-    ``horizon``, and ``when`` such as ``year=2009``, are as for `pd_models.transition_matrix`.
+    Parameters
+    ----------
+    fit
+        A fit of `migration`.
+    horizon
+        The time that the moves take, in the fit's periods. It may be a fraction of one.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+    **when
+        Keywords for `pd_models.transition_matrix`: ``year`` is the period in which the horizon
+        starts, and ``macro`` is a path of the drivers. By default the matrix is the long run's.
 
-    ``fit`` is the fit. ``ax`` is the axes to draw on, by default new ones.
+    Returns
+    -------
+    Axes
+        The axes, with a row for each starting grade and a column for each destination.
 
     Examples
     --------
     >>> ax = pdm.plots.transition_matrix(migration_fit, year=2009)
     """
-    table, ax = matrices.transition_matrix(fit, horizon, **when), axes(ax)
-    starts, ends = (table.index.unique(level) for level in (0, 1))
+    options: dict[str, Any] = when
+    table = matrices.transition_matrix(fit, horizon, **options)
+    ax = axes(ax)
+    starts = table.index.unique("rating")
+    ends = table.index.unique("to")
     shares = 100 * table["mean"].to_numpy().reshape(len(starts), len(ends))
     ax.pcolormesh(np.log10(np.maximum(shares, 1e-3)), cmap="Blues", vmin=-3, vmax=2.6)
     size = "small" if len(ends) < 13 else "xx-small"

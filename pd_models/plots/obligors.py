@@ -17,8 +17,20 @@ from pd_models.results.summaries import group_average_draws, summarise
 def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The posterior density of a few rows' PDs, with their means (Mira and Tenconi's Figure 2).
 
-    ``fit`` is the fit. ``rows`` are the obligors or grades to show. ``ax`` is the axes to draw on,
-    by default new ones.
+    Parameters
+    ----------
+    fit
+        A fit of any model that predicts PDs for such rows.
+    rows
+        From 1 to 10 obligors or grades, with the model's columns. Their index names them in the
+        legend.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a density for each row, and a dotted line at its mean.
 
     Examples
     --------
@@ -27,7 +39,8 @@ def pd_density(fit: Fit, rows: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     if not 0 < len(rows) <= 10:
         raise InputError(f"Choose 1 to 10 rows to plot, not {len(rows):,}.")
-    draws, ax = fit.predict_draws(rows), axes(ax)
+    draws = fit.predict_draws(rows)
+    ax = axes(ax)
     for label, pds in draws.iterrows():
         # Smoothing on the logit scale puts no mass below zero, and suits a long right tail.
         clipped = np.clip(pds.to_numpy(), 1e-15, 1 - 1e-15)
@@ -48,14 +61,27 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     The grey line between the two is the shrinkage: long for small groups, short for large ones
     (Efron and Morris, "Stein's paradox in statistics").
 
-    ``fit`` is the fit. ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by
-    default new ones.
+    Parameters
+    ----------
+    fit
+        A fit whose rows fall into sectors or grades, such as of `hierarchical_logit` or `pd_curve`.
+        A fit with neither is shown as one group.
+    prob
+        The probability that each equal-tailed interval covers, as a fraction.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a row for each group, the smallest at the bottom, and a dashed line at the
+        overall default rate.
 
     Examples
     --------
     >>> ax = pdm.plots.shrinkage(firms_fit)
     """
-    outcomes = fitted(fit).spec.rows.outcomes(fit.data)
+    outcomes = fitted(fit).sample().as_counted()
     groups = outcomes["group"].fillna("all")
     sizes = outcomes["obligors"]
     weights = sizes.where(sizes.groupby(groups).transform("any"), 1)  # an empty group has a PD too
@@ -63,7 +89,8 @@ def shrinkage(fit: Fit, *, prob: float = 0.95, ax: Axes | None = None) -> Axes:
     table = outcomes.groupby(groups, sort=False)[["defaults", "obligors"]].sum()
     table[["mean", "sd", "lower", "upper"]] = summarise(draws.loc[table.index].to_numpy(), prob)
     table = table.sort_values("obligors")
-    rate, y = table["defaults"] / table["obligors"], np.arange(len(table))
+    rate = table["defaults"] / table["obligors"]
+    y = np.arange(len(table))
 
     ax = axes(ax, height=1.6 + 0.2 * max(len(table), 8))
     ax.axvline(table["defaults"].sum() / table["obligors"].sum(), color=GUIDE, ls="--", lw=1)

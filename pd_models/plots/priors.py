@@ -19,8 +19,20 @@ def expert_prior(
 
     This is Jacobs and Kiefer's Figure 1.
 
-    ``prior`` is an `ExpertPrior`. ``bandwidths`` are the half-widths of the smoothing to show.
-    ``ax`` is the axes to draw on, by default new ones.
+    Parameters
+    ----------
+    prior
+        The `ExpertPrior` whose statements are shown.
+    bandwidths
+        The half-widths of the smoothing kernel to compare, in the parameter's own units. By default
+        they are 0, half the prior's own, and the prior's own.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a density for each bandwidth, and a triangle at each stated quantile.
 
     Examples
     --------
@@ -28,7 +40,8 @@ def expert_prior(
     """
     if bandwidths is None:
         bandwidths = sorted({0.0, prior.bandwidth / 2, prior.bandwidth})
-    ax, end = axes(ax), prior.ppf(0.985)
+    ax = axes(ax)
+    end = prior.ppf(0.985)
     x = np.linspace(prior.lower, min(prior.upper, end + 0.4 * (end - prior.lower)), 1500)
     for bandwidth in bandwidths:
         ax.plot(x, prior.with_bandwidth(bandwidth).pdf(x), label=f"bandwidth {bandwidth:g}")
@@ -45,8 +58,23 @@ def prior_posterior(
 
     Jacobs and Kiefer show a prior in their Figure 2, and a posterior in Figure 4.
 
-    ``fit`` is the fit. ``parameter`` is the name of a scalar variable. ``random_seed`` is a seed
-    that repeats the result. ``ax`` is the axes to draw on, by default new ones.
+    Parameters
+    ----------
+    fit
+        A fit of one of this library's models.
+    parameter
+        The parameter, as a row label of ``Fit.summary()``, such as ``"rho"`` or ``"alpha[3]"``.
+    random_seed
+        The seed of the 4,000 draws from the prior. It is fixed by default, so the result repeats.
+        None draws afresh.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with both histograms as densities. The part of the prior that lies far from the
+        posterior is cut off.
 
     Examples
     --------
@@ -55,7 +83,8 @@ def prior_posterior(
     prior, _ = prior_draws(fit, parameter, random_seed)
     posterior = dict(scalar_draws(fit.idata, fit.parameters))[parameter].ravel()
     low, high = np.quantile(posterior, [0.005, 0.985])
-    margin, both = 0.6 * (high - low), np.concatenate([prior, posterior])
+    margin = 0.6 * (high - low)
+    both = np.concatenate([prior, posterior])
     edges = np.linspace(max(low - margin, both.min()), min(high + margin, both.max()), 41)
     ax = axes(ax)
     for label, draws, colour in [("prior", prior, GUIDE), ("posterior", posterior, "C0")]:

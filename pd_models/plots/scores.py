@@ -1,5 +1,6 @@
 """Plots of scores against outcomes. All but `score_bands` also take a dictionary by model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,19 @@ from scipy import stats
 from pd_models import validation
 from pd_models.data.errors import check_choice, tail_probabilities
 from pd_models.data.frames import takes_tables
+from pd_models.data.types import Numbers, Predictions
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, in_per_cent, legend, literal, named
 from pd_models.validation.discrimination import level_counts
 from pd_models.validation.resampling import Resampled
 
 
 def _from_the_riskiest(counts: np.ndarray) -> np.ndarray:
+    """The cumulative share of the counts, from 0, taking the highest score first."""
     return np.cumsum([0, *counts[::-1]]) / counts.sum()
 
 
 def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None) -> Axes:
+    """Draw the CAP curve if ``against_all`` obligors, and else the ROC curve."""
     ax = axes(ax, 4.5)
     for name, score in named(scores).items():
         bad, good = level_counts(defaulted, score)
@@ -36,11 +40,25 @@ def _power_curve(defaulted: Any, scores: Any, against_all: bool, ax: Axes | None
 
 
 @takes_tables
-def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
-    """The receiver operating characteristic. A higher score is riskier; ties give a straight line.
+def roc(
+    defaulted: Numbers, scores: Predictions | Mapping[str, Predictions], *, ax: Axes | None = None
+) -> Axes:
+    """The receiver operating characteristic: defaulters caught against survivors rejected.
 
-    ``defaulted`` is each obligor's flag of default. ``scores`` is one score, or a dictionary of
-    them by name. ``ax`` is the axes to draw on, by default new ones.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    scores
+        Each obligor's score, where higher is riskier; or a dictionary of such scores by model.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a curve for each score, and its Gini in the legend. Ties give a straight
+        line.
 
     References
     ----------
@@ -50,15 +68,29 @@ def roc(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.roc(loans["default"], loans["int_rate"])
     """
-    return _power_curve(defaulted, scores, False, ax)
+    return _power_curve(defaulted, scores, against_all=False, ax=ax)
 
 
 @takes_tables
-def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
-    """The cumulative accuracy profile. A higher score is riskier.
+def cap(
+    defaulted: Numbers, scores: Predictions | Mapping[str, Predictions], *, ax: Axes | None = None
+) -> Axes:
+    """The cumulative accuracy profile: defaulters caught against all obligors rejected.
 
-    ``defaulted`` is each obligor's flag of default. ``scores`` is one score, or a dictionary of
-    them by name. ``ax`` is the axes to draw on, by default new ones.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    scores
+        Each obligor's score, where higher is riskier; or a dictionary of such scores by model.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a curve for each score between those of chance and of a perfect score, and
+        its Gini in the legend.
 
     References
     ----------
@@ -68,18 +100,39 @@ def cap(defaulted: Any, scores: Any, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = pdm.plots.cap(loans["default"], loans["int_rate"])
     """
-    return _power_curve(defaulted, scores, True, ax)
+    return _power_curve(defaulted, scores, against_all=True, ax=ax)
 
 
 @takes_tables
 def calibration(
-    defaulted: Any, pds: Any, *, bands: int = 10, prob: float = 0.95, ax: Axes | None = None
+    defaulted: Numbers,
+    pds: Predictions | Mapping[str, Predictions],
+    *,
+    bands: int = 10,
+    prob: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """Observed default rates, with Jeffreys intervals, against mean PDs in bands of equal size.
 
-    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs. ``bands`` is how many
-    bands to make. ``prob`` is the intervals' probability. ``ax`` is the axes to draw on, by default
-    new ones.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction; or a dictionary of such PDs by model.
+    bands
+        How many bands of about equal size to form. Equal PDs stay in one band, so there may be
+        fewer.
+    prob
+        The probability that each equal-tailed interval covers, as a fraction.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a point and an interval for each band and model. Calibrated PDs lie on the
+        diagonal.
 
     References
     ----------
@@ -104,17 +157,35 @@ def calibration(
 
 
 @takes_tables
-def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = None) -> Axes:
+def score_bands(
+    defaulted: Numbers, pds: Predictions, *, bands: int = 15, ax: Axes | None = None
+) -> Axes:
     """One model's default rate by band of rising PD (Fernandes and Rocha's Graph 4).
 
-    ``defaulted`` is each obligor's flag of default. ``pds`` are the PDs. ``bands`` is how many
-    bands to make. ``ax`` is the axes to draw on, by default new ones.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction. A table from ``predict`` stands for its ``mean`` column.
+    bands
+        How many bands of about equal size to form. Equal PDs stay in one band, so there may be
+        fewer.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a bar for each band's default rate, a point for its mean PD, and a line for
+        the rate of that band and all riskier ones.
 
     Examples
     --------
     >>> ax = pdm.plots.score_bands(firms["default"], firms["true_pd"])
     """
-    table, ax = validation.score_bands(defaulted, pds, bands=bands), axes(ax)
+    table = validation.score_bands(defaulted, pds, bands=bands)
+    ax = axes(ax)
     ax.bar(table.index, table["default_rate"], alpha=0.6, label="default rate")
     ax.plot(table["mean_pd"], "o", color=OBSERVED, markersize=4, label="mean PD")
     ax.plot(table["cumulative_rate"], "--", color="C1", label="rate of this band and riskier ones")
@@ -124,19 +195,32 @@ def score_bands(defaulted: Any, pds: Any, *, bands: int = 15, ax: Axes | None = 
 
 
 @takes_tables
-def classification(defaulted: Any, pds: Any, *, ax: Axes | None = None) -> Axes:
+def classification(
+    defaulted: Numbers, pds: Predictions | Mapping[str, Predictions], *, ax: Axes | None = None
+) -> Axes:
     """Correct classification by threshold (Mira and Tenconi's Figure 11).
 
-    ``pds`` is one model's PDs, or a dictionary of them by name.
+    Parameters
+    ----------
+    defaulted
+        Whether each obligor defaulted, as 0 and 1, true and false, or yes and no.
+    pds
+        Each obligor's PD, as a fraction; or a dictionary of such PDs by model.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
 
-    ``defaulted`` is each obligor's flag of default. ``ax`` is the axes to draw on, by default new
-    ones.
+    Returns
+    -------
+    Axes
+        The axes, with two lines for each model: the share of defaulters whose PD is above the
+        threshold, and, dashed, the share of survivors whose PD is not.
 
     Examples
     --------
     >>> ax = pdm.plots.classification(firms["default"], {"truth": firms["true_pd"]})
     """
-    ax, reach = axes(ax), 0.02
+    ax = axes(ax)
+    reach = 0.02
     for name, values in named(pds).items():
         table = validation.correct_classification(defaulted, values)
         [line] = ax.plot(table["defaulted"], label=literal(f"{name}: defaulted"))
@@ -153,8 +237,20 @@ def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None
 
     These stand for Fernandes and Rocha's Graphs 2 and 3.
 
-    ``result`` is what either returns. ``metric`` is the score to show. ``ax`` is the axes to draw
-    on, by default new ones.
+    Parameters
+    ----------
+    result
+        The resamples or folds, as `validation.bootstrap` or `cross_validate` returns them.
+    metric
+        The measure to show: ``"gini"`` or ``"ks"``, and after cross-validation also ``"log_loss"``
+        or ``"brier_score"``.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes, with a horizontal box for each model.
 
     Examples
     --------
@@ -162,7 +258,8 @@ def resamples(result: Resampled, metric: str = "gini", *, ax: Axes | None = None
     >>> ax = pdm.plots.resamples(result, "ks")
     """
     check_choice("metric", metric, result.samples.columns.unique("metric"))
-    samples, wins = result.samples[metric], result.summary.loc[metric, "wins"]
+    samples = result.samples[metric]
+    wins = result.summary.loc[metric, "wins"]
     labels = [literal(f"{name}\nwins {wins[name]:.0%}") for name in samples]
     ax = axes(ax, 1.5 + 0.6 * len(labels))
     outliers = {"marker": ".", "markersize": 2}
