@@ -19,16 +19,16 @@ def per_cent(value: float) -> str:
     return "< 0.0001%" if 0 < value < 1e-6 else f"{100 * value:#.3g}".rstrip(".") + "%"
 
 
-def _shown(value: Any, as_per_cent: bool) -> str:
+def _shown(value: object, as_per_cent: bool) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if not isinstance(value, float):
         return str(value)
     if np.isnan(value):
         return ""
-    return (
-        per_cent(value) if as_per_cent else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
-    )
+    if as_per_cent:
+        return per_cent(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Section:
     def text(self, text: str) -> None:
         self.blocks.append({"text": text})
 
-    def facts(self, facts: Mapping[str, Any]) -> None:
+    def facts(self, facts: Mapping[str, object]) -> None:
         self.blocks.append({"facts": list(facts.items())})
 
     def table(self, table: pd.DataFrame, first: str, rates: Collection[str] = ()) -> None:
@@ -64,7 +64,8 @@ class Section:
 
     def plots(self, caption: str, panels: Mapping[Any, Callable[..., Any]]) -> None:
         """Small plots, three abreast, that share their legend and the names of their axes."""
-        rows, across = -(-len(panels) // 3), min(len(panels), 3)
+        rows = -(-len(panels) // 3)
+        across = min(len(panels), 3)
         figure = Figure(figsize=(7.5, 0.9 + 1.7 * rows), layout="constrained")
         for i, (title, draw) in enumerate(panels.items(), start=1):
             ax = draw(ax=figure.add_subplot(rows, across, i))

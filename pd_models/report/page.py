@@ -7,24 +7,36 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from pd_models.core.views import Counts, LoanHistories, Obligors
 from pd_models.data.errors import InputError, collecting_warnings, warn
 from pd_models.data.writing import atomic
-from pd_models.features.encoding import encoding_once
-from pd_models.models.views import Loans
-from pd_models.report import reviews, sections
-from pd_models.report.blocks import Section
+from pd_models.report import counts, histories, monitoring, obligors, sections
+from pd_models.report.blocks import Section, per_cent
 from pd_models.results.fit import Fit, fitted
+
+# The module that writes the result and the back-tests, by what the fit's rows stand for.
+_WRITERS = {Counts: counts, Obligors: obligors, LoanHistories: histories}
 
 
 def _sections(fit: Fit, holdout: pd.DataFrame | None, scale: Any, prob: float) -> list[Section]:
     """What a validator needs comes first, and what is only looked up comes last."""
-    inside, parts = fitted(fit), [sections.result(fit, prob)]
-    tests = reviews.histories if inside.find(Loans) else sections.backtests
+    inside = fitted(fit)
+    writer = _WRITERS[type(inside.spec.rows.view)]
+
+    def backtests(title: str, rows: pd.DataFrame, in_sample: bool) -> Section:
+        section = Section(title)
+        writer.backtests(section, fit, rows, in_sample, prob)
+        return section
+
+    result = Section("Result")
+    if target := fit.settings.get("calibrated_to"):
+        result.cautions.append(f"The PDs were shifted to a mean PD of {per_cent(target)}.")
+    writer.result(result, fit, prob)
+    parts = [result]
     if holdout is not None:
-        parts.append(tests(fit, holdout, "Back-tests on the hold-out rows", False, prob))
-        comparable = inside.spec.rows.are_obligors and inside.table is not None
-        if scale is not None or (comparable and not inside.find(Loans)):
-            parts.append(reviews.monitoring(fit, holdout, scale))
+        parts.append(backtests("Back-tests on the hold-out rows", holdout, in_sample=False))
+        if scale is not None or (inside.find(Obligors) and inside.table is not None):
+            parts.append(monitoring.monitoring(fit, holdout, scale))
     elif scale is not None:
         raise InputError("scale is for monitoring, which needs a holdout.")
     parts += [
@@ -34,7 +46,7 @@ def _sections(fit: Fit, holdout: pd.DataFrame | None, scale: Any, prob: float) -
         *sections.effects(fit, prob),
     ]
     if inside.table is not None:
-        parts.append(tests(fit, fit.data, "Fit and back-tests, in sample", True, prob))
+        parts.append(backtests("Fit and back-tests, in sample", fit.data, in_sample=True))
     return [*parts, sections.estimates(fit, prob), sections.reproduction(fit)]
 
 
@@ -46,7 +58,7 @@ def write_report(
     prob: float,
     scale: Any,
 ) -> None:
-    with encoding_once(), collecting_warnings() as raised:  # the reader never sees the console
+    with collecting_warnings() as raised:  # the reader never sees the console
         parts = _sections(fit, holdout, scale, prob)
     doubts = list(dict.fromkeys(message for _, message in raised))
     template = (files("pd_models.report") / "template.html").read_text(encoding="utf-8")

@@ -9,10 +9,12 @@ import unicodedata
 from typing import Any
 
 import numpy as np
-from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.backend_bases import FigureCanvasBase, GraphicsContextBase
 from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 
 _ANCHORS = {"left": ("start", 0.0), "center": ("middle", 0.5), "right": ("end", 1.0)}
 _NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
@@ -30,26 +32,28 @@ def _stand_in(letter: str) -> str:
 
 
 class _Renderer(RendererSVG):
-    def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> Any:
+    def get_text_width_height_descent(
+        self, s: str, prop: FontProperties, ismath: Any
+    ) -> tuple[float, float, float]:
         measurable = s if ismath else "".join(map(_stand_in, _NOT_XML.sub(" ", s)))
         return super().get_text_width_height_descent(measurable, prop, ismath)
 
     def draw_text(
         self,
-        gc: Any,
+        gc: GraphicsContextBase,
         x: float,
         y: float,
         s: str,
-        prop: Any,
+        prop: FontProperties,
         angle: float,
         ismath: Any = False,
-        mtext: Any = None,
+        mtext: Text | None = None,
     ) -> None:
         if ismath:
             return super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)
         # The browser's font has other widths, so the text is pinned where it is aligned.
         anchor, share = _ANCHORS[mtext.get_horizontalalignment() if mtext else "left"]
-        width = self.get_text_width_height_descent(s, prop, ismath)[0]
+        width, _, _ = self.get_text_width_height_descent(s, prop, ismath)
         attributes = {
             "transform": f"translate({x:.2f} {y:.2f}) rotate({-angle:g})",
             "x": f"{share * width:.2f}",
@@ -62,7 +66,7 @@ class _Renderer(RendererSVG):
 
 
 class _Canvas(FigureCanvasBase):
-    """It has the layout measure text as the renderer does."""
+    """A canvas that hands the layout our renderer, so that both measure text alike."""
 
     def __init__(self, figure: Figure, renderer: _Renderer) -> None:
         super().__init__(figure)
@@ -74,7 +78,8 @@ class _Canvas(FigureCanvasBase):
 
 def as_svg(figure: Figure) -> str:
     figure.set_dpi(72)  # SVG counts in points
-    text, (width, height) = io.StringIO(), 72 * np.asarray(figure.get_size_inches())
+    text = io.StringIO()
+    width, height = 72 * np.asarray(figure.get_size_inches())
     renderer = _Renderer(width, height, text, metadata=_NO_METADATA)
     _Canvas(figure, renderer)
     figure.draw(renderer)

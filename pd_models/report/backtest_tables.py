@@ -1,8 +1,10 @@
 """The report's tables of back-tests, and the cautions that their red lights raise."""
 
+import numpy as np
 import pandas as pd
 
 from pd_models.report.blocks import Section
+from pd_models.validation.backtests import backtest, portfolio_backtest
 
 _MOST_ROWS = 60
 _HEADINGS = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
@@ -12,7 +14,42 @@ _HALF_A_DEFAULT = (
 )
 
 
-def of_portfolio(section: Section, tests: pd.DataFrame, bad_years_are_fitted: bool) -> None:
+def say_which_rows(section: Section, count: int, in_sample: bool) -> None:
+    section.text(
+        "These figures come from the rows that the model was fitted to, so they flatter it."
+        if in_sample
+        else f"These figures come from {count:,} rows that were supplied apart from the fit."
+    )
+
+
+def of_rows(
+    section: Section,
+    scored: pd.DataFrame,
+    groups: pd.DataFrame,
+    in_sample: bool,
+    periods: pd.Index | None = None,
+    bad_years_are_fitted: bool = False,
+) -> None:
+    """Test the whole portfolio, in each of the rows' ``periods`` if it has any; then each group.
+
+    Both tables have ``obligors``, ``defaults``, ``pd`` and ``rho``.
+    """
+    portfolio = portfolio_backtest(
+        scored, np.full(len(scored), "portfolio") if periods is None else periods
+    )
+    tally = portfolio["correlated_light"].value_counts().drop("", errors="ignore")
+    shown = ", ".join(
+        f"{light} in {count} of {tally.sum()}" if tally.sum() > 1 else str(light)
+        for light, count in tally.items()
+    )
+    section.headlines[f"Portfolio's test, {'in sample' if in_sample else 'hold-out'}"] = shown
+    _of_portfolio(section, portfolio, bad_years_are_fitted)
+    if set(groups.index) - {"all", *portfolio.index}:  # else the groups are the portfolio
+        tests = backtest(groups["defaults"], groups["pd"], groups["obligors"], rho=groups["rho"])
+        of_groups(section, tests, "group")
+
+
+def _of_portfolio(section: Section, tests: pd.DataFrame, bad_years_are_fitted: bool) -> None:
     """``tests`` has a row a year, or the one row "portfolio"."""
     section.text(
         "Each p-value is small where the PD is too low; the light is amber below 0.05 and red "
