@@ -12,9 +12,9 @@ from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.common import write
-from pd_models.features.terms import design_of
-from pd_models.models.obligor.smoothing import Smoother
-from pd_models.models.spec import PDModel
+from pd_models.core.spec import PDModel
+from pd_models.features.cells import design_of
+from pd_models.kernels.penalised_logit import PenalisedLogit
 from pd_models.priors.base import normal
 from pd_models.studies.executors import run_tasks
 
@@ -155,9 +155,9 @@ def additive(rng):
     spec = pdm.additive_logit(pilot, ["x1", "x2"], interactions=0).spec
     z, parts = effects(rng, spec.additive, X.T)
     table, learnt = obligors(rng, special.expit(sum(parts))), spec.additive
-    smoother = Smoother.of(design_of(learnt.terms, table), learnt.bases, -3)
-    mode = smoother.mode(0 * z, np.ones(len(z)), spec.design.evidence(table), rounds=10)
-    return PDModel(replace(spec, additive=replace(learnt, mode=mode)), table), {"z": z}
+    smoother = PenalisedLogit.of(design_of(learnt.terms, table), learnt.bases, -3)
+    mode = smoother.mode(0 * z, np.ones(len(z)), spec.design.sample(table).outcomes, rounds=10)
+    return PDModel.of_table(replace(spec, additive=replace(learnt, mode=mode)), table), {"z": z}
 
 
 def histories(rng, hazards):
@@ -181,7 +181,7 @@ def lifetime(rng):
         truth["z"], parts = effects(rng, spec.default.additive, [table["x"], table["age"]])
         return special.expit(sum(parts) - cycle[table["period"]])
 
-    return PDModel(spec, histories(rng, hazards)), truth
+    return PDModel.of_table(spec, histories(rng, hazards)), truth
 
 
 MODEL_3 = partial(cohort, simulated=3, fitted=3)

@@ -119,7 +119,8 @@ def provision(loans):
         for name, x in {"up": -0.5, "flat": 0, "down": 3}.items()
     }
     book = table[["age", *features]].sample(loans, replace=True, random_state=1, ignore_index=True)
-    options = {"maturity": 120, "macro": paths, "weights": dict.fromkeys(paths, 1 / 3)}
+    weights = dict.fromkeys(paths, 1 / 3)
+    options = {"remaining_periods": 120, "macro": paths, "scenario_weights": weights}
     began = time.perf_counter()
     pdm.risk.expected_credit_loss(fit, 1, 0.4, 0.05, rows=book, progressbar=False, **options)
     seconds = time.perf_counter() - began

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pandas as pd
 
-from pd_models.likelihoods import logit_kernel
+from pd_models.kernels import logit_kernel
 
 ROW, COLUMNS = np.ones(8), np.ones((8, 8))
 LOOPS = {

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.common import REFERENCE, write
+from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.data.transitions import destinations
-from pd_models.likelihoods import markov, moves
-from pd_models.models.moves import Moves
+from pd_models.kernels import markov, moves
 from pd_models.results.fit import fitted
 from pd_models.studies.executors import run_tasks, values_of
 
@@ -29,7 +29,7 @@ def score_of_model(year, driven):
     macro = pdm.datasets.us_macro()[DRIVERS] if driven else None
     model = pdm.migration(pdm.datasets.agency_transitions().query("year < @year"), macro=macro)
     fit = pdm.fit(model, random_seed=year, progressbar=False)
-    view, posterior = fitted(fit).view(Moves), fitted(fit).posterior
+    view, posterior = fitted(fit).view(TransitionMatrices), fitted(fit).posterior
     path = macro.query("year == @year") if driven else None
     factors = view.factor.along(path).paths(1, 10, np.random.default_rng(year))[0]
     chances = markov.tilted(markov.thresholds(view.rows), view.rho, factors)

@@ -7,7 +7,7 @@ import pymc as pm
 import pd_models as pdm
 from benchmarks.common import write
 from custom_steps import DelayedRejection
-from pd_models.likelihoods.logit import logit_log_likelihood
+from pd_models.kernels.logit import logit_log_likelihood
 
 FEATURES = ["x1", "x2", "x3", "x4"]
 TABLE_2 = {

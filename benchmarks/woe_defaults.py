@@ -10,9 +10,9 @@ from sklearn.model_selection import StratifiedKFold
 
 import pd_models as pdm
 from benchmarks.common import holdouts, with_few_defaults, write
+from pd_models.data.sample import Sample
 from pd_models.features import Binning
 from pd_models.features.encoding import learn_encoder
-from pd_models.features.evidence import Evidence
 
 # The binning, and the prior's sd times the root of the number of features.
 CANDIDATES = {
@@ -36,7 +36,7 @@ def main():
             for size, train in {"all": whole, "50": with_few_defaults(whole, rng)}.items():
                 for label, (binning, sd) in CANDIDATES.items():
                     encoder = learn_encoder(
-                        train, features, Evidence.of(train["default"].to_numpy()), binning
+                        Sample.of_obligors(train, train["default"].to_numpy()), features, binning
                     )
                     mode = LogisticRegression(alpha=len(features) / sd**2, solver="newton-cholesky")
                     pds = mode.fit(encoder.transform(train), train["default"]).predict_proba(

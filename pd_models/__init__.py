@@ -6,5 +6,8 @@ the package, and ``pd-models --help``, take no time.
 
 import lazy_loader
 
+from pd_models import former_paths
+
 __version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+former_paths.install()

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import pd_models
-from pd_models.models.catalogue import MODELS
+from pd_models.models import MODELS
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
 MODEL_FLAGS = {
     "sector": "the column of sectors",
     "weights": "the column of weights",
@@ -182,7 +184,7 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 

@@ -18,30 +18,30 @@ from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table, 
 from pd_models.results.fit import Fit, fitted
 
 _READING = ["sheet", "encoding", "delimiter", "decimal", "header", "text", "missing", "names"]
+# The keywords that messages name, and the flag that sets each.
+_FLAGS = {
+    **{name: f"--{name}" for name in _READING},
+    "default_value": "--default-value",
+    "preprocess": "--preprocess",
+    "sampler": "--sampler",
+    "development": "--development",
+    "frequency": "--frequency",
+    "remaining_periods": "--maturity",
+    "weights": "--weights",
+}
 
 
 def in_flags(message: str) -> str:
     """An API message with its keywords spelt as flags."""
-    keywords = "|".join(
-        [
-            *_READING,
-            "default_value",
-            "preprocess",
-            "sampler",
-            "maturity",
-            "weights",
-            "development",
-            "frequency",
-        ]
-    )
-    message = re.sub(rf"\b({keywords})=\[?('[^']*'|\.\.\.)?\]?", r"--\1 \2", message)
-    return re.sub(r"(--\w+) (?=[.,] |[.,]$| )", r"\1", message).replace(
-        "--default_value", "--default-value"
-    )
+    message = message.replace("scenario_weights", "weights")
+    keyword_and_value = rf"\b({'|'.join(_FLAGS)})=\[?('[^']*'|\.\.\.)?\]?"
+    message = re.sub(keyword_and_value, lambda m: f"{_FLAGS[m[1]]} {m[2] or ''}", message)
+    # A keyword that had no value has left a space after its flag.
+    return re.sub(r"(--[\w-]+) (?=[.,] |[.,]$| )", r"\1", message)
 
 
 def _check_output(path: Path | None, force: bool, *inputs: Path | None) -> None:
-    """Before any work is done, so that none is lost."""
+    """Refuse an output that cannot be written. Commands do this first, so that no work is lost."""
     if path is None:
         return
     if path.resolve() in [given.resolve() for given in inputs if given]:
@@ -99,7 +99,8 @@ def _setting(text: str) -> tuple[str, Any]:
 
 def fit(options: Namespace) -> bool:
     _check_output(options.output, options.force, options.file, options.macro)
-    table, factory = _read(options.file, options), getattr(pdm, options.model)
+    table = _read(options.file, options)
+    factory = getattr(pdm, options.model)
     keywords = {name: value for name, value in options.model_options.items() if value is not None}
     keywords |= dict(map(_setting, options.set))
     keywords |= {"macro": pdm.read_table(options.macro)} if options.macro else {}
@@ -172,10 +173,9 @@ def _check_workbook(options: Namespace, *inputs: Path | None) -> None:
 def monitor(options: Namespace) -> bool:
     _check_workbook(options, options.scale, options.development)
     result = pdm.load(options.fit)
-    rows, development = (
-        path and _read(path, options, _labels(result))
-        for path in (options.file, options.development)
-    )
+    labels = _labels(result)
+    rows = _read(options.file, options, labels)
+    development = _read(options.development, options, labels) if options.development else None
     scale = pdm.read_table(options.scale) if options.scale else 10
     review = pdm.monitor(result, rows, scale, development=development)
     write_workbook(
@@ -200,7 +200,7 @@ def _number_or_name(text: str) -> float | str:
 def loss(options: Namespace) -> bool:
     _check_workbook(options, options.macro)
     result = pdm.load(options.fit)
-    book = fitted(result).book(_read(options.file, options, _labels(result)))
+    book = fitted(result).book(_read(options.file, options, _labels(result))).rows
     terms = {name: text for name, text in options.loan_terms.items() if text is not None}
     settings: dict[str, Any] = {name: _number_or_name(text) for name, text in terms.items()}
     settings |= {
@@ -240,7 +240,8 @@ def loss(options: Namespace) -> bool:
 def demo(options: Namespace) -> bool:
     from pd_models.demo import FILES, demo
 
-    folder, count = options.output, 1
+    folder = options.output
+    count = 1
     while not options.force and any((folder / name).exists() for name in FILES):
         count += 1
         folder = options.output.with_name(f"{options.output.name}-{count}")

@@ -13,7 +13,7 @@ FILES = ["report.html", "effects.png", "samplers.png", "migration.png"]
 
 
 def _show(heading: str, table: pd.DataFrame) -> None:
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if not isinstance(value, float):
             return value
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"

@@ -1,6 +1,7 @@
 """Rules of the layout that import-linter cannot state."""
 
 import ast
+from collections import defaultdict
 
 from tests.support import ROOT
 
@@ -34,6 +35,8 @@ def names(path):
 def test_no_package_uses_anothers_private_names():
     found = {path: names(path) for path in FILES}
     ours = set().union(*(defined for defined, _ in found.values()))
+    own = defaultdict(set)
+    for path, (defined, _) in found.items():
+        own[package(path)] |= defined
     for path, (_, used) in found.items():
-        own = set().union(*(found[other][0] for other in FILES if package(other) == package(path)))
-        assert not used & ours - own, path
+        assert not used & ours - own[package(path)], path

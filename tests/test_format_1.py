@@ -57,12 +57,18 @@ def test_records_keep_their_names_and_fields():
     """A question mark stands for a field that files may lack, which must keep a default."""
     for name in MODELS:
         saved_fit(name)  # loading registers every record
-    lines = [
-        f"{name}: {', '.join(field + '?' * optional for field, optional in fields(kind).items())}"
-        for name, kind in sorted(Record.registry.items())
-        if not inspect.isabstract(kind)
-    ]
-    assert lines == (ROOT / "tests/records.txt").read_text(encoding="utf-8").splitlines()
+    lines = (ROOT / "tests/records.txt").read_text(encoding="utf-8").splitlines()
+    pinned = dict(line.split(": ") for line in lines)
+    assert set(pinned) == {
+        name for name, kind in Record.registry.items() if not inspect.isabstract(kind)
+    }
+    for name, listed in pinned.items():
+        kind = Record.registry[name]
+        current = [field + "?" * optional for field, optional in fields(kind).items()]
+        if kind.stored_name == name:
+            assert listed.split(", ") == current
+        else:  # a former record, which opens as this one
+            assert set(kind._upgraded(dict.fromkeys(listed.split(", ")))) == set(fields(kind))
 
 
 def test_a_second_record_of_the_same_name_is_refused():

@@ -9,17 +9,18 @@ import pytest
 import pd_models as pdm
 from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.graph import shared_inputs
-from pd_models.models import catalogue
+from pd_models import models
 from pd_models.results.storage import data_hash
 from tests.fits import sample
 from tests.support import assert_mean, assert_same_posterior
 from tests.zoo import MODELS, OTHER_DATA, fitted
 
 UNCOMPILED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+SLOW = {"lifetime_logit", "migration", "rating_vasicek", "vasicek"}
 
 
 def test_no_model_is_left_out():
-    assert sorted(MODELS) == sorted(catalogue.MODELS)
+    assert sorted(MODELS) == sorted(models.MODELS)
 
 
 @pytest.mark.slow
@@ -41,12 +42,12 @@ def test_shared_inputs_have_distinct_names_as_nutpie_under_jax_needs(name):
 @pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning")
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] if n == "migration" else []) for n in MODELS]
+    "name", [pytest.param(n, marks=[pytest.mark.slow] if n in SLOW else []) for n in MODELS]
 )
 def test_life_cycle(name, tmp_path):
     fit = fitted(name)
     model, [observed] = MODELS[name](), [rv.name for rv in fit.model.observed_RVs]
-    outcomes = fit.model.spec.rows.outcomes(fit.data)
+    outcomes = fit.model.spec.rows.sample(fit.data).as_counted()
     assert fit.model.spec.title in repr(model)
     assert observed in pm.model_to_graphviz(model).source
 

@@ -1,1 +1,0 @@
-"""Former paths, which the manual publishes and pickles name."""

@@ -1,1 +1,0 @@
-from pd_models.studies.batch import Batch as Batch

@@ -1,1 +1,0 @@
-from pd_models.studies.curve_comparison import CurveComparison as CurveComparison

@@ -1,1 +1,0 @@
-from pd_models.results.fit import Fit as Fit

@@ -1,1 +1,0 @@
-from pd_models.studies.rolling import RollingBacktest as RollingBacktest

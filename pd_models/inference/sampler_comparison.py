@@ -1,1 +1,0 @@
-from pd_models.studies.sampler_comparison import SamplerComparison as SamplerComparison

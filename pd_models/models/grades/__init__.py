@@ -1,1 +1,0 @@
-"""Models of counts by year, by grade or by both."""

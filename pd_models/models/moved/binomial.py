@@ -1,1 +1,0 @@
-from pd_models.models.grades.binomial import Binomial as Binomial

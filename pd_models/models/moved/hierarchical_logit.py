@@ -1,1 +1,0 @@
-from pd_models.models.obligor.hierarchical_logit import HierarchicalLogit as HierarchicalLogit

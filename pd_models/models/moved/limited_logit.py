@@ -1,1 +1,0 @@
-from pd_models.models.obligor.limited_logit import LimitedLogit as LimitedLogit

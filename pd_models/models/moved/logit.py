@@ -1,1 +1,0 @@
-from pd_models.models.obligor.logit import Logit as Logit

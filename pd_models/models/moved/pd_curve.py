@@ -1,1 +1,0 @@
-from pd_models.models.grades.pd_curve import PDCurve as PDCurve

@@ -1,1 +1,0 @@
-from pd_models.models.grades.vasicek import Vasicek as Vasicek

@@ -1,1 +1,0 @@
-from pd_models.models.obligor.year_effect import YearEffect as YearEffect
