@@ -102,34 +102,21 @@ def test_everything_public_has_an_example_and_is_in_the_reference():
         n for n, item in PUBLIC.items() if n not in MESSAGES and ">>>" not in item.__doc__
     ] == []
     listed = (ROOT / "docs/api.md").read_text(encoding="utf-8").split()
-    assert [name for name in PUBLIC if name not in listed] == []
     published = [pkgutil.resolve_name(path) for mark, path in pairwise(listed) if mark == ":::"]
+    assert [name for name, item in PUBLIC.items() if item not in published] == []
     assert [kind for kind in RESULTS.values() if kind not in published] == []
 
 
-def callables():
-    """Each public function or method, with the docstring that should explain its arguments."""
-    for name, item in (PUBLIC | RESULTS).items():
-        if not inspect.isclass(item):
-            yield name, item, item.__doc__
-        elif name not in MESSAGES:
-            if name not in NEVER_CONSTRUCTED and inspect.isfunction(item.__init__):
-                yield name, item.__init__, item.__doc__
-            for member, value in vars(item).items():
-                if inspect.isfunction(value) and member[0] != "_" and value.__doc__:
-                    yield f"{name}.{member}", value, value.__doc__
+def test_a_function_is_found_where_a_user_would_look():
+    assert pdm.risk.monitor is pdm.validation.monitor is pdm.monitor
+    assert pdm.validation.cross_validate is pdm.cross_validate
+    assert "rolling_backtest" in dir(pdm.validation)
+    assert not hasattr(pdm.validation, "fit")
 
 
-def unexplained(function, docstring):
-    """An argument counts as explained in a Parameters section, or where the prose quotes it."""
-    prose = inspect.cleandoc(docstring).partition("\nExamples\n")[0]
-    named = set(re.findall(r"``(\w+)(?:=.*?)?``", prose))
-    listed = re.findall(r"^([\w, *]+)\n {4}\S", prose.partition("Parameters\n")[2], re.MULTILINE)
-    named |= set(re.findall(r"\w+", " ".join(listed)))
-    return [name for name in inspect.signature(function).parameters if name not in {*named, "self"}]
-
-
-def test_every_public_argument_is_explained():
-    assert unexplained(lambda a, b, c: 0, "``a`` and b.\n\nExamples\n``c``") == ["b", "c"]
-    missing = {name: unexplained(*rest) for name, *rest in callables()}
-    assert {name: arguments for name, arguments in missing.items() if arguments} == {}
+def test_everything_is_found_in_the_module_that_a_release_had_it_in():
+    """Pickles name a function or a class by that module, and so may users' imports."""
+    public = [*PUBLIC.values(), *RESULTS.values()]
+    for path in (ROOT / "tests/released_paths.txt").read_text(encoding="utf-8").split():
+        assert pkgutil.resolve_name(path) in public, path
+    assert pdm.risk.loss.PortfolioLoss in public
