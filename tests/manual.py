@@ -1,10 +1,15 @@
-"""Runs the manual's examples. ``python -m tests.manual`` rewrites the output that follows each."""
+"""Runs the manual's examples.
+
+``python -m tests.manual [page ...]`` rewrites the output under each, by default on all pages.
+"""
 
 import contextlib
 import io
 import re
 import shlex
+import sys
 import tempfile
+from pathlib import Path
 
 from pd_models.cli import main
 from tests.support import ROOT
@@ -32,9 +37,16 @@ def run(page):
             yield block, re.sub(" +\n", "\n", printed.getvalue())
 
 
+def rewrite(page):
+    """Replace the output under each example by what it prints now."""
+    text = page.read_text(encoding="utf-8")
+    for block, printed in reversed(list(run(page))):
+        if block[3] is not None:
+            text = text[: block.start(3)] + printed + text[block.end(3) :]
+    page.write_text(text, "utf-8")
+
+
 if __name__ == "__main__":
-    for page in (page for page in PAGES if "```text" in page.read_text(encoding="utf-8")):
-        for block, printed in reversed(list(run(page))):
-            if block[3] is not None:
-                text = page.read_text(encoding="utf-8")
-                page.write_text(text[: block.start(3)] + printed + text[block.end(3) :], "utf-8")
+    named = [Path(name).resolve() for name in sys.argv[1:]]
+    for page in named or [page for page in PAGES if "```text" in page.read_text(encoding="utf-8")]:
+        rewrite(page)
