@@ -9,20 +9,28 @@ nav:
   - index.md
   - first-pd.md
   - reading-a-fit.md
+  - input-tables.md
   - Models:
       - scorecards.md
+      - additive-prior.md
       - obligor-models.md
       - cohort-models.md
       - curves.md
+      - migration.md
       - lifetime.md
+  - stress-tests.md
+  - risk.md
   - samplers.md
   - delayed-rejection.md
-  - risk.md
   - files.md
+  - command-line.md
   - benchmarks.md
   - papers.md
   - architecture.md
+  - compiler.md
   - api.md
+validation:
+  anchors: warn
 markdown_extensions:
   - tables
   - pymdownx.superfences
