@@ -14,7 +14,8 @@ where the fixed matrix C_k has a row for each cell. With r the ranks of a number
     pair      the Kronecker product of two features' components
     plain     a line for each sd of the feature, and dummies, for `linear=`
 
-Each is centred to average zero over the rows, so that the intercept is the average logit.
+A feature's components are centred to average zero over the rows, so that without pairs or sectors
+the intercept is the average logit. A pair is a product of centred sides, and is not centred itself.
 """
 
 import numpy as np

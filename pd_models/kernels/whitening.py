@@ -38,7 +38,7 @@ class Whitening(NamedTuple):
 
 
 def typical_cycle(times: Sequence[int] | np.ndarray, per_year: int) -> np.ndarray:
-    """A root of a typical correlation of periods: 0.6 a year apart, with a tenth of pure noise."""
+    """A root of the periods' typical correlation: 10% noise, and a cycle that fades 40% a year."""
     apart = np.abs(np.subtract.outer(times, times))
     return linalg.cholesky(0.9 * 0.6 ** (apart / per_year) + 0.1 * (apart == 0), lower=True)
 

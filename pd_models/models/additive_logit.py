@@ -48,9 +48,10 @@ def additive_logit(
 ) -> pm.Model:
     """``logit PD = intercept + an effect for each feature + an effect for each of a few pairs``.
 
-    A number's effect is linear between knots at up to 17 quantiles, and flat beyond them. Each
-    category has an effect, and so have gaps. How large and how smooth each effect may be is learnt
-    from the rows before sampling, by empirical Bayes.
+    A number's effect is linear between up to 17 knots, and flat beyond them. Each category has an
+    effect, and so have gaps, but categories with under 5 rows or beyond the commonest 100 share
+    one. How large and how smooth each effect may be is learnt from the rows before sampling, by
+    empirical Bayes.
 
     Parameters
     ----------
@@ -60,9 +61,9 @@ def additive_logit(
         The names of the columns that predict default. Outliers, gaps, infinities and text are all
         taken as they are.
     interactions
-        The pairs of features that get a joint effect. ``"auto"`` keeps as many as improve the fit
-        to held-out rows. A number asks for that many of the best pairs, and a list such as
-        ``[("age", "income")]`` names them.
+        The pairs of features that get a joint effect. ``"auto"`` keeps as many, up to 30, as
+        clearly improve the fit to held-out rows. A number asks for that many of the best pairs, and
+        a list such as ``[("age", "income")]`` names them.
     monotone
         The way that the PD goes as a numeric feature rises, as ``{feature: "up" or "down"}``. It
         holds in every draw, whatever the other features are. Gaps and special codes are exempt. By
@@ -75,7 +76,8 @@ def additive_logit(
         gets an effect for each bin, in place of a curve.
     sector
         The name of a column of sectors, whose intercepts share a normal prior. Each sector has its
-        own, however few its rows, and an unseen sector's comes from that prior.
+        own, even with one row. Unseen sectors share one further intercept from that prior, with any
+        whose weights add up to less than 1 and any beyond the largest 2,000.
     weights
         The name of a column of weights. A row of weight 3 counts as three obligors, in the
         intervals too, so scale sampling weights to a mean of 1 or the intervals will be too narrow.

@@ -119,8 +119,9 @@ def lifetime_logit(
         The prior of the sd of the periods' effects, in log odds. By default it is Gamma(2, 4), of
         mean 0.5.
     tau_prior
-        The prior of ``tau``, the correlation between the factors of two successive periods. By
-        default it is uniform from −1 to 1.
+        The prior of ``tau``, the correlation between the factors of two successive periods. With
+        ``macro`` it is that of their residuals, which the drivers do not explain. By default it is
+        uniform from −1 to 1.
     frequency
         The length of a period: ``"month"``, ``"quarter"`` or ``"year"``. By default it is read from
         the periods' dates, or from the table if `loan_periods` made it.

@@ -80,8 +80,9 @@ def migration(
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
-        The prior of ``tau``, the correlation between the factors of two successive periods. By
-        default it is uniform from −1 to 1.
+        The prior of ``tau``, the correlation between the factors of two successive periods. With
+        ``macro`` it is that of their residuals, which the drivers do not explain. By default it is
+        uniform from −1 to 1.
     withdrawals
         What becomes of an obligor whose rating is withdrawn. It is left out of that year
         (``"drop"``), counts as keeping its grade (``"stay"``), or counts as a default
@@ -98,8 +99,9 @@ def migration(
         draw. A driver that is not named may act either way.
     step_prior
         The prior of each step in ``Φ⁻¹(pd)`` from one grade to the next, as a multiple of the
-        typical step. That is 0.2 a notch on an agency's scale. On another scale the typical steps
-        add up to 3.2, but average at most 0.6. By default the prior is Gamma(2, 2), of mean 1.
+        typical step. That is 0.2 a notch on an agency's scale. On another scale, or with an
+        ordered categorical, the typical steps add up to 3.2, but average at most 0.6. By default
+        the prior is Gamma(2, 2), of mean 1.
     year
         The name of the column of periods, which may be years, quarters or months. The matrix and
         the PDs are for one such period.

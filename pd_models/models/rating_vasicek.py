@@ -80,12 +80,14 @@ def rating_vasicek(
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
-        The prior of ``tau``, the correlation between the factors of two successive periods. By
-        default it is uniform from −1 to 1.
+        The prior of ``tau``, the correlation between the factors of two successive periods. With
+        ``macro`` it is that of their residuals, which the drivers do not explain. By default it is
+        uniform from −1 to 1.
     step_prior
         The prior of each step in ``Φ⁻¹(pd)`` from one grade to the next, as a multiple of the
-        typical step. That is 0.2 a notch on an agency's scale. On another scale the typical steps
-        add up to 3.2, but average at most 0.6. By default the prior is Gamma(2, 2), of mean 1.
+        typical step. That is 0.2 a notch on an agency's scale. On another scale, or with an
+        ordered categorical, the typical steps add up to 3.2, but average at most 0.6. By default
+        the prior is Gamma(2, 2), of mean 1.
     rho
         Fixes the asset correlation, in place of ``rho_prior``: a fraction, or ``"basel"`` for
         Basel's corporate formula at each grade's PD. By default the correlation is estimated.

@@ -60,8 +60,9 @@ def vasicek_ar1(
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
-        The prior of ``tau``, the correlation between the factors of two successive periods. By
-        default it is uniform from −1 to 1.
+        The prior of ``tau``, the correlation between the factors of two successive periods. With
+        ``macro`` it is that of their residuals, which the drivers do not explain. By default it is
+        uniform from −1 to 1.
     rho
         Fixes the asset correlation, in place of ``rho_prior``: a fraction, or ``"basel"`` for
         Basel's corporate formula at ``pd``. By default the correlation is estimated.

@@ -1,23 +1,28 @@
 """An intercept, and an effect for each feature and for a few pairs.
 
 A term has an effect for each of its cells, which are a number's knots, a category's levels, or a
-pair's grid. Special codes and gaps have cells of their own. The knots are up to 17 quantiles, and 5
-of those in a pair. A row's effect is its cell's. Between knots it is linear in the feature's value,
-or bilinear for a pair, and beyond them it is flat.
+pair's grid. Special codes and gaps have cells of their own. The knots are up to 17 quantiles, for
+which defaulters and survivors weigh the same in total, and 5 of those in a pair. Categories with
+under 5 rows, or beyond the commonest 100 (8 in a pair), share a cell. A row's effect is its cell's.
+Between knots it is linear in the feature's value, or bilinear for a pair, and beyond them is flat.
 
 The intercept has the prior Normal(−3, 3). Each term's effects are a sum of normal parts:
 
-    a number    a line in its ranks + a random walk over the knots + a dummy for each code
+    a number    a line, √12 × (r − mean r) in the knots' ranks r, which run from 0 to 1
+                + 1.5 × a random walk over the knots, less its own mean and line, whose steps
+                  have the variance 6 Δr + 0.05
+                + a dummy for each code
     a category  a dummy for each level
     a pair      the Kronecker product of its two features' parts
     a sector    a dummy for each sector
-    `linear=`   a line with sd 3 for each sd of the feature, and dummies with sd 3
+    `linear=`   a line with sd 3 for each sd of the feature, and dummies with sd 3, or 0.9 for a
+                cell that has no rows. A number that has `edges=` gets dummies alone.
 
 The features' parts are centred to average zero over the rows. `features.components` gives their
-matrices. Each part but the last has a variance that maximises the marginal likelihood, pooled with
-the others of its kind and shrunk if the feature seems not to matter, as `features.smoothing` says.
-Those variances are then held, so term j has the fixed prior ``Normal(0, bases[j] @ bases[j].T)``.
-It is sampled as
+matrices. Each part but the last is scaled by a variance that approximately maximises the marginal
+likelihood, pooled with the others of its kind and shrunk if the feature seems not to matter, as
+`features.smoothing` says. Those variances are then held, and directions that could hardly move a
+logit are dropped. So term j has the fixed prior ``Normal(0, bases[j] @ bases[j].T)``, sampled as
 
     z ~ Normal(0, 1)
     effect[cells of term j] = bases[j] @ z[columns of term j]

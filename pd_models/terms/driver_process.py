@@ -1,6 +1,7 @@
 """How the standardised macro drivers move, for the periods in which they are not known.
 
-Each driver is an AR(1) series, with the lag-one autocorrelation a that it had in its history:
+Each driver is an AR(1) series, with the lag-one autocorrelation a that it had in its history, held
+between 0 and 0.97:
 
     x[t] = a × x[t − 1] + shock[t]
 

@@ -3,7 +3,7 @@
     logit hazard = intercept + Σ effect(feature) + effect(age) − sigma_period × factor[period]
 
 The intercept and the effects are those of `Additive`, and the last part is a `PeriodEffect`. While
-the effects' variances are learnt, the periods have a fixed correlation, of about 0.6 a year apart.
+the effects' variances are learnt, the periods have a fixed correlation, 0.9 × 0.6 ** years apart.
 """
 
 from collections.abc import Callable, Collection

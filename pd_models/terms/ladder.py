@@ -6,7 +6,8 @@
     pd[the anchor grade] = anchor_pd
 
 A typical step is 0.2 for each notch of an agency's scale. On another scale the typical steps follow
-the gaps between the grades' scores, and add up to 3.2, but average at most 0.6.
+the gaps between the grades' scores, and add up to 3.2, but average at most 0.6. An ordered
+categorical declares a scale of its own, even if its labels are an agency's.
 """
 
 from collections.abc import Mapping
