@@ -305,7 +305,7 @@ class LifetimeLogit(Spec):
         lines["factor"] = "none, for want of calendar periods"
         if period_effect := self.default.calendar:
             lines["model"] += " − sigma_period × factor[period]"
-            lines["factor"] = f"AR(1) with variance 1, over {len(period_effect.times):,} periods"
+            lines["factor"] = period_effect.describe_factor()
             lines |= period_effect.describe()
         competing = "competes with default, by a logit of the same form"
         lines["prepayment"] = competing if self.prepayment else "ignored"

@@ -72,6 +72,9 @@ class PeriodEffect(Record, stored_as="Calendar", replaces=["YearEffect"]):
         tau = self.tau_prior.to_pymc("tau")
         return add_ar1_factor("year_effect", self.times, tau, approximation, variance=sigma**2)
 
+    def describe_factor(self) -> str:
+        return f"{self._factor.describe()['factor']}, over {len(self.times):,} periods"
+
     def describe(self) -> dict[str, str]:
         lines = {self._sigma: str(self.sigma_prior), "tau": str(self.tau_prior)}
         return lines | (self.drivers.describe() if self.drivers else {})

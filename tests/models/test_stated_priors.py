@@ -47,3 +47,7 @@ def test_the_odds_of_a_move_fall_as_a_power_of_its_distance():
     given = {model["grade_level"]: levels, model["decay"]: decays}
     found = pm.logp(model["log_odds"], log_odds).eval(given, mode=PLAIN)
     assert found == pytest.approx(stats.norm.logpdf(log_odds, list(expected.values()), 0.6))
+
+
+def test_a_lifetime_model_says_that_the_residual_of_its_drivers_is_the_ar1_series():
+    assert "a residual: AR(1) with variance 1" in str(saved_fit("lifetime_logit").model)
