@@ -1,12 +1,13 @@
 """The priors of drivers and of moves are those that the manual states."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
 
 import pd_models as pdm
-from tests.fits import cohorts, saved_fit
+from tests.fits import cohorts, loans, saved_fit
 
 PLAIN = "FAST_COMPILE"
 DRIVERS = ["gdp_growth", "unemployment_change", "treasury_3m"]
@@ -51,3 +52,23 @@ def test_the_odds_of_a_move_fall_as_a_power_of_its_distance():
 
 def test_a_lifetime_model_says_that_the_residual_of_its_drivers_is_the_ar1_series():
     assert "a residual: AR(1) with variance 1" in str(saved_fit("lifetime_logit").model)
+
+
+def test_an_ordered_categorical_is_a_scale_of_its_own():
+    counts = pdm.datasets.agency_cohorts("sp").query("rating in ['BBB', 'BB', 'CCC-C']")
+    ordered = counts.astype({"rating": pd.CategoricalDtype(["BBB", "BB", "CCC-C"], ordered=True)})
+    assert pdm.rating_vasicek(counts).spec.ladder.typical_steps == pytest.approx([0.6, 1.2])
+    assert pdm.rating_vasicek(ordered).spec.ladder.typical_steps == pytest.approx([0.6, 0.6])
+
+
+def test_rare_categories_and_light_sectors_have_no_cell_of_their_own():
+    rows = loans().head(900)
+    rows = rows.assign(
+        kind=["four"] * 4 + ["five"] * 5 + ["common"] * 891,
+        trade=["single", "light"] + ["large"] * 898,
+        weight=[1, 0.5] + [1] * 898,
+    )
+    model = pdm.additive_logit(rows, ["kind"], sector="trade", weights="weight")
+    cells = " ".join(model.coords["cell"])
+    named = {label for label in ["four", "five", "single", "light"] if label in cells}
+    assert named == {"five", "single"}
