@@ -7,13 +7,19 @@ from functools import wraps
 from pd_models.data.errors import InputError
 
 
+def _is_default(value: object, default: object) -> bool:
+    """Defaults are plain values, so an array is never one."""
+    return type(value) is type(default) and value == default
+
+
 def renamed[**P, R](former: str, *, to: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Let a function take one argument under either of two names, but not under both.
+    """Let a function take one argument under either of two names, but not two values.
 
     The function declares both parameters, with the same default, so that ``help()`` shows them.
     The former one keeps its position, and the new one is keyword-only. Whichever the caller gives,
     the function receives the value under both names, and so need only read the new one. An
-    error about that value names it as the caller did.
+    error about that value names it as the caller did. A name that is passed at its default counts
+    as not given, because wrappers such as ``BoundArguments.apply_defaults`` pass every parameter.
 
     Examples
     --------
@@ -25,7 +31,8 @@ def renamed[**P, R](former: str, *, to: str) -> Callable[[Callable[P, R]], Calla
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        parameters = inspect.signature(function).parameters
+        signature = inspect.signature(function)
+        parameters = signature.parameters
         old = parameters[former]
         new = parameters[to]
         if new.kind is not new.KEYWORD_ONLY or new.default != old.default:
@@ -34,19 +41,21 @@ def renamed[**P, R](former: str, *, to: str) -> Callable[[Callable[P, R]], Calla
 
         @wraps(function)
         def under_both_names(*args: P.args, **kwargs: P.kwargs) -> R:
+            value = kwargs.get(former, old.default)
             if position is not None and position < len(args):
                 value = args[position]
-            elif former in kwargs:
-                value = kwargs[former]
-            else:
-                if to in kwargs:
-                    kwargs[former] = kwargs[to]
+            under_new_name = kwargs.get(to, new.default)
+            if _is_default(value, old.default) and _is_default(under_new_name, new.default):
                 return function(*args, **kwargs)
-            if to in kwargs:
-                raise InputError(
-                    f"{to} and {former} were both given, but {former} is only the former name of "
-                    f"{to}. Give {to} alone."
-                )
+            if not _is_default(under_new_name, new.default):
+                if not _is_default(value, old.default):
+                    raise InputError(
+                        f"{to} and {former} were both given, but {former} is only the former name "
+                        f"of {to}. Give {to} alone."
+                    )
+                call = signature.bind(*args, **kwargs)
+                call.arguments[former] = under_new_name
+                return function(*call.args, **call.kwargs)
             kwargs[to] = value
             try:
                 return function(*args, **kwargs)

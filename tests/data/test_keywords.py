@@ -22,8 +22,17 @@ def test_either_name_gives_the_value_without_a_warning():
     assert loss(1, 0.05, scenario_weights=[1]) == (0.05, [1])
 
 
-@pytest.mark.parametrize("rate", [0.0, 0.05])
-def test_both_names_are_refused_even_at_the_default(rate):
+@pytest.mark.parametrize(
+    "given", [{}, {"rate": 0.05}, {"interest_rate": 0.05}, {"scenario_weights": [1]}]
+)
+def test_a_wrapper_may_fill_in_the_defaults(given):
+    call = inspect.signature(loss).bind(1, **given)
+    call.apply_defaults()
+    assert loss(*call.args, **call.kwargs) == loss(**call.arguments) == loss(1, **given)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.05])
+def test_a_value_under_each_name_is_refused(rate):
     with pytest.raises(InputError, match="interest_rate and rate were both given"):
         loss(1, rate, interest_rate=0.05)
     with pytest.raises(InputError, match="interest_rate and rate were both given"):
