@@ -104,3 +104,12 @@ def test_an_error_names_the_column_or_keyword_that_the_caller_used(options, blam
 def test_so_does_an_error_of_capital(keyword):
     with pytest.raises(pdm.InputError, match=f"Column '{keyword}' has"):
         pdm.risk.capital(0.01, 100, **{keyword: -1})
+
+
+def test_an_error_names_the_column_that_the_caller_named():
+    pds = pd.DataFrame([[0.01, 0.02]])
+    rows = pd.DataFrame({"left": [3]})
+    with pytest.raises(pdm.InputError, match="Column 'left' has more periods than pds"):
+        pdm.risk.expected_credit_loss(pds, 100, 0.4, maturity="left", rows=rows)
+    with pytest.raises(pdm.InputError, match="no column 'shar'"):
+        pdm.vasicek(with_rates(cohorts()), default_rate="shar")

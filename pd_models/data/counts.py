@@ -33,7 +33,8 @@ class CountColumns(Record):
     def read(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Checked obligors and defaults."""
         obligors = columns.counts(columns.column(table, self.obligors))
-        if not columns.has_column(table, self.defaults) and columns.has_column(table, self.rate):
+        has_rates = self.rate != CountColumns.rate or columns.has_column(table, self.rate)
+        if has_rates and not columns.has_column(table, self.defaults):
             return obligors, _from_rates(columns.column(table, self.rate), obligors)
         values = columns.column(table, self.defaults)
         defaults = columns.counts(values)

@@ -151,7 +151,7 @@ def warn_if_rates_fall(
         warn(
             f"Default rates fall from {scale.labels[0]!r} to {scale.labels[-1]!r}, which is taken "
             "as the order from best to worst. Put the best grade first, make the column an ordered "
-            "categorical, or pass higher_is_safer=True for a score."
+            "categorical, or for a curve's score pass higher_is_safer=True."
         )
 
 

@@ -230,7 +230,10 @@ def _stages(book: Book, stage: NumbersByRow, schedule: Schedule) -> np.ndarray:
     if columns.has_column(book.rows, "stage") and isinstance(stage, int | float):
         warn(f"Every loan is put in stage {stage:g}. To use the rows' own, pass stage='stage'.")
     if schedule.lives is None and np.any(stages == 2):
-        raise InputError("A lifetime loss needs each loan's maturity, as remaining_periods=.")
+        raise InputError(
+            "A lifetime loss needs each loan's maturity, as remaining_periods=. That is the "
+            "number of periods that it has left."
+        )
     return stages
 
 

@@ -95,9 +95,8 @@ class Schedule:
         if lives is not None and periods_with_pds is not None:
             remedy = "Give a PD for every period of each loan's life."
             too_long = lives > periods_with_pds
-            columns.refuse(
-                book.series("remaining_periods", lives), too_long, "more periods than pds", remedy
-            )
+            name = remaining_periods if isinstance(remaining_periods, str) else "remaining_periods"
+            columns.refuse(book.series(name, lives), too_long, "more periods than pds", remedy)
         return cls(
             balances, lives, book.fractions("discount_rate", discount_rate), amortisation, frequency
         )
