@@ -19,7 +19,7 @@ from pd_models.kernels.batches import row_slices
 from pd_models.kernels.vasicek import basel_correlation
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.fitted import Fitted
-from pd_models.results.summaries import summary_table
+from pd_models.results.summaries import COLUMNS, summary_table
 from pd_models.risk.types import PDs
 from pd_models.validation.arrays import (
     check_aligned,
@@ -94,12 +94,12 @@ class LongRunPDs:
             book,
             pds=lambda part: values[part],
             draws=values.shape[1],
-            frequency=_frequency_of_means(pds),
+            frequency=_frequency_of_means(pds, rows),
             form=_form(rows, pds, *beside),
         )
 
     def yearly(self) -> "LongRunPDs":
-        """These same PDs, after a check that they are for one year, as Basel's rules need."""
+        """These same PDs, after a check that they are for one year."""
         if self.frequency is not Frequency.YEAR:
             raise InputError(
                 f"This needs one-year PDs, and these are for one {self.frequency}. Pass the "
@@ -143,10 +143,11 @@ class LongRunPDs:
         return plain if self.form == "array" else float(plain[0])
 
 
-def _frequency_of_means(pds: object) -> Frequency:
+def _frequency_of_means(pds: object, rows: pd.DataFrame | None) -> Frequency:
     """Rows of a term structure stand for their ``mean``, which is for one of its periods."""
-    if isinstance(pds, pd.DataFrame) and "cumulative_mean" in pds:
-        return Frequency(pds.attrs.get("period", Frequency.YEAR)).or_else(Frequency.YEAR)
+    table = rows if isinstance(pds, str) and pds in COLUMNS else pds
+    if isinstance(table, pd.DataFrame) and "cumulative_mean" in table:
+        return Frequency(table.attrs.get("period", Frequency.YEAR)).or_else(Frequency.YEAR)
     return Frequency.YEAR
 
 

@@ -304,7 +304,7 @@ def _paths_of_plain_pds(
     scenario: Scenario,
 ) -> PDPaths:
     """Each PD is the long-run PD of a grade of its own, in a cycle with this rho and tau."""
-    source = LongRunPDs.of(pds, rows, rho)
+    source = LongRunPDs.of(pds, rows, rho).yearly()
     if not isinstance(tau, Real) or not -1 < tau < 1:
         raise InputError(f"tau must lie between -1 and 1, not {tau!r}.")
     if last_factor is not None and (tau == 0 or scenario.first_factor is not None):

@@ -116,7 +116,13 @@ def test_one_months_pds_in_a_term_structure_are_not_taken_for_a_years():
     with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
         table = pdm.risk.term_structure(unpickled("lifetime_monthly"), 12)
     at_one_year = table.iloc[11::12]
-    with pytest.raises(pdm.InputError, match=r"for one month.*'cumulative_mean'"):
-        pdm.risk.capital(at_one_year, 100)
+    for call in [
+        lambda: pdm.risk.capital(at_one_year, 100),
+        lambda: pdm.risk.capital("mean", 100, rows=at_one_year),
+        lambda: pdm.risk.term_structure(at_one_year, 2),
+    ]:
+        with pytest.raises(pdm.InputError, match=r"for one month.*'cumulative_mean'"):
+            call()
+    assert not pdm.risk.capital("cumulative_mean", 100, rows=at_one_year).empty
     cumulative = at_one_year["cumulative_mean"]
     assert pdm.risk.capital(cumulative, 100).equals(pdm.risk.capital(cumulative.to_numpy(), 100))
