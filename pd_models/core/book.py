@@ -124,10 +124,12 @@ class GradeBook(Book):
         if self.grades is None:
             return periods
         # Levels in the order of appearance, which `unstack` keeps.
-        grade, grades = pd.Index(self.grades, tupleize_cols=False).factorize()
-        period, distinct = periods.factorize()
-        codes = [grade.repeat(len(periods) // len(self)), period]
-        return pd.MultiIndex([grades, distinct], codes, names=["rating", periods.name])
+        keys = [pd.Index(self.grades, name="rating", tupleize_cols=False)]
+        if self.index.nlevels > 1:
+            keys = [self.index.get_level_values(level) for level in range(self.index.nlevels)]
+        keys = [*(key.repeat(len(periods) // len(self)) for key in keys), periods]
+        codes, levels = zip(*(key.factorize() for key in keys))
+        return pd.MultiIndex(levels, codes, names=[key.name for key in keys])
 
 
 def from_mapping(value: Any) -> Any:

@@ -106,9 +106,10 @@ def test_a_doubt_about_the_rows_is_raised_once_however_often_they_are_read():
 
 def test_a_term_structure_keeps_the_labels_and_the_order_of_plain_pds():
     labels = [("south", 2), ("north", 1)]
-    pds = pd.Series([0.1, 0.2], pd.MultiIndex.from_tuples(labels))
+    pds = pd.Series([0.1, 0.2], pd.MultiIndex.from_tuples(labels, names=["branch", "loan"]))
     table = pdm.risk.term_structure(pds, 2, rho=0)["cumulative_mean"].unstack()
     assert table.index.tolist() == labels
+    assert table.index.names == ["branch", "loan"]
     np.testing.assert_allclose(table, [[0.1, 0.19], [0.2, 0.36]])
 
 
