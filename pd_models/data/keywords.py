@@ -44,17 +44,18 @@ def renamed[**P, R](former: str, *, to: str) -> Callable[[Callable[P, R]], Calla
             value = kwargs.get(former, old.default)
             if position is not None and position < len(args):
                 value = args[position]
-            under_new_name = kwargs.get(to, new.default)
-            if _is_default(value, old.default) and _is_default(under_new_name, new.default):
+            has_former = not _is_default(value, old.default)
+            has_new = not _is_default(kwargs.get(to, new.default), new.default)
+            if has_former and has_new:
+                raise InputError(
+                    f"{to} and {former} were both given, but {former} is only the former name of "
+                    f"{to}. Give {to} alone."
+                )
+            if not has_former and not has_new:
                 return function(*args, **kwargs)
-            if not _is_default(under_new_name, new.default):
-                if not _is_default(value, old.default):
-                    raise InputError(
-                        f"{to} and {former} were both given, but {former} is only the former name "
-                        f"of {to}. Give {to} alone."
-                    )
+            if has_new:
                 call = signature.bind(*args, **kwargs)
-                call.arguments[former] = under_new_name
+                call.arguments[former] = kwargs[to]
                 return function(*call.args, **call.kwargs)
             kwargs[to] = value
             try:
