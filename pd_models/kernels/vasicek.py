@@ -15,6 +15,11 @@ def conditional_pd(pd: Any, rho: Any, factor: Any) -> Any:
     return ndtr((ndtri(pd) - np.sqrt(rho) * factor) / np.sqrt(1 - rho))
 
 
+def probit_terms(pds: np.ndarray, rhos: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The threshold and the loading of the conditional PD, ``Φ(threshold − loading × factor)``."""
+    return ndtri(pds) / np.sqrt(1 - rhos), np.sqrt(rhos / (1 - rhos))
+
+
 def basel_correlation(pd: Any, low: float = 0.12, high: float = 0.24, decay: float = 50) -> Any:
     """Basel's asset correlation, by default for corporates (CRE31). It takes tensors too.
 

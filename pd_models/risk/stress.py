@@ -13,7 +13,7 @@ from pd_models.core.views import Forecast
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.types import Draws, NumberOrNumbers, NumbersByRow, Predictions
-from pd_models.kernels.vasicek import conditional_pd
+from pd_models.kernels.vasicek import conditional_pd, probit_terms
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.forecast import seeded_scenario, term_table
 from pd_models.risk.long_run import LongRunPDs
@@ -312,9 +312,7 @@ def _paths_of_plain_pds(
     long_run, rhos = source.with_correlations(rho)(slice(None)).broadcast()
     last = np.full((source.draws, 1), _check_factor(last_factor or 0))
     factor = Factor(years=np.zeros(1, int), draws=last, tau=np.full(source.draws, tau))
-    cycle = Cycle(
-        factor, threshold=ndtri(long_run) / np.sqrt(1 - rhos), loading=np.sqrt(rhos / (1 - rhos))
-    )
+    cycle = Cycle(factor, *probit_terms(long_run, rhos))
     grades = None if source.form == "number" else list(source.book.index)
     book = GradeBook(source.book.rows, grades=grades)
     return cycle.paths(book, np.arange(len(book)), scenario)

@@ -13,7 +13,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.special import ndtri
 
 from pd_models.core.cycle import Cycle
 from pd_models.core.views import Posterior
@@ -21,7 +20,7 @@ from pd_models.data.columns import Label
 from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.data.periods import Frequency
 from pd_models.kernels.normal_approximation import NormalApproximation
-from pd_models.kernels.vasicek import basel_correlation
+from pd_models.kernels.vasicek import basel_correlation, probit_terms
 from pd_models.priors.base import UNIT, Prior, PriorLike, as_prior, beta, is_paper
 from pd_models.terms.factor import SystematicFactor
 
@@ -96,9 +95,7 @@ class OneFactor:
             rho = basel_correlation(long_run)
         else:
             rho = np.asarray(self.correlation)
-        rho = np.broadcast_to(rho, long_run.shape)
-        threshold = ndtri(long_run) / np.sqrt(1 - rho)
-        loading = np.sqrt(rho / (1 - rho))
+        threshold, loading = probit_terms(long_run, np.broadcast_to(rho, long_run.shape))
         factor = self.factor.draws(posterior)
         if not self.factor.stationary:  # a cycle's factor has variance 1
             sd = (1 - factor.tau**2) ** -0.5

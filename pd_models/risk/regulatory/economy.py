@@ -17,8 +17,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
+from pd_models.kernels.vasicek import probit_terms
 from pd_models.risk.long_run import VasicekParameters
 
 _BANDS = 48
@@ -56,7 +57,7 @@ class Economy:
     ) -> np.ndarray:
         """The number of defaults among each row's obligors, as [row, scenario]."""
         chosen = slice(None) if parameters.are_fixed else self.draw
-        threshold, loading = _probit_terms(parameters.pds, parameters.rhos)
+        threshold, loading = probit_terms(parameters.pds, parameters.rhos)
         probits = threshold[:, chosen] - loading[:, chosen] * self.factor
         return rng.binomial(obligors[:, None], ndtr(probits))
 
@@ -75,10 +76,10 @@ class Economy:
         uniforms = ceiling.ravel()[cell] * rng.random(len(cell))
         for case in cases:
             if case.are_fixed:
-                threshold, loading = (term[rows, 0] for term in _probit_terms(case.pds, case.rhos))
+                threshold, loading = (term[rows, 0] for term in probit_terms(case.pds, case.rhos))
             else:
                 flat = rows * case.pds.shape[1] + self.draw[scenarios]
-                threshold, loading = _probit_terms(case.pds.take(flat), case.rhos.take(flat))
+                threshold, loading = probit_terms(case.pds.take(flat), case.rhos.take(flat))
             defaulted = uniforms < ndtr(threshold - loading * self.factor[scenarios])
             yield Cells(rows[defaulted], scenarios[defaulted])
 
@@ -88,14 +89,9 @@ class Economy:
         It holds for any PD and correlation within the ranges of the row's draws.
         """
         extreme_rhos = np.array([rhos.min(axis=1), rhos.max(axis=1)])
-        threshold, loading = _probit_terms(pds.max(axis=1), extreme_rhos)
+        threshold, loading = probit_terms(pds.max(axis=1), extreme_rhos)
         lowest_shift = (loading[..., None] * self._worst).min(axis=0)
         return ndtr(threshold.max(axis=0)[:, None] - lowest_shift)
-
-
-def _probit_terms(pds: np.ndarray, rhos: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The threshold and the loading of the conditional PD, ``Φ(threshold − loading × factor)``."""
-    return ndtri(pds) / np.sqrt(1 - rhos), np.sqrt(rhos / (1 - rhos))
 
 
 def _successes(
