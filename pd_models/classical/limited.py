@@ -87,7 +87,7 @@ def limited_logit(
     True
     """
     schema, sample = ObligorSchema.learn(obligors, features, default, default_value, preprocess)
-    matrix = schema.encoder.transform(obligors)
+    matrix = sample.encoded(Encoder.transform, schema.encoder)
     defaulted = sample.defaults
     require_both_outcomes(defaulted, "Maximum likelihood", "Use pd_models.limited_logit.")
     redundant = redundant_columns(matrix)

@@ -9,7 +9,7 @@ from pd_models.classical.result import ClassicalFit
 from pd_models.core.schema import ObligorSchema
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
-from pd_models.features.encoding import Preprocess
+from pd_models.features.encoding import Encoder, Preprocess
 from pd_models.features.oversampling import smote
 
 
@@ -106,5 +106,5 @@ def smote_logit(
         population_rate=rate,
         correction=correction,
         bias_correction=bias_correction,
-        real=schema.encoder.transform(obligors),
+        real=sample.encoded(Encoder.transform, schema.encoder),
     )

@@ -75,7 +75,7 @@ class Factor:
         shocks = {year: noise(f"year {year}") for year in distinct}
         total = 0
         variance = 0
-        for year in range(self.years[-1] + 1, distinct.max(initial=0) + 1) if linked else []:
+        for year in range(self.next_period, distinct.max(initial=0) + 1) if linked else []:
             total = self.tau * total + noise(f"year {year}")
             variance = self.tau**2 * variance + 1
             if year in shocks:

@@ -1,7 +1,6 @@
 """Plots of a scorecard's terms."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from scipy.special import expit, logit
 
 from pd_models.core.views import Effects
 from pd_models.data.errors import check_choice
+from pd_models.data.sample import BinomialCounts
 from pd_models.features.axes import Axis, Knots
 from pd_models.features.cells import Term, design_of
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, legend, literal
@@ -17,13 +17,6 @@ from pd_models.results.fit import Fit, fitted
 from pd_models.results.summaries import summarise
 
 _MOST_CELLS = 30
-
-
-class _CellCounts(NamedTuple):
-    """The fitted rows in each cell of a term."""
-
-    defaults: np.ndarray
-    obligors: np.ndarray
 
 
 def effect(
@@ -95,14 +88,14 @@ def effect(
     return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 
 
-def _counts(fit: Fit, term: Term) -> _CellCounts | None:
+def _counts(fit: Fit, term: Term) -> BinomialCounts | None:
     """Defaults and obligors by cell. A row between two knots is shared between them."""
     inside = fitted(fit)
     if inside.table is None:
         return None
     outcomes = inside.sample().as_counted()[["defaults", "obligors"]].to_numpy(float)
     by_cell = design_of([term], inside.table).matrix.T @ outcomes
-    return _CellCounts(*by_cell.T)
+    return BinomialCounts(*by_cell.T)
 
 
 def _shown(axis: Axis, obligors: np.ndarray | None, effects: np.ndarray) -> np.ndarray:
@@ -128,7 +121,7 @@ def _ticks(axis: Axis, shown: np.ndarray) -> list[str]:
     return [literal(names[i]) for i in shown]
 
 
-def _pair(term: Term, means: np.ndarray, counts: _CellCounts | None, ax: Axes) -> Axes:
+def _pair(term: Term, means: np.ndarray, counts: BinomialCounts | None, ax: Axes) -> Axes:
     grid = means.reshape(term.shape)
     sizes = np.ones(term.shape) if counts is None else counts.obligors.reshape(term.shape)
     upwards, across = term.axes

@@ -72,7 +72,7 @@ def transition_matrix(
     elif not matrices.rho.any():
         raise InputError("This fit is of one pooled matrix, so it knows no year and no drivers.")
     else:
-        first = matrices.factor.years[-1] + 1
+        first = matrices.factor.next_period
         if year is not None:
             [first] = matrices.frequency.ordinals(pd.Series([year], name="year"))
         draws = matrices.from_period(first, float(horizon), macro, rng)

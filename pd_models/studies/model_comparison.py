@@ -17,7 +17,7 @@ _FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
 
 def _observed_rows(fit: Fit) -> pd.DataFrame:
     """The fitted rows, less any grade or year that has no obligors and so is no observation."""
-    return fit.data[fitted(fit).sample().as_counted()["obligors"].to_numpy() > 0]
+    return fit.data[fitted(fit).sample().obligors > 0]
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:

@@ -73,7 +73,7 @@ def compare_priors(
     rows = {}
     for name, fit in fits.items():
         values, totals = prior_draws(fit, parameter, random_seed)
-        observed = fitted(fit).sample().as_counted()["defaults"].sum()
+        observed = fitted(fit).sample().defaults.sum()
         p_value = min(1.0, 2 * min(np.mean(totals <= observed), np.mean(totals >= observed)))
         if p_value < _CONFLICT:
             low, high = np.quantile(totals, [0.025, 0.975])

@@ -166,9 +166,9 @@ class Drivers(Record):
         lacking = np.setdiff1d(np.arange(start, max(times[-1], start) + 1), times)
         if len(lacking):
             shown = self.period.labels(lacking)
-            first = self.period.labels([start])
+            first = self.period.label(start)
             raise InputError(
-                f"The macro path lacks {columns.listed(shown)}. It must run from {first[0]} on."
+                f"The macro path lacks {columns.listed(shown)}. It must run from {first} on."
             )
         past = (times < start) & (times >= self.first)
         differences = np.abs(values[past] - self.history[times[past] - self.first])
