@@ -16,8 +16,8 @@ from pd_models.kernels import sparse_kernel
 
 def sparse_logits(padded: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
     """Each row's logit, from effects that `SparseDesign.kernel_inputs` has padded."""
-    own = padded[cells] * weights[..., 0]
-    following = padded[cells + 1] * weights[..., 1]
+    own = padded[cells] * weights[..., sparse_kernel.OWN]
+    following = padded[cells + 1] * weights[..., sparse_kernel.NEXT]
     return (own + following).sum(axis=1)
 
 

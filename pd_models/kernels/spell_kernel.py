@@ -10,11 +10,12 @@ import numpy as np
 from numba import carray
 
 from custom_steps.compiler.cache import inner, kernel
-from custom_steps.compiler.pointers import allocate, doubles, free
+from custom_steps.compiler.pointers import WORD, allocate, doubles, free
+from pd_models.kernels.sparse_kernel import NEXT, OWN
 
 Array = np.ndarray
 FIRST_AGE, FIRST_PERIOD, LENGTH, EVENT = range(4)  # the columns of `runs`
-_NEXT = np.uint64(1)
+_ONE = np.uint64(1)
 
 
 @inner(error_model="numpy", fastmath={"contract", "reassoc"})
@@ -52,10 +53,10 @@ def value_and_gradient(
     d_age: Array,
     d_period: Array,
 ) -> bool:
-    block = allocate(8 * (len(by_age) + len(by_period)))
+    block = allocate(WORD * (len(by_age) + len(by_period)))
     total = 0.0
     age_odds = carray(doubles(block), len(by_age))
-    period_odds = carray(doubles(block + 8 * len(by_age)), len(by_period))
+    period_odds = carray(doubles(block + WORD * len(by_age)), len(by_period))
     for j in range(len(effects)):
         d_effects[j] = 0.0
     for j in range(len(by_age)):
@@ -72,7 +73,7 @@ def value_and_gradient(
         logit = 0.0
         for j in range(cells.shape[1]):
             k = np.uint64(cells[i, j])
-            logit += weights[i, j, 0] * effects[k] + weights[i, j, 1] * effects[k + _NEXT]
+            logit += weights[i, j, OWN] * effects[k] + weights[i, j, NEXT] * effects[k + _ONE]
         tables = age_odds[age:], period_odds[period:], d_age[age:], d_period[period:]
         survival, expected = _survive(math.exp(logit), *tables, length)
         total += survival
@@ -82,8 +83,8 @@ def value_and_gradient(
             d_period[period + length - 1] += 1
         for j in range(cells.shape[1]):
             k = np.uint64(cells[i, j])
-            d_effects[k] += weights[i, j, 0] * (event - expected)
-            d_effects[k + _NEXT] += weights[i, j, 1] * (event - expected)
+            d_effects[k] += weights[i, j, OWN] * (event - expected)
+            d_effects[k + _ONE] += weights[i, j, NEXT] * (event - expected)
     free(block)
     value[()] = total
     return True

@@ -26,7 +26,10 @@ class SpellLogit(LogDensityOp):
 
     def log_density(self, *inputs: Tensor) -> Tensor:
         padded, by_age, by_period, cells, weights, runs = inputs
-        age, period, length, event = (runs[:, i] for i in range(4))
+        age = runs[:, spell_kernel.FIRST_AGE]
+        period = runs[:, spell_kernel.FIRST_PERIOD]
+        length = runs[:, spell_kernel.LENGTH]
+        event = runs[:, spell_kernel.EVENT]
         spell = pt.repeat(pt.arange(runs.shape[0]), length)
         step = pt.arange(spell.shape[0]) - (length.cumsum() - length)[spell]
         logits = sparse_logits(padded, cells, weights)[spell]
