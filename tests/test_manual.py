@@ -22,7 +22,9 @@ def numbers(text):
 def is_near(printed, shown):
     """Each was rounded by half a unit of the last digit at most."""
     last_digit = min(printed.as_tuple().exponent, shown.as_tuple().exponent)
-    return abs(printed - shown) <= MONTE_CARLO_SHARE * abs(shown) + Decimal(10) ** last_digit
+    # In a number of one digit, such as a stage, a whole unit is more than rounding.
+    rounding = min(Decimal(10) ** last_digit, max(abs(shown) / 4, Decimal("0.015")))
+    return abs(printed - shown) <= MONTE_CARLO_SHARE * abs(shown) + rounding
 
 
 def differences(printed, shown):
@@ -59,6 +61,9 @@ def test_the_examples_run_and_print_what_is_shown(page):
         ("pd 3.0e-04", "pd 3.0e-05", False),
         ("loss 271,000", "loss 268,000", True),
         ("loss 348,000", "loss 268,000", False),
+        ("stage 2", "stage 1", False),
+        ("divergences 1", "divergences 0", False),
+        ("pd 0.0", "pd 0.1", False),
         ("beta -0.50", "beta 0.50", False),
         ("light amber", "light green", False),
         ("0.1  0.2", "0.1 0.2", True),
