@@ -1,6 +1,7 @@
 """Conservation where a result's rows are not the table's: books, histories and moves."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -133,10 +134,7 @@ def open_loans(rows):
 def assert_provided_for_or_counted(history, loans):
     """The ``loans`` are in the result, or else a warning or a note has their number."""
     with data_warnings() as said:
-        try:
-            loss = credit_loss(saved_fit("lifetime_logit"), history, stage="stage")
-        except pdm.InputError:
-            return
+        loss = credit_loss(saved_fit("lifetime_logit"), history, stage="stage")
     missing = len(set(loans["loan"]) - set(loss.index))
     assert not missing or mentions(missing, *said, str(loss.attrs), str(loss.totals.attrs))
 
@@ -153,12 +151,14 @@ def open_loans_of_a_history(seed):
 def one_row_of_a_later_period(seed):
     loans = open_loans(history(seed))
     stray = loans.head(1).assign(period=2026, age=loans["age"] + 1)
-    assert_provided_for_or_counted(pd.concat([history(seed), stray], ignore_index=True), loans)
+    with suppress(pdm.InputError):  # a refusal loses no loan
+        assert_provided_for_or_counted(pd.concat([history(seed), stray], ignore_index=True), loans)
 
 
 def defaulted_loans_of_a_history(seed):
     rows = history(seed)
-    assert_provided_for_or_counted(rows, rows.query("period == 2025 and default == 1"))
+    with suppress(pdm.InputError):
+        assert_provided_for_or_counted(rows, rows.query("period == 2025 and default == 1"))
 
 
 def a_defaulted_loan(**changes):

@@ -121,12 +121,13 @@ def coded_card():
     return unsampled_fit(pdm.logit(rows, list(content), preprocess="woe"))
 
 
-def with_cells(column, written, seed):
+def with_cells(column, written, seed, may_decline=True):
     """SQL may decline to score such a cell, but must not give it another PD."""
     rows = coded_card().data.sample(60, random_state=seed)
     rows[column] = rows[column].astype(object).map(written)
     scored = in_sqlite(coded_card(), rows, dtype={"late_share": "REAL"})
     expected = coded_card().predict(rows, plug_in=True)["plug_in"].to_numpy()
+    assert may_decline or not np.isnan(scored).any()
     np.testing.assert_allclose(np.where(np.isnan(scored), expected, scored), expected, 1e-7)
 
 
@@ -148,7 +149,7 @@ for card in CARDS:
     CASES[f"explain: {card}"] = partial(explained, card)
 CASES |= {
     "to_sql: SQLite, lifetime_logit": partial(on_applicants, in_sqlite, "lifetime_undated"),
-    "to_sql: plain cells": partial(with_cells, "branch", str),
+    "to_sql: plain cells": partial(with_cells, "branch", str, may_decline=False),
     "to_sql: a blank number": partial(with_cells, "late_share", lambda x: "" if x != x else x),
     "to_sql: a code with decimals": partial(with_cells, "branch", "{}.00".format),
     "to_sql: a code with a leading zero": partial(with_cells, "branch", "0{}".format),
