@@ -1,12 +1,11 @@
 """A keyword's new name and its former one give the same result."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import pandas as pd
 import pytest
 
 import pd_models as pdm
 from tests.fits import cohorts, grades
+from tests.released_pickles import in_this_process
 
 
 def with_rates(table):
@@ -14,9 +13,7 @@ def with_rates(table):
 
 
 def backtest(table, **names):
-    with ThreadPoolExecutor(1) as pool:
-        options = {"executor": pool, "progressbar": False}
-        return pdm.rolling_backtest({"flat": lambda _: 0.01}, table, 2022, **options, **names)
+    return in_this_process(pdm.rolling_backtest, {"flat": lambda _: 0.01}, table, 2022, **names)
 
 
 def rows_read_by(factory):

@@ -4,7 +4,6 @@ import sqlite3
 import tempfile
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import pd_models as pdm
+from tests import released_pickles
 from tests.invariants.figures import Estimate, page_text
 from tests.invariants.models import FACTORIES, fit_to
-
-QUIET = {"random_seed": 1, "progressbar": False}
 
 
 @dataclass(frozen=True)
@@ -52,8 +50,8 @@ def obligors_in(table):
 def in_this_process(study, *arguments, **options):
     """The stored fits are too short to have converged."""
     short = warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning)
-    with short, ThreadPoolExecutor(1) as pool:
-        return study(*arguments, executor=pool, **QUIET, **options)
+    with short:
+        return released_pickles.in_this_process(study, *arguments, **options)
 
 
 def report_of(fit, **options):

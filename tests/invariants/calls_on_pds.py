@@ -5,7 +5,6 @@ import pandas as pd
 
 from pd_models import plots, risk, validation
 from tests.invariants.call import (
-    QUIET,
     Call,
     counted,
     obligors_in,
@@ -13,6 +12,7 @@ from tests.invariants.call import (
 )
 from tests.invariants.figures import Estimate
 from tests.invariants.tables import exposures, scored
+from tests.released_pickles import QUIET
 
 CALLS = {}
 

@@ -7,16 +7,17 @@ import pandas as pd
 from scipy.special import expit
 
 import pd_models as pdm
-from tests import fits, zoo
+from tests import fits, released_pickles, zoo
 
-FEATURES = ["int_rate", "term"]
+FEATURES = released_pickles.FEATURES
 SCALE = {"A": 0.02, "B": 0.05, "C": 0.1, "D": 1}
 CHANCES = {"baseline": 0.7, "severely adverse": 0.3}
 
 
 @cache
 def obligors():
-    return fits.loans().head(600)[["default", *FEATURES]]
+    """The rows that the pickled scorecards were fitted to."""
+    return released_pickles.few_loans()
 
 
 @cache

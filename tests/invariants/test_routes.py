@@ -13,7 +13,6 @@ from pd_models import plots, risk
 from pd_models.cli import main
 from tests.fits import sample, saved_fit
 from tests.invariants import tables
-from tests.invariants.call import QUIET
 from tests.invariants.cases import (
     DRAWS_ALONE,
     FUNCTIONS,
@@ -28,7 +27,7 @@ from tests.invariants.models import FACTORIES, fit_to, unsampled_fit
 from tests.invariants.registry import CALLS
 from tests.invariants.tables import SCALE, book
 from tests.invariants.test_routes_of_scorecards import CASES as OF_SCORECARDS
-from tests.released_pickles import unpickled
+from tests.released_pickles import QUIET, unpickled
 
 pytestmark = pytest.mark.filterwarnings("ignore::pd_models.data.errors.ConvergenceWarning")
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pd_models as pdm
 from pd_models import classical, plots, risk
 from tests.invariants import calls_on_obligors, calls_on_pds, frequencies, tables
-from tests.invariants.call import QUIET, report_of
+from tests.invariants.call import report_of
 from tests.invariants.cases import (
     DRAWS_ALONE,
     NO_TABLE,
@@ -26,7 +26,7 @@ from tests.invariants.cases import (
 from tests.invariants.frequencies import PER_YEAR, per_period
 from tests.invariants.models import unsampled_fit
 from tests.invariants.test_time_of_fits import CASES as FITTED
-from tests.released_pickles import unpickled
+from tests.released_pickles import QUIET, unpickled
 from tests.support import fixed_fit
 
 
