@@ -75,9 +75,9 @@ def additive_logit(
         Your own bins for a number, closed on the right, as ``{feature: [edge, ...]}``. That feature
         gets an effect for each bin, in place of a curve.
     sector
-        The name of a column of sectors, whose intercepts share a normal prior. Each sector has its
-        own, even with one row. Unseen sectors share one further intercept from that prior, with any
-        whose weights add up to less than 1 and any beyond the largest 2,000.
+        The name of a column of sectors, whose intercepts share a normal prior. Each of the 2,000
+        largest has its own, even with one row. All others share one further intercept: smaller
+        sectors, unseen ones, and those whose weights add up to less than 1.
     weights
         The name of a column of weights. A row of weight 3 counts as three obligors, in the
         intervals too, so scale sampling weights to a mean of 1 or the intervals will be too narrow.

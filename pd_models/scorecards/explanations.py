@@ -15,8 +15,9 @@ from pd_models.results.fit import Fit, fitted
 def explain(fit: Fit, rows: pd.DataFrame | None = None) -> pd.DataFrame:
     """How much each term of the model adds to each borrower's log odds of default.
 
-    A term is measured from its average over the fitted rows, so a positive one makes the borrower
-    riskier than the average. The effect of the calendar period in a `lifetime_logit` is left out.
+    A single feature's term averages 0 over the fitted rows, so a positive one makes the borrower
+    riskier than the average. A pair's term need not average 0, and a sector's is measured from a
+    typical sector. The effect of the calendar period in a `lifetime_logit` is left out.
 
     Parameters
     ----------

@@ -99,9 +99,9 @@ def portfolio_loss(
         column of ``rows``. ``"basel"`` takes Basel's formula for corporates. By default it is the
         fit's own if it has one, and otherwise Basel's.
     point_in_time
-        Whether a cohort fit's factor starts from that of the last fitted year. By default it is
-        drawn from its long-run distribution. This uses the fit's own correlation, so leave ``rho``
-        out.
+        Whether the factor of a cohort or migration fit starts from that of the last fitted year. By
+        default it is drawn from its long-run distribution. This uses the fit's own correlation, so
+        leave ``rho`` out.
     confidence
         The level of the value at risk and of the expected shortfall, as a fraction.
     scenarios
@@ -112,7 +112,7 @@ def portfolio_loss(
     progressbar
         Whether to show progress.
     macro
-        The coming values of a cohort fit's macro drivers, with a row for each period. It implies
+        The coming values of such a fit's macro drivers, with a row for each period. It implies
         ``point_in_time``.
     lgd_model
         With ``"fixed"``, the LGD is the same in every scenario. With ``"frye_jacobs"`` it rises
