@@ -22,6 +22,7 @@ nav:
   - comparing.md
   - deployment.md
   - monitoring.md
+  - provisions.md
   - stress-tests.md
   - risk.md
   - samplers.md
