@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, warn
+from pd_models.data.periods import Frequency
+from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.validation.arrays import as_series, check_aligned, fractions
 
 
@@ -33,6 +35,8 @@ class Book:
     rows: pd.DataFrame
     left_out: pd.Series = field(default_factory=lambda: pd.Series(dtype="category"))
     of_a_fit: bool = True
+    as_of: np.datetime64 | None = None  # the reporting date, if it was declared
+    period_column: str | None = None  # the one in which rows may name their first coming period
 
     @classmethod
     def of_plain_values(cls, rows: pd.DataFrame | None, *given: Any) -> "Book":
@@ -53,6 +57,25 @@ class Book:
     @property
     def index(self) -> pd.Index:
         return self.rows.index
+
+    def start(self, calendar: Frequency, after_the_fit: int) -> Start:
+        """Where forecasts start, for a model of cohorts whose next period is ``after_the_fit``."""
+        if self.as_of is not None and is_dated(after_the_fit, calendar):
+            return Start.after(self.as_of, calendar)
+        if self.period_column is None or not columns.has_column(self.rows, self.period_column):
+            return Start(after_the_fit)
+        values = columns.column(self.rows, self.period_column)
+        own = calendar.ordinals(values)
+        remedy = "Give the book's reporting date as as_of=."
+        if own.max() >= after_the_fit:
+            columns.refuse(values, own < own.max(), f"more than one {calendar}", remedy)
+            return Start(int(own.max()))
+        if own.max() < after_the_fit - 1:
+            warn(
+                f"The rows are of {calendar.label(own.max())}, but the forecast starts in "
+                f"{calendar.label(after_the_fit)}, where the fit ends. {remedy}"
+            )
+        return Start(after_the_fit)
 
     def index_by_period(self, periods: pd.Index) -> pd.Index:
         """For a table with a row for each loan in each of its ``periods``, given loan by loan."""

@@ -20,6 +20,7 @@ from pd_models.core.views import View
 from pd_models.data.columns import Label
 from pd_models.data.errors import InputError
 from pd_models.data.periods import Frequency
+from pd_models.data.reporting_dates import Start
 
 _PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
 _NO_MIGRATION = (
@@ -84,8 +85,20 @@ class Factor:
         table = np.reshape(draws, (len(distinct), len(self.tau)))
         return lambda part: table[position[part]]
 
-    def along(self, macro: pd.DataFrame | None) -> "Factor":
-        """The factor under a path of the macro drivers. This one has no drivers, and takes none."""
+    def before(self, period: int) -> Self:
+        """The factor as it was known when this period began."""
+        known = self.years < period
+        if not known.any():
+            raise InputError("as_of lies before the end of the fit's first period.")
+        if known.all():
+            return self
+        return replace(self, years=self.years[known], draws=self.draws[:, known])
+
+    def along(self, macro: pd.DataFrame | None, start: int | None = None) -> "Factor":
+        """The factor under a path of the macro drivers, which must begin by the period ``start``.
+
+        This one has no drivers, and takes no path.
+        """
         if macro is not None:
             raise InputError("macro plays no part here: the model was built without macro=.")
         return self
@@ -105,15 +118,35 @@ class Factor:
                 path[i] = self.in_year(year, rng.standard_normal(len(self.tau)))
         return path
 
+    def paths_from(self, start: Start, scenario: Scenario, count: int) -> np.ndarray:
+        """Through the calendar periods that a scenario touches, as [period, path, draw]."""
+        factor = self.before(start.period).along(scenario.macro, start.period)
+        return factor.paths(
+            start.periods_touched(scenario.horizon),
+            count,
+            scenario.rng,
+            scenario.first_factor,
+            skipped=start.period - factor.next_period,
+        )
+
     def paths(
-        self, horizon: int, count: int, rng: np.random.Generator, first: float | None = None
+        self,
+        horizon: int,
+        count: int,
+        rng: np.random.Generator,
+        first: float | None = None,
+        skipped: int = 0,
     ) -> np.ndarray:
-        """The coming years, as [year, path, draw]. ``first`` pins the first of them."""
+        """The coming years after the ``skipped`` ones, as [year, path, draw].
+
+        ``first`` pins the first of them.
+        """
         shocks = rng.standard_normal((horizon, count, len(self.tau)))
         paths = np.empty_like(shocks)
         level = self.draws[:, -1]
         for step, shock in enumerate(shocks):
-            level = self.tau * level + np.sqrt(1 - self.tau**2) * shock
+            carried = self.tau ** (1 + skipped) if step == 0 else self.tau
+            level = carried * level + np.sqrt(1 - carried**2) * shock
             if step == 0 and first is not None:
                 level = np.full_like(level, first)
             paths[step] = level
@@ -172,15 +205,21 @@ class Cycle(View):
     def paths(self, book: Book, grade_of_row: np.ndarray, scenario: Scenario) -> GradePaths:
         """The coming periods of obligors that keep their grades."""
         count = math.ceil(_PATHS / self.threshold.shape[1])
-        factor = self.factor.along(scenario.macro)
-        coming = factor.paths(scenario.horizon, count, scenario.rng, scenario.first_factor)
+        start = book.start(self.frequency, self.factor.next_period)
+        coming = self.factor.paths_from(start, scenario, count)
+
+        def of_grade(grade: int) -> np.ndarray:
+            pds = self.conditional_pd(grade, coming).reshape(len(coming), -1)
+            return start.blended(pds[:-1], pds[1:]) if start.passed else pds
+
         return GradePaths(
             book=book,
             frequency=self.frequency,
             horizon=scenario.horizon,
-            first_period=self.factor.next_period,
+            first_period=start.period,
+            passed=start.passed,
             calendar=self.frequency,
             note=_NO_MIGRATION,
             grade_of_row=grade_of_row,
-            of_grade=lambda grade: self.conditional_pd(grade, coming).reshape(scenario.horizon, -1),
+            of_grade=of_grade,
         )

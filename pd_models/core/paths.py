@@ -17,6 +17,7 @@ import pandas as pd
 
 from pd_models.core.book import Book
 from pd_models.data.periods import Frequency
+from pd_models.data.reporting_dates import Start
 from pd_models.kernels import survival
 from pd_models.kernels.batches import row_slices
 from pd_models.kernels.survival import Odds
@@ -29,6 +30,7 @@ class Scenario(NamedTuple):
     rng: np.random.Generator
     macro: pd.DataFrame | None = None  # a path of the drivers
     first_factor: float | None = None  # pins the factor of the first period
+    start: Start | None = None  # for loans at a reporting date; later periods are then not known
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +45,7 @@ class PDPaths(ABC):
     horizon: int
     first_period: int | np.ndarray = 1  # an ordinal, for all rows or for each
     calendar: Frequency = Frequency.YEAR  # how those ordinals are written
+    passed: float = 0.0  # the share of the first calendar period that is over at the start
     note: str = ""  # what the later periods take for granted
     migrates: bool = False
 
@@ -99,8 +102,12 @@ class PDPaths(ABC):
     def index(self) -> pd.Index:
         """Labels for each row in each of its periods."""
         first = np.broadcast_to(self.first_period, len(self.book))
+        calendar = self.calendar
+        if self.passed:  # its periods are not the calendar's, so they are counted
+            first = np.ones(len(self.book), np.int64)
+            calendar = Frequency.YEAR
         times, codes = np.unique(np.add.outer(first, np.arange(self.horizon)), return_inverse=True)
-        labels = pd.Index(self.calendar.labels(times), name=self.frequency.value)
+        labels = pd.Index(calendar.labels(times), name=self.frequency.value)
         return self.book.index_by_period(labels[codes.ravel()])
 
 

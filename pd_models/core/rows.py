@@ -101,7 +101,7 @@ class CountRows:
         return columns.counts(columns.column(table, self.counts.obligors))
 
     def book(self, rows: pd.DataFrame) -> Book:
-        return Book(rows)
+        return Book(rows, period_column=self.year)
 
     def own_book(self, training: pd.DataFrame | None) -> GradeBook:
         if self.scale is None:

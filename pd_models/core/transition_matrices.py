@@ -79,10 +79,11 @@ class TransitionMatrices(View):
     def paths(self, book: Book, grade_of_row: np.ndarray, scenario: Scenario) -> GradePaths:
         """The coming periods of obligors that start in each grade, and migrate."""
         count = math.ceil(_PATHS / len(self.rho)) if self.rho.any() else 1
-        factor = self.factor.along(scenario.macro)
-        hazards = self._hazards(
-            factor.paths(scenario.horizon, count, scenario.rng, scenario.first_factor)
-        )
+        start = book.start(self.frequency, self.factor.next_period)
+        coming = self.factor.paths_from(start, scenario, count)
+        hazards = self._hazards(coming[: scenario.horizon])
+        if start.passed:
+            hazards = start.blended(hazards, self._hazards(coming[1:]))
 
         def overdispersed(grade: int, pds: np.ndarray) -> np.ndarray:
             if self.concentration is None:
@@ -94,7 +95,8 @@ class TransitionMatrices(View):
             book=book,
             frequency=self.frequency,
             horizon=scenario.horizon,
-            first_period=self.factor.next_period,
+            first_period=start.period,
+            passed=start.passed,
             calendar=self.frequency,
             migrates=True,
             grade_of_row=grade_of_row,

@@ -20,9 +20,13 @@ class Odds(NamedTuple):
     times: Array  # each row's first, as a position in `by_period`
 
     def hazards(self, horizon: int) -> Array:
-        ages = np.minimum(self.ages[:, None] + np.arange(horizon), len(self.by_age) - 1)
+        return self.hazards_at(np.arange(horizon))
+
+    def hazards_at(self, steps: Array) -> Array:
+        """So many periods after each row's first. ``steps`` is [step], or [row, step]."""
+        ages = np.minimum(self.ages[:, None] + steps, len(self.by_age) - 1)
         odds = self.by_age[ages]
-        odds *= self.by_period[self.times[:, None] + np.arange(horizon)]
+        odds *= self.by_period[self.times[:, None] + steps]
         odds *= self.own[:, None]
         return np.divide(odds, 1 + odds, out=odds)
 

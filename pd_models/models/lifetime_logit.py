@@ -35,6 +35,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
+from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.features.encoding import feature_columns, require_both_outcomes, warn_of_constant
 from pd_models.features.options import FeatureOptions, Monotone, feature_named
 from pd_models.features.spells import Spells
@@ -261,6 +262,10 @@ class LifetimeLogit(Spec):
             raise InputError("macro plays no part here: the model was built without macro=.")
         ages = self.names.ages(book.rows)
         times = self._times(book.rows)
+        if dated and book.as_of is not None and is_dated(times[0], self.names.calendar):
+            start = Start.after(book.as_of, self.names.calendar)
+            scenario = scenario._replace(start=start)
+            times = np.full(len(book), start.period)
         with each_warning_once():  # both hazards read the same features
             default = self.default.odds(posterior, book.rows, ages, times, scenario)
             prepayment = None
@@ -275,6 +280,7 @@ class LifetimeLogit(Spec):
             frequency=self.names.frequency,
             horizon=scenario.horizon,
             first_period=times,
+            passed=scenario.start.passed if scenario.start else 0.0,
             calendar=self.names.calendar if dated else Frequency.YEAR,
             note=note,
             default=default,

@@ -17,6 +17,7 @@ from pd_models.core.paths import Scenario
 from pd_models.core.views import Posterior, Predictor
 from pd_models.data import columns
 from pd_models.data.records import Record
+from pd_models.data.reporting_dates import Start
 from pd_models.data.sample import BinomialCounts
 from pd_models.features.axes import Axis, Knots, learn_axis
 from pd_models.features.cells import INTERCEPT, Term, cell_shares, design_of
@@ -135,10 +136,13 @@ class Hazard(Record):
         """Along one path of the factor for each draw, for loans from these ages and times on."""
         of_features = self._of_features(posterior, loans)
         by_age = _odds(self._of_ages(posterior, np.arange(self.oldest + 1)))
-        coming = np.arange(times.min(), times.max() + scenario.horizon)
+        start = scenario.start or Start(times.min())
+        coming = np.arange(times.min(), times.max() + start.periods_touched(scenario.horizon))
         by_period = np.ones((len(coming), by_age.shape[1]))
         if self.calendar:
-            by_period = _odds(self.calendar.path(posterior, coming, scenario.macro, scenario.rng))
+            by_period = _odds(self.calendar.path(posterior, coming, scenario))
+        if start.passed:  # each coming period lies partly in two of the calendar's
+            by_period = (1 - start.passed) * by_period[:-1] + start.passed * by_period[1:]
         first_ages = ages.astype(np.int64)
         first_periods = times - times.min()
         return lambda rows: Odds(

@@ -126,9 +126,12 @@ class Drivers(Record):
             if np.nanmin(values) == np.nanmax(values):
                 raise InputError(f"The driver {name!r} is constant. Remove it from macro.")
 
-    def standardised(self, times: np.ndarray, path: np.ndarray | None = None) -> np.ndarray:
-        """The lagged, standardised drivers as [period, driver]; NaN where they are not known."""
-        values = self.history if path is None else np.vstack([self.history, path])
+    def standardised(self, times: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """The lagged, standardised drivers as [period, driver]; NaN where they are not known.
+
+        The ``values`` run from the history's first period on, and are by default the history.
+        """
+        values = self.history if values is None else values
         at = times[:, None] - np.array(self.lags) - self.first
         known = (at >= 0) & (at < len(values))
         found = np.where(known, np.take_along_axis(values, at * known, axis=0), np.nan)
@@ -146,36 +149,43 @@ class Drivers(Record):
         products = complete.T @ complete + 1e-6 * np.eye(len(self.names))
         return products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
 
-    def outlook(self, times: np.ndarray, path: np.ndarray | None) -> DriverMoments:
-        """The standardised drivers' distribution in these periods, given what is known nearby.
+    def outlook(self, times: np.ndarray, values: np.ndarray, last: int) -> DriverMoments:
+        """The standardised drivers' distribution in these periods, given the ``values`` nearby.
 
-        That is the period before ``times``, the history's last one, and the later ones on which
-        the ``path`` or a lagged value still acts.
+        That is the period before ``times``, the ``last`` fitted one, and the later ones on which a
+        value still acts.
         """
         process = DriverProcess.learn(self._past, self.correlation)
-        last = self.first + len(self.history) - 1
-        reach = (0 if path is None else len(path)) + max(self.lags)
-        nearby = np.union1d(times, np.r_[last + np.arange(reach + 1), times[0] - 1])
-        return process.conditional(nearby, self.standardised(nearby, path), np.isin(nearby, times))
+        end = self.first + len(values) + max(self.lags)
+        nearby = np.union1d(times, np.r_[np.arange(last, end), times[0] - 1])
+        known = self.standardised(nearby, values)
+        return process.conditional(nearby, known, np.isin(nearby, times))
 
-    def read_path(self, table: pd.DataFrame) -> np.ndarray:
-        """The drivers from the first coming period on. Earlier rows should match the history."""
-        times, table = _by_period(table, self.year, self.period, "The macro path")
+    def extended(self, known: np.ndarray, path: pd.DataFrame, start: int | None) -> np.ndarray:
+        """The ``known`` values, followed by a path's, which must begin by the period ``start``.
+
+        Periods between the two stay unknown. Earlier rows of the path should match the known ones.
+        """
+        times, table = _by_period(path, self.year, self.period, "The macro path")
         values = np.column_stack([columns.numbers(columns.column(table, n)) for n in self.names])
-        start = self.first + len(self.history)
+        coming = self.first + len(known)
+        start = coming if start is None else max(start, coming)
         lacking = np.setdiff1d(np.arange(start, max(times[-1], start) + 1), times)
         if len(lacking):
-            shown = self.period.labels(lacking)
-            first = self.period.label(start)
+            shown = columns.listed(self.period.labels(lacking))
             raise InputError(
-                f"The macro path lacks {columns.listed(shown)}. It must run from {first} on."
+                f"The macro path lacks {shown}. It must run from {self.period.label(start)} on, "
+                "or else give the book's reporting date as as_of=."
             )
-        past = (times < start) & (times >= self.first)
-        differences = np.abs(values[past] - self.history[times[past] - self.first])
+        past = (times < coming) & (times >= self.first)
+        differences = np.abs(values[past] - known[times[past] - self.first])
         if np.any(differences > 0.05 * np.nanstd(self.history, axis=0)):
             warn("The macro path gives other values for fitted periods. The fit's own are used.")
-        self._warn_if_far(values[times >= start])
-        return values[times >= start]
+        ahead = times >= coming
+        self._warn_if_far(values[ahead])
+        later = np.full((times[-1] + 1 - coming, len(self.names)), np.nan)
+        later[times[ahead] - coming] = values[ahead]
+        return np.vstack([known, later])
 
     def _warn_if_far(self, path: np.ndarray) -> None:
         """A path that is far outside its history, or tiny beside it, may be in other units."""
@@ -237,6 +247,7 @@ class Drivers(Record):
             drivers=self,
             beta=posterior["macro_beta"],
             spread=np.sqrt(1 - posterior["macro_share"]),
+            known=self.history,
         )
 
 
@@ -248,10 +259,22 @@ class DrivenFactor(Factor):
     drivers: Drivers
     beta: np.ndarray  # as [draw, driver]
     spread: np.ndarray  # √(1 − macro_share), by draw
-    path: np.ndarray | None = None  # a scenario's drivers, as [coming period, driver]
+    known: np.ndarray  # the drivers' history, and then any scenario's path, as [period, driver]
 
-    def along(self, macro: pd.DataFrame | None) -> Factor:
-        return self if macro is None else replace(self, path=self.drivers.read_path(macro))
+    def before(self, period: int) -> "DrivenFactor":
+        return replace(
+            super().before(period),
+            residual=self.residual.before(period),
+            known=self.known[: period - self.drivers.first],
+        )
+
+    def along(self, macro: pd.DataFrame | None, start: int | None = None) -> Factor:
+        if macro is None:
+            return self
+        return replace(self, known=self.drivers.extended(self.known, macro, start))
+
+    def _outlook(self, times: np.ndarray) -> DriverMoments:
+        return self.drivers.outlook(times, self.known, self.next_period - 1)
 
     def of_draws(self, chosen: slice) -> "DrivenFactor":
         return replace(
@@ -269,14 +292,19 @@ class DrivenFactor(Factor):
             mean = beta @ m + spread × mean of the residual
             sd² = betaᵀ C beta + (spread × sd of the residual)²
         """
-        outlook = self.drivers.outlook(np.array([year]), self.path)
+        outlook = self._outlook(np.array([year]))
         residual_mean, residual_sd = self.residual.given_neighbours(year)
         mean = self.beta @ outlook.mean[0] + self.spread * residual_mean
         from_drivers = np.sum(self.beta @ outlook.covariance[0, :, 0] * self.beta, axis=1)
         return mean, np.sqrt(from_drivers + (self.spread * residual_sd) ** 2)
 
     def paths(
-        self, horizon: int, count: int, rng: np.random.Generator, first: float | None = None
+        self,
+        horizon: int,
+        count: int,
+        rng: np.random.Generator,
+        first: float | None = None,
+        skipped: int = 0,
     ) -> np.ndarray:
         """``count`` paths through the coming periods for each draw, as [period, path, draw].
 
@@ -285,24 +313,26 @@ class DrivenFactor(Factor):
 
             pinned[t] = path[t] + Cov(factor[t], factor[0]) / Var(factor[0]) × (first − path[0])
         """
-        outlook = self.drivers.outlook(self.next_period + np.arange(horizon), self.path)
-        residuals = self.spread * self.residual.paths(horizon, count, rng)
+        outlook = self._outlook(self.next_period + skipped + np.arange(horizon))
+        residuals = self.spread * self.residual.paths(horizon, count, rng, skipped=skipped)
         expected = outlook.mean @ self.beta.T
         paths = residuals + expected[:, None]
         for path, deviations in enumerate(outlook.deviations(count, len(self.beta), rng)):
             paths[:, path] += np.einsum("tkd,dk->td", deviations, self.beta)
         if first is None:
             return paths
-        with_first = self._covariance_with_first(outlook)
+        with_first = self._covariance_with_first(outlook, skipped)
         slopes = with_first / with_first[0]
         return paths + slopes[:, None] * (first - paths[0])
 
-    def _covariance_with_first(self, outlook: DriverMoments) -> np.ndarray:
+    def _covariance_with_first(self, outlook: DriverMoments, skipped: int) -> np.ndarray:
         """Of the factor in each coming period t with that in the first, as [period, draw].
 
-        It is ``betaᵀ Cov(drivers[t], drivers[0]) beta + spread² (1 − tau²) tau ** t``.
+        It is ``betaᵀ Cov(drivers[t], drivers[0]) beta + spread² v tau ** t``, where v is the
+        residual's variance in the first.
         """
         ahead = np.arange(len(outlook.mean))[:, None]
         from_drivers = np.einsum("dk,tkj,dj->td", self.beta, outlook.covariance[:, :, 0], self.beta)
-        from_residual = self.spread**2 * (1 - self.tau**2) * self.tau**ahead
+        variance = 1 - self.tau ** (2 + 2 * skipped)
+        from_residual = self.spread**2 * variance * self.tau**ahead
         return from_drivers + from_residual

@@ -16,6 +16,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import expit
 
 from pd_models.core.cycle import Factor
+from pd_models.core.paths import Scenario
 from pd_models.core.spec import Noise
 from pd_models.core.views import Posterior, Predictor
 from pd_models.data import columns
@@ -95,16 +96,12 @@ class PeriodEffect(Record, stored_as="Calendar", replaces=["YearEffect"]):
         by_row = series.by_row(times, noise, linked)
         return lambda part: multiple * by_row(part)
 
-    def path(
-        self,
-        posterior: Posterior,
-        times: np.ndarray,
-        macro: pd.DataFrame | None,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
+    def path(self, posterior: Posterior, times: np.ndarray, scenario: Scenario) -> np.ndarray:
         """One path through these periods for each draw, as [period, draw]."""
         multiple, series = self._scaled_series(posterior)
-        return multiple * series.along(macro).over(times, rng)
+        if scenario.start:
+            series = series.before(scenario.start.period)
+        return multiple * series.along(scenario.macro, times[0]).over(times, scenario.rng)
 
     def averaged(self, posterior: Posterior, logits: Predictor) -> Predictor:
         """Long-run PDs, from logits without this effect, by Gauss-Hermite quadrature over it."""
