@@ -18,7 +18,11 @@ from pd_models.data.spellings import ALWAYS_MISSING, BOOLEANS, MISSING_NUMBER
 Label = int | str
 _DECLARED_TEXT = "pd_models.text"  # the key in a table's attrs
 _NUMBER_WORDS = dict.fromkeys(ALWAYS_MISSING | MISSING_NUMBER, np.nan) | BOOLEANS
-EXCEL_DAYS = (21_916, 73_051)  # 1960 to 2099; 20204 is more likely a quarter than a day of 1955
+EXCEL_DAYS = (21_916, 91_312)  # 1960 to 2149; 20204 is more likely a quarter than a day of 1955
+PLACEHOLDER = (
+    "an open-ended or placeholder date",
+    "Give the real date, or for what is still open the last one on record, or drop those rows.",
+)
 
 
 def check_table(table: object, *, allow_empty: bool = False) -> None:
@@ -176,6 +180,13 @@ def years(values: pd.Series) -> np.ndarray:
     if (serial := (result >= EXCEL_DAYS[0]) & (result < EXCEL_DAYS[1])).any():
         dates = np.datetime64("1899-12-30") + np.where(serial, result, 0).astype("timedelta64[D]")
         result = np.where(serial, dates.astype("datetime64[Y]").astype(int) + 1970, result)
+    for digits in (2, 4):  # as in 202003 and 20200331
+        year, rest = np.divmod(result, 10**digits)
+        month = rest // 10 ** (digits - 2)
+        result = np.where(
+            (year >= 1900) & (year <= 9999) & (month >= 1) & (month <= 12), year, result
+        )
+    refuse(values, (result == 9999) & (9998 not in result), *PLACEHOLDER)
     unreadable = ~(result == np.round(result)) | (np.abs(result) > 9999)
     refuse(values, unreadable, "no whole year", "Give years such as 2020, or dates.")
     return result.astype(np.int64)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns, periods
+from pd_models.data.dates import Dates
 from pd_models.data.errors import InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
@@ -72,9 +73,9 @@ def loan_periods(
         A table with a row for each loan. It needs either the age at exit, or the dates of
         origination and of exit. For a loan that is still open, the exit is when it was last seen.
     frequency
-        The length of a period, which is also the unit of any ages: ``"month"``, ``"quarter"`` or
-        ``"year"``. By default it is a month if the origination is known, and is otherwise left
-        unknown.
+        The length of a period, which is also the unit of any ages: ``"month"``, ``"quarter"``,
+        ``"half-year"`` or ``"year"``. By default it is a month if the origination is known, and is
+        otherwise left unknown.
     entry_age
         The name of an optional column of ages at which the loans' records begin, in whole periods
         since origination. Without it or an entry date, a loan is at risk from age 0.
@@ -166,7 +167,7 @@ def _identifiers(loans: pd.DataFrame, column: str | None) -> pd.Series:
 
 
 def _period_labels(ordinals: np.ndarray, frequency: Frequency) -> np.ndarray | pd.Categorical:
-    """Years as numbers, and quarters and months as an ordered categorical of their labels."""
+    """Years as numbers, and shorter periods as an ordered categorical of their labels."""
     if frequency is Frequency.YEAR:
         return ordinals
     distinct, codes = np.unique(ordinals, return_inverse=True)
@@ -225,11 +226,11 @@ def _dated_event(
     dates: pd.Series, originated: pd.Series, origination: np.ndarray, frequency: Frequency
 ) -> _Event:
     """The loans' ages on these dates. ``origination`` holds the ordinals of ``originated``."""
-    days = periods.days(dates)
+    days = periods.days_of_records(dates)
     ages = frequency.ordinals_of_days(days) - origination
-    # A shorter text, such as 2020-03, names a whole period, and any day of that is in order.
-    names_a_day = originated.astype(str).str.len().to_numpy() > 7
-    too_early = (ages < 0) | (names_a_day & (days < periods.days(originated)))
+    # A label such as 2020-03 names a whole period, and any day of that is in order.
+    made = Dates.read(originated)
+    too_early = (ages < 0) | ((made.months == 0) & (days < made.checked()))
     columns.refuse(dates, too_early, "dates out of order, before the origination", "Correct them.")
     return _Event(ages, dates, days)
 

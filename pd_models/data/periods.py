@@ -1,4 +1,4 @@
-"""Dates, and the years, quarters and months in which they lie."""
+"""The years, half-years, quarters and months in which dates lie."""
 
 import datetime
 from collections.abc import Sequence
@@ -9,95 +9,74 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pd_models.data import columns
-from pd_models.data.errors import check_choice
+from pd_models.data.dates import DAY as DAY
+from pd_models.data.dates import REMEDY, Dates
+from pd_models.data.errors import InputError, check_choice, warn
 
-_PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
-DAY = np.timedelta64(1, "D")
-# Each pattern has two spellings of a year and a part of it.
-_QUARTERS = r"^(?:(?P<year>\d{4})\W*Q(?P<part>[1-4])|Q(?P<or_part>[1-4])\W*(?P<or_year>\d{4}))$"
-_MONTHS = (
-    r"^(?P<year>\d{4})(?:[-/.]|M)?(?P<part>0[1-9]|1[0-2])$"
-    r"|^(?P<or_year>\d{4})[-/.M](?P<or_part>[1-9])$"
-)
-_DAY_FORMATS = ["ISO8601", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%d%b%Y"]
-_SLASHED = ["%d/%m/%Y", "%m/%d/%Y"]
-_REMEDY = "Give dates such as 2020-03-31, or labels such as 2020Q1 or 2020-03."
+_PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
+_LABEL_FORMS = {"half-year": "{}H{}", "quarter": "{}Q{}", "month": "{}-{:02}"}
+_DAYS_IN_A_MONTH = 365.25 / 12
+_STEPS_OF_A_PATTERN = 3  # so many equal steps in a row are a spacing, and not missing periods
 
 type DateOrPeriod = datetime.date | np.datetime64 | pd.Period | str | int
-"""A date, or a period's label such as 2020, "2020Q1" or "2020-03"."""
-
-
-def _months_until(labels: pd.Series, pattern: str, months_per_part: int) -> pd.Series:
-    """The months from the year 0 to each labelled period's end; NaN where the pattern fails."""
-    found = labels.str.extract(pattern).astype(float)
-    year = found["year"].fillna(found["or_year"])
-    part = found["part"].fillna(found["or_part"])
-    return 12 * year + months_per_part * part
-
-
-def _days(values: pd.Series) -> np.ndarray:
-    """Each value's day, or the last of the period that it names; NaT if it is neither."""
-    if isinstance(values.dtype, pd.PeriodDtype):
-        values = values.dt.end_time
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return values.dt.tz_localize(None).to_numpy("datetime64[D]")
-    rows, keys = pd.factorize(columns.label_keys(values))
-    text = pd.Series(keys, dtype="str").str.upper()
-    months = _months_until(text, _QUARTERS, 3).fillna(_months_until(text, _MONTHS, 1))
-    numbers = pd.to_numeric(text, errors="coerce")
-    months = months.fillna(12 * numbers.where(text.str.fullmatch(r"\d{4}")) + 12)
-    days = (months - 12 * 1970).to_numpy().astype("datetime64[M]").astype("datetime64[D]") - DAY
-    serial = numbers.between(*columns.EXCEL_DAYS).to_numpy()
-    days[serial] = np.datetime64("1899-12-30") + DAY * numbers[serial].to_numpy(int)
-    for form in _DAY_FORMATS:
-        unread = np.isnat(days)
-        clock_time = text[unread].str.replace(r"[ T]\d+:\d+.*$", "", regex=True)
-        days[unread] = pd.to_datetime(clock_time, format=form, errors="coerce").to_numpy("M8[D]")
-    # A day and a month between slashes are read only if the column as a whole tells them apart.
-    unread = np.isnat(days)
-    tried = [pd.to_datetime(text[unread], format=form, errors="coerce") for form in _SLASHED]
-    whole = [dates for dates in tried if dates.notna().all()]
-    if whole and all(dates.equals(whole[0]) for dates in whole):
-        days[unread] = whole[0].to_numpy("M8[D]")
-    return days[rows]
+"""A date, or a period's label such as 2020, "2020H1", "2020Q1" or "2020-03"."""
 
 
 def days(values: pd.Series) -> np.ndarray:
-    found = _days(values)
-    columns.refuse(values, np.isnat(found), "no date that can be read in one way", _REMEDY)
-    return found
+    """Each value's day, or the last of the period that it names."""
+    return Dates.read(values).checked()
+
+
+def days_of_records(values: pd.Series) -> np.ndarray:
+    """The same for things that have happened, among which 2099-12-31 is a placeholder too."""
+    return Dates.read(values).of_records()
+
+
+def are_open_ended(values: pd.Series) -> np.ndarray:
+    """Which values only stand in for a date, such as 9999-12-31 and 1900-01-01."""
+    return Dates.read(values).are_placeholders
 
 
 class Frequency(StrEnum):
     """The length of a period, and how dates and labels map to periods of that length.
 
     A period is known by its ordinal. A year is itself, a quarter is four times its year plus 0 to
-    3, and a month is twelve times its year plus 0 to 11. So each period follows the one before.
+    3, and half-years and months likewise. So each period follows the one before.
     """
 
     YEAR = "year"
+    HALF_YEAR = "half-year"
     QUARTER = "quarter"
     MONTH = "month"
     UNKNOWN = "period"  # of loans whose periods are only counted; it has no dates
 
     @classmethod
-    def named(cls, given: str) -> "Frequency":
-        """From the argument ``frequency``."""
-        check_choice("frequency", given, _PER_YEAR)
+    def named(cls, given: str, argument: str = "frequency") -> "Frequency":
+        check_choice(argument, given, _PER_YEAR)
         return cls(given)
 
     @classmethod
-    def of_dates(cls, values: pd.Series, *keys: ArrayLike) -> "Frequency":
-        """The longest period in which no two rows that share their ``keys`` differ in month."""
-        dates = _days(values)
-        if np.isnat(dates).any():
-            return cls.YEAR
-        rows = pd.DataFrame(dict(enumerate(keys)), pd.RangeIndex(len(dates)))
-        rows = rows.assign(month=cls.MONTH.ordinals_of_days(dates)).drop_duplicates()
-        for frequency in (cls.YEAR, cls.QUARTER):
-            if not rows.assign(month=rows["month"] // frequency.months).duplicated().any():
-                return frequency
-        return cls.MONTH
+    def within(cls, months: float) -> "Frequency":
+        """The longest period that so many months hold; a month if they hold none."""
+        return next((cls(name) for name, n in _PER_YEAR.items() if 12 / n <= months), cls.MONTH)
+
+    @classmethod
+    def of_dates(cls, values: pd.Series, *keys: ArrayLike, remedy: str = "") -> "Frequency":
+        """The period that the spacing of the dates sets, among rows that share their ``keys``.
+
+        A spacing that is no period's is refused, and one that changes is warned of, in a message
+        that ends with the ``remedy``.
+        """
+        dates = Dates.read(values)
+        frequency = _by_spacing(dates.days, dates.months, keys)
+        if dates.are_ambiguous.any():
+            # Both readings have the same years, and a table of years needs no more.
+            if {frequency, _by_spacing(dates.month_first, dates.months, keys)} != {cls.YEAR}:
+                dates.refuse_ambiguous()
+        elif len(values) and not np.isnat(dates.days).any():
+            _check_labels(dates, frequency, remedy)
+            _check_spacing(dates, frequency, remedy)
+        return frequency
 
     @property
     def is_known(self) -> bool:
@@ -121,21 +100,20 @@ class Frequency(StrEnum):
     def ordinals(self, values: pd.Series) -> np.ndarray:
         """The period in which each date or label lies."""
         if self is Frequency.YEAR:
-            return columns.years(values)
-        longer_labels = r"\d{4}" + (r"|.*Q.*" if self is Frequency.MONTH else "")
-        too_long = values.astype(str).str.upper().str.fullmatch(longer_labels)
-        columns.refuse(values, too_long, f"a period longer than a {self}", _REMEDY)
-        return self.ordinals_of_days(days(values))
+            return _years(values)
+        dates = Dates.read(values)
+        columns.refuse(values, dates.months > self.months, f"a period longer than a {self}", REMEDY)
+        return self.ordinals_of_days(dates.of_records())
 
     def ordinals_of_days(self, dates: np.ndarray) -> np.ndarray:
         months = dates.astype("datetime64[M]").astype(np.int64) + 12 * 1970
         return months // self.months
 
     def labels(self, ordinals: Sequence[int] | np.ndarray) -> list[columns.Label]:
-        """Periods as they are written: 2020, "2020Q1" or "2020-03"."""
+        """Periods as they are written: 2020, "2020H1", "2020Q1" or "2020-03"."""
         if self is Frequency.YEAR:
             return [*map(int, ordinals)]
-        form = "{}Q{}" if self is Frequency.QUARTER else "{}-{:02}"
+        form = _LABEL_FORMS[self]
         return [form.format(n // self.per_year, n % self.per_year + 1) for n in ordinals]
 
     def label(self, ordinal: int) -> columns.Label:
@@ -147,9 +125,83 @@ class Frequency(StrEnum):
 
     def as_labelled(self, values: pd.Series) -> "Frequency":
         """This frequency, or a longer period that every value names, such as 2020 or 2020Q1."""
-        text = pd.Series(columns.label_keys(values), dtype="str").str.upper()
-        if text.str.fullmatch(r"\d{4}").all():
-            return Frequency.YEAR
-        if self is Frequency.MONTH and text.str.match(_QUARTERS).all():
-            return Frequency.QUARTER
-        return self
+        return Frequency.within(max(self.months, Dates.read(values).months.min()))
+
+
+def _years(values: pd.Series) -> np.ndarray:
+    """Plain numbers may merely count the years, and text need only hold one, as 2019/20 does."""
+    if pd.api.types.is_numeric_dtype(values) and values.abs().max() < 10_000:
+        return columns.years(values)
+    dates = Dates.read(values)
+    is_dated = ~np.isnat(dates.days) & (dates.months < 12)
+    dates.refuse_placeholders((dates.are_placeholders | dates.are_strays) & (dates.months < 12))
+    years = np.zeros(len(values), np.int64)
+    years[is_dated] = Frequency.YEAR.ordinals_of_days(dates.days[is_dated])
+    years[~is_dated] = columns.years(values[~is_dated])
+    return years
+
+
+def _in_months(steps: np.ndarray) -> np.ndarray:
+    """To the nearest month, so that 31 March, 1 July and 29 September are evenly spaced."""
+    return np.maximum(np.round(steps / DAY / _DAYS_IN_A_MONTH), 1).astype(int)
+
+
+def _by_spacing(days: np.ndarray, label_months: np.ndarray, keys: Sequence[ArrayLike]) -> Frequency:
+    """The longest period that fits into the shortest step between rows that share their keys."""
+    rows = pd.DataFrame(dict(enumerate(map(np.asarray, keys))), pd.RangeIndex(len(days)))
+    series = rows.groupby(list(rows), dropna=False).ngroup() if keys else 0
+    rows = pd.DataFrame({"series": series, "day": days}).dropna()
+    rows["month"] = Frequency.MONTH.ordinals_of_days(rows["day"].to_numpy())
+    rows = rows.sort_values(["series", "day"]).drop_duplicates(["series", "month"])
+    steps = _in_months(rows.groupby("series")["day"].diff().dropna().to_numpy())
+    if not len(steps):
+        # One month may date a year, but one quarter or half-year is itself.
+        is_one_label = len(days) and label_months.min() > 1
+        return Frequency.within(label_months.min()) if is_one_label else Frequency.YEAR
+    repeats_a_year = rows.assign(day=0, month=rows["month"] // 12).duplicated().any()
+    if not repeats_a_year and np.median(steps) > 6:  # as when the date of the year's end has moved
+        return Frequency.YEAR
+    return Frequency.within(steps.min())
+
+
+def _check_labels(dates: Dates, frequency: Frequency, remedy: str) -> None:
+    """Labels whose spacing belies them."""
+    name = dates.values.name
+    if frequency is Frequency.HALF_YEAR and np.all(dates.months == 3):
+        warn(
+            f"Column {name!r} names every other quarter, so each row is taken to cover a "
+            f"half-year. If it does, label the rows as 2020H1. {remedy}".strip()
+        )
+    years_with = np.bincount(Frequency.MONTH.ordinals_of_days(np.unique(dates.days)) % 12)
+    if np.all(dates.months == 1) and len(years_with) in (2, 4) and years_with.min() > 1:
+        raise InputError(
+            f"Column {name!r} reads as the first {len(years_with)} months of each year, but may "
+            f"mean quarters or half-years. Write those as 2020Q1 or 2020H1. {remedy}".strip()
+        )
+
+
+def _check_spacing(dates: Dates, frequency: Frequency, remedy: str) -> None:
+    """Rows that are regularly further apart than a period may each cover more than one."""
+    if frequency is Frequency.YEAR and np.all(dates.months == 12):
+        return
+    name = dates.values.name
+    distinct = np.unique(dates.days)
+    distinct = distinct[np.unique(frequency.ordinals_of_days(distinct), return_index=True)[1]]
+    steps = _in_months(np.diff(distinct))
+    if len(steps) < _STEPS_OF_A_PATTERN:
+        return
+    runs = np.lib.stride_tricks.sliding_window_view(steps, _STEPS_OF_A_PATTERN)
+    is_wide = (np.ptp(runs, axis=1) == 0) & (runs[:, 0] > frequency.months)
+    if not is_wide.any() or (frequency is Frequency.YEAR and steps.min() <= 13):
+        return
+    first = is_wide.argmax()
+    if frequency is not Frequency.YEAR and steps.min() > frequency.months:
+        raise InputError(
+            f"Column {name!r} has dates that are {steps[first]} months apart, but a period must be "
+            f"a year, a half-year, a quarter or a month. Count by one of those. {remedy}".strip()
+        )
+    warn(
+        f"Column {name!r} is read as {frequency}s, but from {distinct[first]} its dates are "
+        f"{steps[first]} months apart. Each of those rows is taken to cover one {frequency}, and "
+        f"the time between them to be missing. If they cover more, recount them. {remedy}".strip()
+    )

@@ -7,7 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
+from pd_models.data import columns
+from pd_models.data.dates import Dates
 from pd_models.data.errors import InputError
 
 
@@ -44,9 +45,9 @@ def _is_time(values: pd.Series) -> bool:
 
 def as_time(values: pd.Series) -> np.ndarray:
     """Dates and periods' labels as days. Numbers that only count periods stay as they are."""
-    try:
-        return periods.days(values).astype(float)
-    except InputError:
-        if not pd.api.types.is_numeric_dtype(values):
-            raise
+    dates = Dates.read(values)
+    if not (np.isnat(dates.days) | dates.are_ambiguous).any():
+        return dates.days.astype(float)  # an open-ended one is rightly the latest
+    if pd.api.types.is_numeric_dtype(values):
         return columns.numbers(values)
+    return dates.checked().astype(float)

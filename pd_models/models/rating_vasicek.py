@@ -72,8 +72,8 @@ def rating_vasicek(
     ----------
     cohorts
         A table of obligors and defaults with one row for each year and grade, of which any may be
-        absent. It needs two grades or more. Quarters or months may stand in for years, and the PDs
-        are then for one such period.
+        absent. It needs two grades or more. Half-years, quarters or months may stand in for years,
+        and the PDs are then for one such period.
     pd_prior
         The prior of the worst grade's long-run PD, which by default is Beta(1, 3). Give
         ``{grade: prior}`` to put it on one other grade instead, such as an `ExpertPrior` for BB.

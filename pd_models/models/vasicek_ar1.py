@@ -52,8 +52,8 @@ def vasicek_ar1(
     Parameters
     ----------
     cohorts
-        A table of obligors and defaults with one row a year, in any order. Quarters or months may
-        stand in for years, and the PDs are then for one such period.
+        A table of obligors and defaults with one row a year, in any order. Half-years, quarters or
+        months may stand in for years, and the PDs are then for one such period.
     pd_prior
         The prior of the long-run PD, as a PreliZ distribution or an `ExpertPrior`. By default it is
         Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%.
