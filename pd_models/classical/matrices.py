@@ -85,6 +85,7 @@ def migration(
     roles = MoveColumns(**names)
     long = roles.long(transitions)
     scale = roles.learn_scale(long)
+    roles.warn_if_reversed(long, scale)
     table = roles.tidy(long, scale, roles.frequency_of(long))
     counts = table[destinations(scale)].groupby(scale.codes(table)).sum().to_numpy()
     if len(counts) < len(scale.labels):

@@ -8,7 +8,18 @@ import pandas as pd
 from pd_models.data import columns, labels
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError, warn
-from pd_models.data.grade_labels import agency_bottom, is_lettered, is_pooled, notch, row_order
+from pd_models.data.grade_labels import (
+    agency_bottom,
+    are_agency_labels,
+    flags_of,
+    is_lettered,
+    is_ordered,
+    is_pooled,
+    notch,
+    unflagged,
+    without_flags,
+)
+from pd_models.data.grade_order import REMEDY, GradeCounts, Listing, best_first, rates_fall
 from pd_models.data.precision import snap, stored_as
 from pd_models.data.records import Record
 
@@ -45,6 +56,8 @@ class Scale(Record):
         bottom = self.pooled_bottom
         notches = np.array([np.nan if bottom is None else notch(key, bottom) for key in keys])
         found = labels.positions(values, list(known))
+        as_unflagged = pd.Index(list(known)).get_indexer(pd.Index([*map(unflagged, keys)]))
+        found = np.where(found < 0, as_unflagged[position], found)
         scores = np.where(found < 0, notches[position], np.array([*known.values()], float)[found])
         if bottom is not None and is_pooled(str(self.labels[-1])):
             scores[scores >= 17] = bottom  # CCC, CC and C are what the pooled grade consists of
@@ -91,14 +104,21 @@ def learn_scale(
     score: str | None,
     higher_is_safer: bool,
     years: np.ndarray | None = None,
+    *,
+    counts: tuple[np.ndarray, np.ndarray] | None = None,
+    listing: Listing | None = None,
 ) -> Scale:
-    """The scale of a table in which a grade may have many rows."""
+    """The scale of a table in which a grade may have many rows.
+
+    Where the labels give no order, it is that of the ``listing``, by default of the rows in each of
+    the ``years``. It is checked against ``counts``, which are each row's obligors and defaults.
+    """
     values = columns.column(table, rating)
     keys = columns.required_keys(values)
     distinct = list(dict.fromkeys(keys))
     levels = {}
     bottom = None
-    ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    ordered = is_ordered(values)
     if score is None and columns.has_column(table, "score"):
         score = "score"
     if (
@@ -113,7 +133,10 @@ def learn_scale(
         if ordered:
             levels = {columns.label_key(k): i for i, k in enumerate(values.cat.categories, 1)}
         elif (bottom := agency_bottom(values, keys, distinct)) is None:
-            levels = {key: i for i, key in enumerate(row_order(rating, keys, years), 1)}
+            obligors, defaults = counts or np.zeros((2, len(keys)))
+            listing = listing or Listing.of_rows(rating, keys, years)
+            order = best_first(rating, listing, GradeCounts(keys, obligors, defaults))
+            levels = {key: i for i, key in enumerate(order, 1)}
         elif is_lettered(distinct):
             places = sorted({notch(key, 0) for key in distinct})
             levels = {key: places.index(notch(key, 0)) + 1 for key in distinct}
@@ -128,31 +151,49 @@ def learn_scale(
     remedy = "Give each grade one score of its own, and one row a year."
     columns.refuse(values, is_clash, "a repeated grade or score", remedy)
     pairs = pairs.sort_values("score", ascending=not higher_is_safer)
-    if np.any(np.diff([notch(key, 17) for key in pairs["key"]]) < 0) and not (
-        levels or is_lettered(distinct)
-    ):
-        raise InputError(
-            f"The scores put the grades in the order {columns.listed(list(pairs['key']))}, against "
-            "their agency labels. Change higher_is_safer, or drop the score column."
-        )
+    if np.any(np.diff([notch(key, 17) for key in pairs["key"]]) < 0) and not is_lettered(distinct):
+        against = f"the order {columns.listed(list(pairs['key']))}, against their agency labels"
+        if not levels:
+            raise InputError(
+                f"The scores put the grades in {against}. Change higher_is_safer, or drop the "
+                "score column."
+            )
+        if ordered and are_agency_labels(distinct):
+            warn(f"The categories of {rating!r} put the grades in {against}. {REMEDY}")
     typed = {columns.label_key(label): label for label in columns.levels(values)}
     grades = [typed[key] for key in pairs["key"]]
     return Scale(rating, score, grades, pairs["score"].to_numpy(float), dict(levels), bottom)
 
 
 def warn_if_rates_fall(
-    scale: Scale, grade: np.ndarray, obligors: np.ndarray, defaults: np.ndarray
+    scale: Scale, grade: np.ndarray, obligors: np.ndarray, defaults: np.ndarray, z: float = 0
 ) -> None:
-    """Warn if defaulters sit in better grades, on average, than obligors do."""
-    if (
-        defaults.any()
-        and np.average(grade, weights=defaults) < np.average(grade, weights=obligors) - 1e-9
-    ):
+    """Warn if defaulters sit in better grades than obligors do, by ``z`` standard errors."""
+    if rates_fall(grade, obligors, defaults, z):
         warn(
             f"Default rates fall from {scale.labels[0]!r} to {scale.labels[-1]!r}, which is taken "
             "as the order from best to worst. Put the best grade first, make the column an ordered "
             "categorical, or for a curve's score pass higher_is_safer=True."
         )
+
+
+def with_flags_pooled(
+    table: pd.DataFrame, rating: str, score: str | None, counts: CountColumns, *keys: str
+) -> pd.DataFrame:
+    """Add the counts of a row such as BBB/Negative to those of its grade with the same ``keys``.
+
+    A table with scores places each label itself, and a row that is repeated is left to be refused.
+    """
+    values = columns.column(table, rating)
+    flags = flags_of(values)
+    if not any(flags) or columns.has_column(table, score or "score"):
+        return table
+    labels = {key: columns.column(table, key) for key in keys} | {rating: without_flags(values)}
+    rows = pd.DataFrame(labels)
+    if rows.assign(flags=flags).duplicated().any():
+        return table
+    rows[counts.obligors], rows[counts.defaults] = counts.read(table)
+    return rows.groupby(list(labels), sort=False, dropna=False, as_index=False).sum()
 
 
 def grade_table(
@@ -166,9 +207,10 @@ def grade_table(
     """The scale, and one checked row a grade, best first, indexed by grade."""
     rating = label_column(grades, rating, score)
     table = counts.without_totals(grades, [rating])
-    scale = learn_scale(table, rating, score, higher_is_safer)
-    grade = scale.codes(table)
+    table = with_flags_pooled(table, rating, score, counts)
     obligors, defaults = counts.read(table)
+    scale = learn_scale(table, rating, score, higher_is_safer, counts=(obligors, defaults))
+    grade = scale.codes(table)
     remedy = "Give one row a grade: select one year, add the years up, or use rating_vasicek."
     repeated = pd.Index(grade).duplicated()
     columns.refuse(columns.column(table, rating), repeated, "a repeated grade", remedy)

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.counts import is_total_label
+from pd_models.data.counts import CountColumns, is_total_label
 from pd_models.data.errors import InputError, check_choice, warn
-from pd_models.data.grades import Scale, learn_scale
+from pd_models.data.grade_labels import flags_of, is_ordered, unflagged, without_flags
+from pd_models.data.grade_order import Listing
+from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 
@@ -26,7 +28,8 @@ def is_status(values: pd.Series, status: columns.Label) -> np.ndarray:
     """Whether each label is this status. The usual ones have the agencies' other spellings too."""
     key = columns.label_key(status)
     rows, keys = pd.factorize(columns.label_keys(values))
-    return np.isin([k.upper() for k in keys], [key.upper(), *_OTHER_SPELLINGS.get(key, [])])[rows]
+    spellings = {key.upper(), *_OTHER_SPELLINGS.get(key, [])}
+    return np.array([bool({k.upper(), unflagged(k).upper()} & spellings) for k in keys], bool)[rows]
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,15 @@ class MoveColumns(Record):
             moves = pd.DataFrame(keys | {"to": columns.column(table, self.to), "obligors": counts})
         else:
             moves = self._from_wide(table.drop(columns=[v.name for v in keys.values()]), keys)
+        moves = CountColumns().without_totals(moves, [*keys, "to"])
         return self._starting_in_a_grade(moves)
 
-    def _is_grade(self, states: pd.Series) -> np.ndarray:
+    def is_grade(self, states: pd.Series) -> np.ndarray:
         return ~(is_status(states, self.default) | is_status(states, self.withdrawn))
 
     def _starting_in_a_grade(self, moves: pd.DataFrame) -> pd.DataFrame:
         """Drop the moves from default or withdrawal, and warn of any that lead out of those."""
-        is_graded = self._is_grade(moves["rating"])
+        is_graded = self.is_grade(moves["rating"])
         changes = columns.label_keys(moves["rating"]) != columns.label_keys(moves["to"])
         if left_out := moves["obligors"][~is_graded & changes].sum():
             warn(f"Left out {left_out:,} moves that start in default or without a rating.")
@@ -102,18 +106,54 @@ class MoveColumns(Record):
             warn(f"Left out as totals of other rows: row {columns.listed(cells.index[summed])}.")
         return moves[~summed[rows]]
 
-    def learn_scale(self, moves: pd.DataFrame) -> Scale:
+    def scale_of(self, moves: pd.DataFrame) -> Scale:
         """The ordered grades, from all those in which a move starts or ends."""
-        starts = moves["rating"]
-        ends = moves["to"][self._is_grade(moves["to"])]
-        keys = pd.unique(np.r_[columns.required_keys(starts), columns.required_keys(ends)])
-        grades = pd.Series(keys, dtype="str")
-        if isinstance(starts.dtype, pd.CategoricalDtype) and starts.cat.ordered:
+        starts = without_flags(moves["rating"])
+        ends = moves["to"][self.is_grade(moves["to"])]
+        start_keys = columns.required_keys(starts)
+        end_keys = columns.required_keys(without_flags(ends))
+        dtype: str | pd.CategoricalDtype = "str"
+        if is_ordered(starts):
             order = [*map(columns.label_key, starts.cat.categories)]
-            stray = ~np.isin(columns.label_keys(ends), order)
+            as_written = columns.label_keys(ends)
+            end_keys = np.where(np.isin(as_written, order), as_written, end_keys)
+            stray = ~np.isin(end_keys, order)
             columns.refuse(ends, stray, "grades that are not on the scale", "Add them to it.")
-            grades = grades.astype(pd.CategoricalDtype(order, ordered=True))
-        scale = learn_scale(grades.to_frame(self.rating), self.rating, None, False)
+            dtype = pd.CategoricalDtype(order, ordered=True)
+
+        keys = pd.unique(np.r_[start_keys, end_keys])
+        start = pd.Index(keys).get_indexer(pd.Index(start_keys))
+        obligors = np.bincount(start, moves["obligors"], len(keys))
+        defaults = np.bincount(start, self._defaults(moves), len(keys))
+        listing = self._listing(moves.assign(rating=start_keys))
+        listing = listing._replace(grades=list(dict.fromkeys([*listing.grades, *keys])))
+        grades = pd.Series(keys, dtype=dtype).to_frame(self.rating)
+        counts = obligors, defaults
+        return learn_scale(grades, self.rating, None, False, counts=counts, listing=listing)
+
+    def _defaults(self, moves: pd.DataFrame) -> np.ndarray:
+        return moves["obligors"].to_numpy() * is_status(moves["to"], self.default)
+
+    def _listing(self, moves: pd.DataFrame) -> Listing:
+        """The order of the starting grades among the moves of each year into each state."""
+        starts = moves["rating"].to_numpy()
+        year = pd.factorize(moves["year"])[0] if "year" in moves else np.zeros(len(moves), int)
+        into = moves.groupby([year, columns.label_keys(moves["to"])]).indices
+        parts = [starts[rows] for rows in into.values()]
+        cohort = moves.groupby([year, starts], sort=False).ngroup()
+        if cohort.is_monotonic_increasing:  # each cohort's rows stand together
+            parts += [starts[year == each] for each in set(year)]
+        return Listing.of_parts(list(dict.fromkeys(starts)), parts, self.rating)
+
+    def warn_if_reversed(self, moves: pd.DataFrame, scale: Scale) -> None:
+        """For figures that do not model the PDs, and so are only doubted on plain evidence."""
+        grade = scale.codes(moves["rating"].to_frame(self.rating))
+        warn_if_rates_fall(scale, grade, moves["obligors"].to_numpy(), self._defaults(moves), z=3)
+
+    def learn_scale(self, moves: pd.DataFrame) -> Scale:
+        """The scale of a matrix that is to be estimated, which needs obligors in each grade."""
+        starts = moves["rating"]
+        scale = self.scale_of(moves)
         if len(scale.labels) < 2:
             raise InputError("Migration needs two grades or more. For one, use vasicek_ar1.")
         held = np.bincount(
@@ -142,14 +182,15 @@ class MoveColumns(Record):
         withdrawn = grade_count + 1
         start = scale.codes(moves[["rating"]].set_axis([self.rating], axis=1))
         end = np.where(is_status(moves["to"], self.default), default, withdrawn)
-        is_graded = self._is_grade(moves["to"])
+        is_graded = self.is_grade(moves["to"])
         end[is_graded] = scale.codes(moves["to"][is_graded].to_frame(self.rating))
         is_dated = "year" in moves
         period = np.zeros_like(start)
         if is_dated:
             period = frequency.ordinals(moves["year"].rename(self.year))
 
-        keys = pd.MultiIndex.from_arrays([period, start, columns.label_keys(moves["to"])])
+        ends = columns.label_keys(moves["to"])
+        keys = pd.MultiIndex.from_arrays([period, start, flags_of(moves["rating"]), ends])
         remedy = f"Give one row for each {frequency}, rating and destination: add them up."
         columns.refuse(moves["to"], keys.duplicated(), "a repeated move", remedy)
 

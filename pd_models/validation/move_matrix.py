@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
+from pd_models.data.counts import is_total_label
 from pd_models.data.errors import InputError, warn
-from pd_models.data.grades import learn_scale
-from pd_models.data.transitions import MoveColumns, is_status
+from pd_models.data.grade_labels import is_ordered, order_of_labels
+from pd_models.data.transitions import MoveColumns
 
 
 class MoveMatrix(NamedTuple):
@@ -24,10 +25,8 @@ class MoveMatrix(NamedTuple):
         if not isinstance(table, pd.DataFrame) or _is_unlabelled(table):
             return cls._of_plain_matrix(table)
         long = names.long(table)
-        stays_rated = ~is_status(long["to"], names.default) & ~is_status(
-            long["to"], names.withdrawn
-        )
-        grades, start, end = _placed(long["rating"], long["to"][stays_rated], names)
+        stays_rated = names.is_grade(long["to"])
+        grades, start, end = _placed(long, long["to"][stays_rated], names)
         counts = long["obligors"].to_numpy()
         moves = np.zeros((len(grades), len(grades)), np.int64)
         np.add.at(moves, (start[stays_rated], end), counts[stays_rated])
@@ -52,23 +51,25 @@ def _is_unlabelled(table: pd.DataFrame) -> bool:
 
 
 def _placed(
-    starts: pd.Series, ends: pd.Series, names: MoveColumns
+    moves: pd.DataFrame, ends: pd.Series, names: MoveColumns
 ) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The grades, best first, and the position among them of each start and of each end."""
-    keys = pd.Series(np.r_[columns.required_keys(starts), columns.required_keys(ends)], name="to")
-    if isinstance(starts.dtype, pd.CategoricalDtype) and starts.cat.ordered:
+    starts = moves["rating"]
+    scale = names.scale_of(moves)
+    names.warn_if_reversed(moves, scale)
+    start = scale.codes(starts.to_frame(scale.rating))
+    end = scale.codes(ends.to_frame(scale.rating)) if len(ends) else np.zeros(0, int)
+    if is_ordered(starts):  # its empty grades count too
         levels = pd.Series(starts.cat.categories)
-        grades = levels[~is_status(levels, names.default) & ~is_status(levels, names.withdrawn)]
-        codes = pd.Index(columns.label_keys(grades)).get_indexer(pd.Index(keys))
-        columns.refuse(keys, codes < 0, "grades that are not on the scale", "Add them to it.")
-        return pd.Index(grades), codes[: len(starts)], codes[len(starts) :]
-    rows = keys.to_frame("rating")
-    scale = learn_scale(rows, "rating", None, False)
-    if scale.levels and (unheld := sorted(set(keys) - set(keys[: len(starts)]))):
+        grades = levels[names.is_grade(levels) & ~levels.map(is_total_label)]
+        held = pd.Index([*map(columns.label_key, scale.labels)])
+        position = pd.Index(columns.label_keys(grades)).get_indexer(held)
+        return pd.Index(grades), position[start], position[end]
+    unheld = [scale.labels[grade] for grade in np.setdiff1d(end, start)]
+    if unheld and scale.levels and order_of_labels(list(scale.levels)) is None:
         warn(
             f"No obligor starts in {columns.listed(unheld)}, so the order of the grades is guessed "
             f"as {columns.listed(scale.labels, 25)}. Make rating an ordered categorical, or name "
             "the labels that are no grades with default= and withdrawn=."
         )
-    codes = scale.codes(rows)
-    return pd.Index(scale.labels), codes[: len(starts)], codes[len(starts) :]
+    return pd.Index(scale.labels), start, end

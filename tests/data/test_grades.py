@@ -98,7 +98,7 @@ def test_years_that_lack_a_grade_still_give_its_place():
         table = pd.concat([labelled(list(rows)).assign(year=i) for i, rows in enumerate(years)])
         return "".join(pdm.rating_vasicek(table).coords["rating"])
 
-    assert order("prs", "pqrs") == "pqrs"
+    assert order("xrs", "xqrs") == "xqrs"
     with pytest.raises(pdm.InputError, match="different orders"):
         order("pq", "qp")
     with pytest.raises(pdm.InputError, match="No year shows"):
@@ -107,8 +107,7 @@ def test_years_that_lack_a_grade_still_give_its_place():
 
 def test_doubtful_scales():
     assert read(labelled(["B1", "A2", "A1"]))[0].scores.tolist() == [1, 2, 3]
-    with pytest.warns(pdm.DataWarning, match="'R1', 'R10', 'R2'"):
-        read(labelled(["R1", "R10", "R2"]))
+    assert read(labelled(["R1", "R10", "R2"]))[0].labels == ["R1", "R2", "R10"]
     with pytest.raises(pdm.InputError, match="against their agency labels"):
         read(labelled(["AAA", "AA", "BBB"]).assign(score=[90, 80, 60]))
     with pytest.warns(pdm.DataWarning, match="far outside"):
