@@ -49,8 +49,8 @@ def warn_if_defaults_are_late(
     at_risk: ArrayLike,
     frequency: Frequency,
     grades: ArrayLike | None = None,
-) -> None:
-    """Warn if the last periods have far fewer defaults than the earlier ones make due.
+) -> bool:
+    """Warn, and return True, if the last periods have far fewer defaults than are due.
 
     Each argument has a value for each row, and many rows may share a period, which is given as its
     ordinal. ``at_risk`` may be one number for all rows. With ``grades``, a book that shifts
@@ -74,7 +74,7 @@ def warn_if_defaults_are_late(
     tried = [_shortfall(defaults, exposure, length, per_year) for length in range(1, longest + 1)]
     plain = [s for s in tried if s.chance < _LEVEL and s.seen < _LARGEST_SHARE * s.due]
     if not plain:
-        return
+        return False
     worst = max(plain, key=lambda shortfall: shortfall.deviance)
     first = int(ordinals[-worst.length])
     since = frequency.label(first) if frequency.is_known else f"period {first}"
@@ -83,6 +83,7 @@ def warn_if_defaults_are_late(
         f"{worst.seen:,.0f}, where the periods before make about {worst.due:,.0f} due. That would "
         "be taken for good times, and lower the PDs. Leave out the periods that are incomplete."
     )
+    return True
 
 
 def _weighted_by_risk(at_risk: np.ndarray, defaults: np.ndarray, grade: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns, is_total_label
@@ -11,11 +12,13 @@ from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.grade_labels import flags_of, is_ordered, unflagged, without_flags
 from pd_models.data.grade_order import Listing
 from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
+from pd_models.data.late_defaults import warn_if_defaults_are_late
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 
 DEFAULT = "D"
 WITHDRAWN = "NR"
+LATE = "late_defaults"  # in a table's attrs: whether they have been warned of
 RULES = {
     "drop": "left out of their year",
     "stay": "counted as keeping their grade",
@@ -68,7 +71,9 @@ class MoveColumns(Record):
         else:
             moves = self._from_wide(table.drop(columns=[v.name for v in keys.values()]), keys)
         moves = CountColumns().without_totals(moves, [*keys, "to"])
-        return self._starting_in_a_grade(moves)
+        moves = self._starting_in_a_grade(moves)
+        moves.attrs = {LATE: table.attrs.get(LATE, False)}
+        return moves
 
     def is_grade(self, states: pd.Series) -> np.ndarray:
         return ~(is_status(states, self.default) | is_status(states, self.withdrawn))
@@ -150,6 +155,17 @@ class MoveColumns(Record):
         grade = scale.codes(moves["rating"].to_frame(self.rating))
         warn_if_rates_fall(scale, grade, moves["obligors"].to_numpy(), self._defaults(moves), z=3)
 
+    def warn_of_late_defaults(
+        self, moves: pd.DataFrame, periods: ArrayLike, frequency: Frequency
+    ) -> bool:
+        """Whether the last periods' defaults are missing, which is said once for a table."""
+        if moves.attrs.get(LATE):
+            return True
+        stay_in_sight = moves["obligors"] * ~is_status(moves["to"], self.withdrawn)
+        grades = columns.label_keys(moves["rating"])
+        defaults = self._defaults(moves)
+        return warn_if_defaults_are_late(periods, defaults, stay_in_sight, frequency, grades)
+
     def learn_scale(self, moves: pd.DataFrame) -> Scale:
         """The scale of a matrix that is to be estimated, which needs obligors in each grade."""
         starts = moves["rating"]
@@ -193,6 +209,8 @@ class MoveColumns(Record):
         keys = pd.MultiIndex.from_arrays([period, start, flags_of(moves["rating"]), ends])
         remedy = f"Give one row for each {frequency}, rating and destination: add them up."
         columns.refuse(moves["to"], keys.duplicated(), "a repeated move", remedy)
+
+        self.warn_of_late_defaults(moves, period, frequency)
 
         if self.withdrawals == "stay":
             end = np.where(end == withdrawn, start, end)

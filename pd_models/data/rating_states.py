@@ -1,0 +1,98 @@
+"""A column of raw ratings, as grades in their order, default and withdrawal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pd_models.data import columns
+from pd_models.data.errors import warn
+from pd_models.data.grade_labels import (
+    POOLED_AMONG_LETTERS,
+    are_agency_labels,
+    is_lettered,
+    is_ordered,
+    notch,
+    order_of_labels,
+    without_flags,
+)
+from pd_models.data.grade_order import REMEDY
+from pd_models.data.transitions import DEFAULT, WITHDRAWN, is_status
+
+
+@dataclass(frozen=True)
+class States:
+    """The grades, best first, then default, and then withdrawal. A state's code is its position."""
+
+    grades: list[columns.Label]
+
+    @property
+    def labels(self) -> list[columns.Label]:
+        return [*self.grades, DEFAULT, WITHDRAWN]
+
+    @property
+    def default(self) -> int:
+        return len(self.grades)
+
+    @property
+    def withdrawn(self) -> int:
+        return len(self.grades) + 1
+
+
+def read_states(
+    ratings: pd.Series, default: columns.Label, withdrawn: columns.Label
+) -> tuple[States, np.ndarray]:
+    """The states, and the code of each row's state, which is −1 if its rating is blank."""
+    is_default = is_status(ratings, default)
+    is_withdrawn = is_status(ratings, withdrawn)
+    is_graded = ~is_default & ~is_withdrawn & (columns.label_keys(ratings) != "")
+    graded = _in_one_spelling(without_flags(ratings[is_graded]))
+    keys = columns.label_keys(graded)
+    clash = np.isin(keys, [DEFAULT, WITHDRAWN])
+    columns.refuse(graded, clash, "a grade named as the result names a status", "Rename it.")
+
+    states = States(_best_first(graded))
+    grade_keys = pd.Index([*map(str, states.grades)], dtype=object)
+    if default == DEFAULT and {"C", "E"} <= set(grade_keys):
+        warn(
+            f"Column {ratings.name!r} has the grades C and E, but D is taken to mean default. If "
+            "it is a grade, rename it, and name the label of default with default=."
+        )
+    codes = np.select([is_default, is_withdrawn], [states.default, states.withdrawn], -1)
+    codes[is_graded] = grade_keys.get_indexer(pd.Index(keys, dtype=object))
+    return states, codes
+
+
+def _in_one_spelling(grades: pd.Series) -> pd.Series:
+    """Spellings of one agency grade, such as BBB-, bbb- and Baa3, become the commonest of them."""
+    if is_ordered(grades):
+        return grades
+    keys = pd.Series(columns.label_keys(grades), grades.index, name=grades.name)
+    spellings = list(keys.value_counts().sort_index().sort_values(kind="stable").index)
+    if not are_agency_labels(spellings):
+        return grades
+
+    def meaning(label: str) -> str | float:
+        return label.upper() if is_lettered(spellings) else notch(label, POOLED_AMONG_LETTERS)
+
+    commonest = {meaning(label): label for label in spellings}
+    return keys.map({label: commonest[meaning(label)] for label in spellings})
+
+
+def _best_first(grades: pd.Series) -> list[columns.Label]:
+    """In the agencies' order, or else an ordered categorical's, or else that of the labels."""
+    typed = {str(label): label for label in columns.levels(grades)}
+    keys = list(typed)
+    if is_ordered(grades) and not are_agency_labels(keys):
+        return list(typed.values())
+    # Categories that someone has listed say more than numbers do, since 10 may be the best grade.
+    order = order_of_labels(keys)
+    if order and isinstance(grades.dtype, pd.CategoricalDtype) and not are_agency_labels(keys):
+        order = keys if keys == order[::-1] != sorted(keys) else order
+    if order is None and len(keys) > 1:
+        warn(
+            f"The labels in column {grades.name!r} do not say which grade is better. The moves are "
+            f"listed from {columns.listed(keys, 25)}, which `migration` would take as best first. "
+            f"{REMEDY}"
+        )
+    return [typed[key] for key in order or keys]
