@@ -4,12 +4,14 @@ import pandas as pd
 
 from pd_models.report.blocks import Section
 from pd_models.report.subject import Tested
+from pd_models.validation.backtests import AMBER
 
 _MOST_ROWS = 60
 _HEADINGS = {"default_rate": "rate", "jeffreys_light": "light", "correlated_light": "light"}
-_HALF_A_DEFAULT = (
-    "The Jeffreys test can fail a group that has no default: its prior adds half of one, which a "
-    "very small PD cannot explain."
+_FEW_DEFAULTS = (
+    "A Jeffreys light can be green beside a small p-value. Where few defaults are expected that "
+    "p-value overstates them, and it can fail a group that has no default, so the light also needs "
+    "the exact binomial p-value to be below twice its level."
 )
 LEVEL_WAS_MOVED = (
     "The PDs were calibrated to a target, and not to these rows' default rate. So any gap between "
@@ -56,7 +58,7 @@ def of_portfolio(
             f"{section.title}: for the whole portfolio, {red.sum()} of {len(tests)} correlated "
             f"tests are red{years(red)}."
         )
-    if_independent = (tests["jeffreys_light"] == "red") & (tests["defaults"] > 0) & ~red
+    if_independent = (tests["jeffreys_light"] == "red") & ~red
     if if_independent.any() and bad_years_are_fitted:
         section.text(
             f"The Jeffreys test alone is red in bad years{years(if_independent)}, for which this "
@@ -80,9 +82,7 @@ def of_groups(section: Section, tests: pd.DataFrame, unit: str) -> None:
 
 
 def _table(section: Section, tests: pd.DataFrame, first: str) -> None:
-    fails_without_default = (tests["defaults"] == 0) & tests["jeffreys_light"].isin(
-        ["amber", "red"]
-    )
+    is_held_back = (tests["jeffreys"] < AMBER) & (tests["jeffreys_light"] == "green")
     if len(tests) > _MOST_ROWS:
         flagged = tests["correlated_light"].isin(["amber", "red"])
         section.text(f"Of {len(tests):,} rows, the {flagged.sum():,} that are not green are shown.")
@@ -92,5 +92,5 @@ def _table(section: Section, tests: pd.DataFrame, first: str) -> None:
         for name in ("jeffreys", "correlated")
     }
     section.table(tests.assign(**p_values).rename(columns=_HEADINGS), first, ["pd", "rate"])
-    if fails_without_default.any():
-        section.text(_HALF_A_DEFAULT)
+    if is_held_back.any():
+        section.text(_FEW_DEFAULTS)

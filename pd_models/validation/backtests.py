@@ -32,6 +32,7 @@ from pd_models.validation.arrays import as_series, check_aligned, correlations, 
 
 AMBER = 0.05
 RED = 0.001
+_JEFFREYS_SLACK = 2  # its light fires on sound data at most this many times as often as its level
 
 # Gives the asset correlations that go with some PDs.
 type Correlation = Callable[[np.ndarray], np.ndarray]
@@ -53,7 +54,8 @@ def backtest(
     Each test's p-value is small where the PD is too low. ``jeffreys`` and ``binomial`` take
     defaults as independent, so a bad year fails them in every grade at once. ``correlated`` is the
     exact tail of the count under one Gaussian factor. The levels of the lights are conventions, not
-    rules.
+    rules. Where few defaults are expected, the Jeffreys p-value overstates what one of them shows,
+    so its light also needs the exact binomial p-value to be below twice the level.
 
     Parameters
     ----------
@@ -163,7 +165,8 @@ def group_backtest(
         "binomial": binomial_tail(n, d, as_sampled(p, offset)),
         "correlated": weights @ binomial_tail(n, d, as_sampled(by_factor, offset)),
     }
-    return _with_lights(groups[["obligors", "defaults", "pd"]].copy(), tests, amber, red)
+    table = groups[["obligors", "defaults", "pd"]].copy()
+    return _with_lights(table, tests, tests["binomial"], amber, red)
 
 
 def binomial_tail(obligors: ArrayLike, defaults: ArrayLike, pds: ArrayLike) -> np.ndarray:
@@ -177,20 +180,23 @@ def _jeffreys(obligors: np.ndarray, defaults: np.ndarray, pds: np.ndarray) -> np
 
 
 def _with_lights(
-    table: pd.DataFrame, tests: dict[str, np.ndarray], amber: float, red: float
+    table: pd.DataFrame, tests: dict[str, np.ndarray], exact: np.ndarray, amber: float, red: float
 ) -> pd.DataFrame:
+    """``exact`` is the binomial tail, which keeps the Jeffreys light near its level."""
     empty = table["obligors"].to_numpy() == 0
     table["default_rate"] = table["defaults"] / table["obligors"]
     for name, p_values in tests.items():
         table[name] = np.where(empty, np.nan, np.minimum(p_values, 1))
-        table[f"{name}_light"] = lights(table[name], amber, red)
+        least = np.asarray(exact) / _JEFFREYS_SLACK if name == "jeffreys" else 0
+        table[f"{name}_light"] = lights(np.maximum(table[name], least), amber, red)
     return table
 
 
 def untested(obligors: np.ndarray, pds: pd.Series, tests: list[str]) -> pd.DataFrame:
     """The table of these tests while the defaults are not known."""
     table = pd.DataFrame({"obligors": obligors, "defaults": np.nan, "pd": pds})
-    return _with_lights(table, dict.fromkeys(tests, np.full(len(table), np.nan)), AMBER, RED)
+    unknown = np.full(len(table), np.nan)
+    return _with_lights(table, dict.fromkeys(tests, unknown), unknown, AMBER, RED)
 
 
 def lights(p_values: ArrayLike, amber: float = AMBER, red: float = RED) -> np.ndarray:
@@ -213,15 +219,14 @@ def portfolio_backtest(
     effective = rows.assign(
         obligors=rows["obligors"] / design_effect, defaults=rows["defaults"] / design_effect
     )
+    totals = table["obligors"] / design_effect, table["defaults"] / design_effect, table["pd"]
     tests = {
-        "jeffreys": _jeffreys(
-            table["obligors"] / design_effect, table["defaults"] / design_effect, table["pd"]
-        ),
+        "jeffreys": _jeffreys(*totals),
         "correlated": np.array(
             [_correlated_tail(part, offset) for _, part in effective.groupby(periods)]
         ),
     }
-    return _with_lights(table, tests, AMBER, RED)
+    return _with_lights(table, tests, binomial_tail(*totals), AMBER, RED)
 
 
 def _correlated_tail(rows: pd.DataFrame, offset: float) -> float:

@@ -59,3 +59,17 @@ def test_each_year_has_its_own_test_and_an_empty_one_none():
     table = portfolio_backtest(rows, np.array([2020, 2020, 2021]))
     assert table.loc[2020, "jeffreys"] == pytest.approx(stats.beta.cdf(7 / 400, 9.5, 391.5))
     assert table["correlated_light"].tolist() == ["green", ""]
+
+
+@pytest.mark.parametrize("expected", [0.001, 0.06, 0.15, 0.5, 1, 5, 40])
+def test_the_jeffreys_light_keeps_near_its_level_however_few_defaults_are_expected(expected):
+    defaults = np.arange(80)
+    table = validation.backtest(defaults, expected / 150, 150)
+    chances = stats.binom.pmf(defaults, 150, expected / 150)
+    assert chances[table["jeffreys_light"] != "green"].sum() < 0.1
+    assert chances[table["jeffreys_light"] == "red"].sum() < 0.002
+    assert table["jeffreys_light"].iloc[-1] == "red"
+    rows = table[["obligors", "defaults", "pd"]].head(3).assign(rho=0.1)
+    assert portfolio_backtest(rows, rows.index)["jeffreys_light"].equals(
+        table["jeffreys_light"][:3]
+    )
