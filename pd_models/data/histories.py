@@ -15,10 +15,10 @@ import pandas as pd
 from pd_models.data import columns, periods
 from pd_models.data.errors import InputError, check_choice, check_count, warn
 from pd_models.data.frames import takes_tables
-from pd_models.data.grade_labels import flags_of, is_ordered
+from pd_models.data.grade_labels import is_ordered
 from pd_models.data.leavers import find_leavers
 from pd_models.data.periods import Frequency
-from pd_models.data.rating_states import States, read_states
+from pd_models.data.rating_states import Ratings, States
 from pd_models.data.record_dates import record_days
 from pd_models.data.tables import Annotated
 from pd_models.data.transitions import DEFAULT, LATE, WITHDRAWN, MoveColumns
@@ -117,8 +117,9 @@ def count_transitions(
         snapshots = False
     last_day = None if end is None else periods.days(pd.Series([end], name="end"))[0]
 
-    ratings = columns.column(history, rating)
-    states, codes = read_states(ratings, default, withdrawn)
+    written = columns.column(history, rating)
+    ratings = Ratings.read(written, default, withdrawn)
+    states = ratings.states
     days = record_days(columns.column(history, date), last_day)
     records = pd.DataFrame(
         {
@@ -126,8 +127,8 @@ def count_transitions(
             "day": days.astype(np.int64),
             # A record of a month's first day still closes the month before.
             "month": Frequency.MONTH.ordinals_of_days(days - periods.DAY),
-            "state": codes,
-            "label": pd.factorize(ratings)[0],
+            "state": ratings.codes,
+            "label": ratings.labels,
         }
     )
     records, cases = _cleaned(records, states)
@@ -154,11 +155,11 @@ def count_transitions(
         raise InputError(f"No obligor has a grade at the start of a {frequency} that is covered.")
     cases |= _cases_of_spells(records, spells, states, last)
     events = {
-        "flagged ratings": int(np.count_nonzero(flags_of(ratings))),
+        "flagged ratings": ratings.flagged,
         "cured": _cures(records, states),
         "vanished from snapshots": len(withdrawals),
     }
-    table = _with_cases(_labelled(moves, states, frequency, is_ordered(ratings)), cases, events)
+    table = _with_cases(_labelled(moves, states, frequency, is_ordered(written)), cases, events)
     table.attrs[LATE] = MoveColumns().warn_of_late_defaults(table, moves["year"], frequency)
     return table
 
@@ -177,7 +178,7 @@ def _cleaned(records: pd.DataFrame, states: States) -> tuple[pd.DataFrame, dict[
     order = np.lexsort([records["state"] == states.default, records["day"], records["obligor"]])
     records = records.iloc[order]
     records = without("overruled on their day", records.duplicated(["obligor", "day"], keep="last"))
-    return records, cases
+    return records.reset_index(drop=True), cases
 
 
 def _last_period(records: pd.DataFrame, frequency: Frequency, end: np.datetime64 | None) -> int:
@@ -222,8 +223,8 @@ def _spells(
     records: pd.DataFrame, withdrawals: pd.DataFrame, states: States, last: int, longest: float
 ) -> _Spells:
     """A spell for each closing record. One of more than ``longest`` periods ends as withdrawn."""
-    records = pd.concat([records, withdrawals], ignore_index=True)
-    records = records.sort_values(["obligor", "month", "day"])
+    # A withdrawal has the index of the record that it follows.
+    records = pd.concat([records, withdrawals]).sort_index(kind="stable")
     is_closing = ~records.duplicated(["obligor", "period"], keep="last").to_numpy()
     defaults_so_far = np.cumsum(records["state"].to_numpy() == states.default)
     has_default = np.diff(defaults_so_far[is_closing], prepend=0) > 0

@@ -82,6 +82,8 @@ def find_leavers(records: pd.DataFrame, states: States, snapshots: bool | None) 
         and len(repeats) >= _FEWEST_FOR_A_PATTERN
         and np.isin(repeats, months).mean() >= _NEARLY_ALL
         and coverage >= _NEARLY_ALL
+        # Two dates cannot show that the missing never return, so most must be there on both.
+        and (len(months) > 2 or is_missing.sum() <= steps.goes_on.sum())
     )
     if snapshots or is_plain:
         withdrawals = records.iloc[steps.rows[is_missing]].assign(

@@ -1,6 +1,7 @@
 """A column of raw ratings, as grades in their order, default and withdrawal."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pd_models.data.errors import warn
 from pd_models.data.grade_labels import (
     POOLED_AMONG_LETTERS,
     are_agency_labels,
+    flags_of,
     is_lettered,
     is_ordered,
     notch,
@@ -39,14 +41,29 @@ class States:
         return len(self.grades) + 1
 
 
-def read_states(
-    ratings: pd.Series, default: columns.Label, withdrawn: columns.Label
+class Ratings(NamedTuple):
+    states: States
+    codes: np.ndarray  # of each row's state; −1 if its rating is blank
+    labels: np.ndarray  # a number for each row's rating as it was written
+    flagged: int  # how many rows have a watch, an outlook or a suffix
+
+    @classmethod
+    def read(cls, values: pd.Series, default: columns.Label, withdrawn: columns.Label) -> "Ratings":
+        labels, _ = pd.factorize(values, use_na_sentinel=False)
+        distinct = values[~pd.Index(labels).duplicated()]
+        rows = np.bincount(labels)
+        states, codes = _read_distinct(distinct, rows, default, withdrawn)
+        return cls(states, codes[labels], labels, int(rows[flags_of(distinct) != ""].sum()))
+
+
+def _read_distinct(
+    ratings: pd.Series, rows: np.ndarray, default: columns.Label, withdrawn: columns.Label
 ) -> tuple[States, np.ndarray]:
-    """The states, and the code of each row's state, which is −1 if its rating is blank."""
+    """The states, and the code of each distinct rating. ``rows`` says how often each occurs."""
     is_default = is_status(ratings, default)
     is_withdrawn = is_status(ratings, withdrawn)
     is_graded = ~is_default & ~is_withdrawn & (columns.label_keys(ratings) != "")
-    graded = _in_one_spelling(without_flags(ratings[is_graded]))
+    graded = _in_one_spelling(without_flags(ratings[is_graded]), rows[is_graded])
     keys = columns.label_keys(graded)
     clash = np.isin(keys, [DEFAULT, WITHDRAWN])
     columns.refuse(graded, clash, "a grade named as the result names a status", "Rename it.")
@@ -63,12 +80,14 @@ def read_states(
     return states, codes
 
 
-def _in_one_spelling(grades: pd.Series) -> pd.Series:
+def _in_one_spelling(grades: pd.Series, rows: np.ndarray) -> pd.Series:
     """Spellings of one agency grade, such as BBB-, bbb- and Baa3, become the commonest of them."""
     if is_ordered(grades):
         return grades
     keys = pd.Series(columns.label_keys(grades), grades.index, name=grades.name)
-    spellings = list(keys.value_counts().sort_index().sort_values(kind="stable").index)
+    spellings = list(
+        pd.Series(rows).groupby(keys.to_numpy()).sum().sort_values(kind="stable").index
+    )
     if not are_agency_labels(spellings):
         return grades
 

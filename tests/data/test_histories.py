@@ -168,6 +168,12 @@ def test_reviews_on_dates_of_their_own_are_unclear_if_some_stop():
         pdm.count_transitions(scattered(snapshots(YEAR_ENDS)), snapshots=True)
 
 
+def test_two_dates_are_snapshots_if_most_obligors_are_on_both():
+    assert "NR" in set(pdm.count_transitions(snapshots(YEAR_ENDS[:2], leave=0.3))["to"])
+    with pytest.warns(pdm.DataWarning, match="obligors stop with no default"):
+        pdm.count_transitions(snapshots(YEAR_ENDS[:2], leave=0.6))
+
+
 def test_a_few_rows_are_snapshots_only_if_declared():
     history = history_of([(1, 2020, "B"), (1, 2021, "B"), (2, 2020, "B")])
     with pytest.warns(pdm.DataWarning, match="records of 1 obligors stop"):
