@@ -8,7 +8,7 @@ chance of default in that period as seen today:
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 
 from pd_models.core.book import Book
+from pd_models.data.columns import Label
 from pd_models.data.periods import Frequency
-from pd_models.data.reporting_dates import Start
+from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.kernels import survival
 from pd_models.kernels.batches import row_slices
 from pd_models.kernels.survival import Odds
@@ -52,6 +53,11 @@ class PDPaths(ABC):
     @abstractmethod
     def hazards(self, rows: np.ndarray) -> np.ndarray: ...
 
+    def hazards_at(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """In one period for each row, counted from 0, as [row, draw]."""
+        hazards = self.hazards(rows)
+        return hazards[np.arange(len(rows)) % len(hazards), steps]
+
     def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
         """From those rows' ``hazards``."""
         return survival.marginals(hazards)
@@ -70,6 +76,20 @@ class PDPaths(ABC):
     def cohort_rates(self) -> Iterator[np.ndarray]:
         """Row by row, the chance of default that a whole cohort meets, as [period, draw]."""
         return (self.hazards(np.array([row]))[0] for row in range(len(self.book)))
+
+    @property
+    def is_dated(self) -> bool:
+        return is_dated(int(np.min(self.first_period)), self.calendar)
+
+    @property
+    def first_label(self) -> Label:
+        """Of the earliest coming period."""
+        return self.calendar.label(int(np.min(self.first_period)))
+
+    @property
+    def prepays(self) -> bool:
+        """Whether early repayment competes with default."""
+        return False
 
     @cached_property
     def draws(self) -> int:
@@ -168,6 +188,13 @@ class LoanPaths(PDPaths):
     def hazards(self, rows: np.ndarray) -> np.ndarray:
         return self.default(rows).hazards(self.horizon)
 
+    def hazards_at(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return self.default(rows).hazards_at(steps[:, None])[:, 0]
+
+    @property
+    def prepays(self) -> bool:
+        return self.prepayment is not None
+
     def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
         if self.prepayment is None:
             return survival.marginals(hazards)
@@ -192,11 +219,16 @@ class PlainPaths(PDPaths):
     """PDs that the user gives, as a single draw."""
 
     pds: np.ndarray  # as [row, period], or as [row, 1] if they are the same in every period
-    lengths: np.ndarray | None = None  # the periods that each row has PDs for, if not all
+    prepayments: np.ndarray | None = None  # likewise
 
-    def over(self, horizon: int) -> "PlainPaths":
-        return replace(self, horizon=horizon)
+    def _over_the_horizon(self, values: np.ndarray) -> np.ndarray:
+        given = values[:, : self.horizon]
+        return np.broadcast_to(given, (len(given), self.horizon))[..., None]
 
     def hazards(self, rows: np.ndarray) -> np.ndarray:
-        given = self.pds[rows, : self.horizon]
-        return np.broadcast_to(given, (len(rows), self.horizon))[..., None]
+        return self._over_the_horizon(self.pds[rows])
+
+    def marginals(self, rows: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        if self.prepayments is None:
+            return survival.marginals(hazards)
+        return survival.marginals(hazards, self._over_the_horizon(self.prepayments[rows]))

@@ -14,6 +14,7 @@ import xarray as xr
 from pd_models.core.spec import PDModel, Spec
 from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
+from pd_models.data.pd_tables import naming_period
 from pd_models.data.tables import Annotated
 from pd_models.results import constants, diagnostics, display, storage
 from pd_models.results.fitted import Fitted
@@ -206,14 +207,15 @@ class Fit:
         -------
         pandas.DataFrame
             On the rows' index, the posterior ``mean`` and ``sd`` of the PD, and its interval from
-            ``lower`` to ``upper``, all as fractions.
+            ``lower`` to ``upper``, all as fractions. If the period is not a year, the table names
+            it in ``attrs["period"]``, and the functions of `risk` heed that.
         """
         rows = self.data if rows is None else rows
         inside = fitted(self)
         table = summary_table(inside.predictor(rows, random_seed), rows.index, inside.draws, prob)
         if plug_in:
             table["plug_in"] = inside.plug_in(rows)
-        return table
+        return naming_period(table, inside.spec.rows.frequency)
 
     @takes_tables
     def predict_draws(
@@ -239,8 +241,10 @@ class Fit:
             another's.
         """
         rows = self.data if rows is None else rows
-        draws = fitted(self).predictor(rows, random_seed)(slice(None))
-        return pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
+        inside = fitted(self)
+        draws = inside.predictor(rows, random_seed)(slice(None))
+        table = pd.DataFrame(draws, rows.index).rename_axis(columns="draw")
+        return naming_period(table, inside.spec.rows.frequency)
 
     @takes_tables
     def forecast(

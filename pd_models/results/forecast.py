@@ -9,6 +9,7 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Cohorts, Forecast
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
+from pd_models.data.pd_tables import PeriodName
 from pd_models.data.tables import Annotated
 from pd_models.kernels.binomial_mixture import count_summary
 from pd_models.results.fitted import Fitted
@@ -61,11 +62,14 @@ def term_table(paths: PDPaths, prob: float) -> Annotated:
 
     on_all_cores(fill, paths.batches(paths.cells_for_hazards))
     names = [prefix + name for prefix in prefixes for name in COLUMNS]
-    table = Annotated(summaries.reshape(-1, len(names)), paths.index(), names)
+    figures = pd.DataFrame(summaries.reshape(-1, len(names)), paths.index(), names, copy=False)
+    period = PeriodName.of(paths.frequency, figures, paths.prepays)
+    # `unstack` drops the attrs, but keeps the name of the index's last level.
+    table = Annotated(figures.rename_axis([*figures.index.names[:-1], period]))
     note = f"Each PD is for one {paths.frequency}. {paths.note if paths.horizon > 1 else ''}"
     table.attrs = {
         "note": note.strip(),
-        "period": paths.frequency.value,
+        "period": period,
         "migration": paths.migrates,
         "left_out": paths.book.reasons(),
     }

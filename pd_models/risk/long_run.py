@@ -15,6 +15,7 @@ from pd_models.core.cycle import Cycle
 from pd_models.core.views import Obligors, Predictor
 from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings, warn
+from pd_models.data.pd_tables import naming_period, stated_frequency
 from pd_models.data.periods import Frequency
 from pd_models.data.types import NumbersByRow
 from pd_models.kernels.batches import row_slices
@@ -96,7 +97,7 @@ class LongRunPDs:
             book,
             pds=lambda part: values[part],
             draws=values.shape[1],
-            frequency=_frequency_of_means(pds, rows),
+            frequency=frequency_of_pds(pds, rows) or Frequency.YEAR,
             form=_form(rows, pds, *beside),
         )
 
@@ -187,19 +188,20 @@ class LongRunPDs:
     def result(self, values: Predictor, prob: float) -> Any:
         """A table of mean, sd and interval for draws; for plain PDs, the form they came in."""
         if self.draws > 1:
-            return summary_table(values, self.book.index, self.draws, prob)
+            table = summary_table(values, self.book.index, self.draws, prob)
+            return naming_period(table, self.frequency)
         plain = values(slice(None))[:, 0]
         if self.form == "series":
-            return pd.Series(plain, self.book.index)
+            table = naming_period(pd.DataFrame(plain, self.book.index), self.frequency)
+            return table[0].rename(None)
         return plain if self.form == "array" else float(plain[0])
 
 
-def _frequency_of_means(pds: object, rows: pd.DataFrame | None) -> Frequency:
-    """Rows of a term structure stand for their ``mean``, which is for one of its periods."""
-    table = rows if isinstance(pds, str) and pds in COLUMNS else pds
-    if isinstance(table, pd.DataFrame) and "cumulative_mean" in table:
-        return Frequency(table.attrs.get("period", Frequency.YEAR)).or_else(Frequency.YEAR)
-    return Frequency.YEAR
+def frequency_of_pds(pds: object, rows: pd.DataFrame | None) -> Frequency | None:
+    """The period that plain PDs say that they are for. They may be a column of ``rows``."""
+    if not isinstance(pds, str) or rows is None:
+        return stated_frequency(pds)
+    return stated_frequency(rows if pds in COLUMNS else columns.column(rows, pds))
 
 
 def _form(*given: Any) -> Literal["series", "array", "number"]:

@@ -17,6 +17,7 @@ from pd_models.data.errors import InputError, check_choice, check_count, check_f
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import grade_table
 from pd_models.data.keywords import renamed
+from pd_models.data.pd_tables import naming_period
 from pd_models.kernels.binomial_mixture import factor_grid
 from pd_models.kernels.vasicek import conditional_pd
 from pd_models.results.fit import Fit, fitted
@@ -200,4 +201,5 @@ def compare_bounds(fit: Fit, confidence: float = 0.9, rho: float = 0.0) -> pd.Da
     bounds = _bounds(n, d, confidence, rho, years=1, tau=0.0, method="binomial")
     draws = source.pds(slice(None))
     quantile = np.quantile(draws, confidence, axis=1)
-    return table.assign(mean=draws.mean(axis=1), quantile=quantile, most_prudent_pd=bounds)
+    table = table.assign(mean=draws.mean(axis=1), quantile=quantile, most_prudent_pd=bounds)
+    return naming_period(table, source.frequency)
