@@ -1,7 +1,7 @@
 """The rows that PDs and losses are worked out for, and the arguments that go with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,18 +24,25 @@ class Grouping(NamedTuple):
         return pd.DataFrame(sums, ["total", *self.labels])
 
 
+class LeftOut(NamedTuple):
+    """Why rows of a table are not in a book."""
+
+    table: pd.DataFrame
+    reasons: pd.Categorical  # by row; missing for those that were kept
+
+
 @dataclass(frozen=True)
 class Book:
     """The loans at a reporting date, a row each. It is built where their table enters.
 
-    ``left_out`` gives the reason for each row of that table that is not in the book, by the row's
-    own label. Where the rows go with a fit, a Series that is given by row must have their index.
+    Where the rows go with a fit, a Series that is given by row must have their index.
     """
 
     rows: pd.DataFrame
-    left_out: pd.Series = field(default_factory=lambda: pd.Series(dtype="category"))
+    left_out: tuple[LeftOut, ...] = ()
     of_a_fit: bool = True
     as_of: np.datetime64 | None = None  # the reporting date, if it was declared
+    history_end: np.datetime64 | None = None  # the last day of the histories that it comes from
     period_column: str | None = None  # the one in which rows may name their first coming period
 
     @classmethod
@@ -82,15 +89,41 @@ class Book:
         loans = self.index.to_flat_index().repeat(len(periods) // len(self))
         return pd.MultiIndex.from_arrays([loans, periods], names=[self.index.name, periods.name])
 
+    @property
+    def date(self) -> np.datetime64 | None:
+        return self.history_end if self.as_of is None else self.as_of
+
     def reasons(self) -> dict[str, int]:
         """How many rows were left out for each reason."""
-        counts = self.left_out.value_counts(sort=False)
-        return {str(reason): int(count) for reason, count in counts.items() if count}
+        return {
+            str(reason): int(count)
+            for each in self.left_out
+            for reason, count in each.reasons.value_counts().items()
+            if count
+        }
+
+    def without(self, dropped: np.ndarray, reason: str) -> "Book":
+        if not dropped.any():
+            return self
+        reasons = pd.Categorical.from_codes(np.where(dropped, 0, -1), [reason])
+        left_out = (*self.left_out, LeftOut(self.rows, reasons))
+        return replace(self, rows=self.rows[~dropped], left_out=left_out)
+
+    def part(self, kept: np.ndarray) -> "Book":
+        """Some of the loans, for work that the others do not need."""
+        if kept.all():
+            return self
+        shared = {each.name: getattr(self, each.name) for each in fields(Book)}
+        return PartOfBook(**shared | {"rows": self.rows[kept]}, whole=self, kept=kept)
 
     def in_order[T: (pd.Series, pd.DataFrame)](self, given: T) -> T:
-        """In the rows' order, if it has the same labels in another one."""
+        """In the rows' order, if it has the same labels in another one.
+
+        It may also have labels of rows that were left out.
+        """
         unique = given.index.is_unique and self.index.is_unique
-        if unique and len(given) == len(self) and given.index.isin(self.index).all():
+        may_fit = len(given) == len(self) or self.left_out
+        if unique and may_fit and self.index.isin(given.index).all():
             return given.reindex(self.index)
         return given
 
@@ -135,6 +168,21 @@ class Book:
         if "total" in labels:
             raise InputError("A group is named 'total', which is the name of the sum. Rename it.")
         return Grouping(codes, labels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartOfBook(Book):
+    """An argument by row may be given for the whole book, or by label for these loans alone."""
+
+    whole: Book
+    kept: np.ndarray
+
+    def series(self, name: str, given: Any) -> pd.Series:
+        given = from_mapping(given)
+        is_labelled = isinstance(given, pd.Series) and given.index.is_unique
+        if is_labelled and self.index.is_unique and self.index.isin(given.index).all():
+            return given.reindex(self.index).rename(name)
+        return self.whole.series(name, given)[self.kept]
 
 
 @dataclass(frozen=True)

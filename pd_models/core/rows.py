@@ -18,7 +18,7 @@ from pd_models.data.grades import Scale
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
 from pd_models.data.sample import Sample
-from pd_models.data.transitions import MoveColumns
+from pd_models.data.transitions import DEFAULT, MoveColumns, is_status
 
 
 class Rows(Protocol):
@@ -43,11 +43,17 @@ class Rows(Protocol):
     def obligors_in(self, table: pd.DataFrame) -> np.ndarray | None:
         """How many obligors each row stands for; None if the rows do not say."""
 
-    def book(self, rows: pd.DataFrame) -> Book:
-        """The loans, obligors or grades that a table stands for."""
+    def book(self, given: Book, impaired: np.ndarray | None = None) -> Book:
+        """The loans, obligors or grades that the given rows stand for.
 
-    def own_book(self, training: pd.DataFrame | None) -> Book:
+        ``impaired`` marks the rows in stage 3, whose loans are still on the books after default.
+        """
+
+    def own_book(self, training: pd.DataFrame | None, as_of: np.datetime64 | None = None) -> Book:
         """What risk measures cover by default: the open loans, the obligors, or the grades."""
+
+    def rated_default(self, rows: pd.DataFrame) -> np.ndarray:
+        """Which rows have the rating that means default, in place of a grade."""
 
     @property
     def view(self) -> View:
@@ -100,14 +106,26 @@ class CountRows:
             return None
         return columns.counts(columns.column(table, self.counts.obligors))
 
-    def book(self, rows: pd.DataFrame) -> Book:
-        return Book(rows, period_column=self.year)
+    def book(self, given: Book, impaired: np.ndarray | None = None) -> Book:
+        return replace(given, period_column=self.year)
 
-    def own_book(self, training: pd.DataFrame | None) -> GradeBook:
+    @property
+    def _default(self) -> columns.Label:
+        return DEFAULT
+
+    def rated_default(self, rows: pd.DataFrame) -> np.ndarray:
+        if self.scale is None or not columns.has_column(rows, self.scale.rating):
+            return np.zeros(len(rows), bool)
+        ratings = columns.column(rows, self.scale.rating)
+        # An internal scale may well run from A to E.
+        is_grade = np.isin(columns.label_keys(ratings), [*map(str, self.scale.labels)])
+        return is_status(ratings, self._default) & ~is_grade
+
+    def own_book(self, training: pd.DataFrame | None, as_of: np.datetime64 | None = None) -> Book:
         if self.scale is None:
-            return GradeBook(pd.DataFrame(index=["portfolio"]))
+            return GradeBook(pd.DataFrame(index=["portfolio"]), as_of=as_of)
         rows = self.scale.rows() if self.year or training is None else training
-        return GradeBook(rows.rename_axis(self.scale.rating), grades=self.scale.labels)
+        return GradeBook(rows.rename_axis(self.scale.rating), as_of=as_of, grades=self.scale.labels)
 
     @property
     def view(self) -> Counts:
@@ -119,6 +137,10 @@ class MoveRows(CountRows):
     """A row counts the moves of one grade in one period. Other tables of moves are made so."""
 
     names: MoveColumns = field(kw_only=True)
+
+    @property
+    def _default(self) -> columns.Label:
+        return self.names.default
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         assert self.scale
@@ -139,11 +161,13 @@ class _RowsOfOne:
     def obligors_in(self, table: pd.DataFrame) -> np.ndarray:
         return np.ones(len(table), np.int64)
 
+    def own_book(self, training: pd.DataFrame | None, as_of: np.datetime64 | None = None) -> Book:
+        if training is None:
+            raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
+        return Book(training, as_of=as_of)
 
-def _required(training: pd.DataFrame | None) -> pd.DataFrame:
-    if training is None:
-        raise InputError("This fit was saved without its rows. Pass the portfolio as rows=.")
-    return training
+    def rated_default(self, rows: pd.DataFrame) -> np.ndarray:
+        return np.zeros(len(rows), bool)
 
 
 @dataclass(frozen=True)
@@ -160,11 +184,8 @@ class ObligorRows(_RowsOfOne):
     def sample(self, table: pd.DataFrame, oversampled: bool | None = None) -> Sample:
         return replace(self.schema.sample(table, oversampled), grouping=self.sector_of)
 
-    def book(self, rows: pd.DataFrame) -> Book:
-        return Book(rows)
-
-    def own_book(self, training: pd.DataFrame | None) -> Book:
-        return Book(_required(training))
+    def book(self, given: Book, impaired: np.ndarray | None = None) -> Book:
+        return given
 
     @property
     def view(self) -> Obligors:
@@ -186,11 +207,11 @@ class PanelRows(_RowsOfOne):
     def sample(self, table: pd.DataFrame, oversampled: bool | None = None) -> Histories:
         return self.names.histories(table)
 
-    def book(self, rows: pd.DataFrame) -> Book:
-        return book_of(self.names, rows)
+    def book(self, given: Book, impaired: np.ndarray | None = None) -> Book:
+        return book_of(self.names, given, impaired)
 
-    def own_book(self, training: pd.DataFrame | None) -> Book:
-        return open_loans(self.names, _required(training))
+    def own_book(self, training: pd.DataFrame | None, as_of: np.datetime64 | None = None) -> Book:
+        return open_loans(self.names, super().own_book(training, as_of))
 
     @property
     def view(self) -> LoanHistories:

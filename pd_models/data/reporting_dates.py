@@ -14,7 +14,7 @@ _EARLIEST_YEAR = 1900  # below it, a model's "years" only count its periods
 
 def reporting_date(given: DateOrPeriod) -> np.datetime64:
     """From the argument ``as_of``. A period's label stands for its last day."""
-    if np.ndim(given):
+    if pd.api.types.is_list_like(given):
         raise InputError("as_of must be one date, such as '2025-12-31'.")
     return periods.days(pd.Series([given], name="as_of"))[0]
 
@@ -23,7 +23,7 @@ def in_months(days: np.ndarray | np.datetime64) -> np.ndarray:
     """The months from the year 0 to each day's end. So all months count alike, however long."""
     month = np.asarray(days).astype("datetime64[M]")
     first_day = month.astype("datetime64[D]")
-    length = (month + 1).astype("datetime64[D]") - first_day
+    length = (month + np.timedelta64(1, "M")).astype("datetime64[D]") - first_day
     return Frequency.MONTH.ordinals_of_days(first_day) + (days - first_day + periods.DAY) / length
 
 

@@ -86,12 +86,12 @@ class Fitted:
             return obligors.schema.population_in(rows, weights)
         return self.obligors_in(rows) if weights is None else weights
 
-    def book(self, rows: pd.DataFrame | None = None) -> Book:
+    def book(self, rows: pd.DataFrame | None = None, as_of: np.datetime64 | None = None) -> Book:
         """A row for each loan or grade: by default, those that were open when the fit ended."""
         if rows is None:
-            return self.spec.rows.own_book(self.table)
+            return self.spec.rows.own_book(self.table, as_of)
         columns.check_table(rows)
-        return self.spec.rows.book(rows)
+        return self.spec.rows.book(Book(rows, as_of=as_of))
 
     def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
         columns.check_table(rows, allow_empty=True)

@@ -12,10 +12,13 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Forecast
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
+from pd_models.data.pd_tables import naming_period
+from pd_models.data.periods import DateOrPeriod
 from pd_models.data.types import Draws, NumberOrNumbers, NumbersByRow, Predictions
 from pd_models.kernels.vasicek import conditional_pd, probit_terms
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.forecast import seeded_scenario, term_table
+from pd_models.risk.books import fits_book
 from pd_models.risk.long_run import LongRunPDs
 from pd_models.risk.types import PDs
 
@@ -94,7 +97,8 @@ def point_in_time(
     cycle, grade = source.cycle()
     coming = cycle.given_neighbours().long_run_pd
     table = source.result(lambda part: coming[grade[part]], prob)
-    return table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
+    table = table.assign(through_the_cycle=cycle.long_run_pd.mean(axis=1)[grade])
+    return naming_period(table, source.frequency)
 
 
 @takes_tables
@@ -212,6 +216,7 @@ def term_structure(
     random_seed: int | None = 0,
     rows: pd.DataFrame | None = None,
     macro: pd.DataFrame | None = None,
+    as_of: DateOrPeriod | None = None,
 ) -> pd.DataFrame:
     """The PD in each coming period, and the cumulative PD, over simulated paths of the cycle.
 
@@ -253,6 +258,9 @@ def term_structure(
     macro
         The coming values of the fit's macro drivers, with a row for each period. By default the
         drivers' future is taken as unknown.
+    as_of
+        For a fit, the reporting date, as in `expected_credit_loss`. The periods start on the next
+        day. If that is within one of the fit's periods, they are numbered from 1.
 
     Returns
     -------
@@ -283,6 +291,8 @@ def term_structure(
     first_factor = None if quantile is None else _factor_at(quantile)
     scenario = seeded_scenario(horizon, random_seed, macro, first_factor)
     if not isinstance(pds, Fit):
+        if as_of is not None:
+            raise InputError("as_of needs a fit. Plain PDs have no calendar.")
         return term_table(
             _paths_of_plain_pds(pds, rows, rho, tau or 0.0, last_factor, scenario), prob
         )
@@ -292,7 +302,7 @@ def term_structure(
     forecast = fit.view(Forecast)
     if quantile is not None:
         fit.view(Cycle)  # refuses a fit that has no factor to stress
-    return term_table(forecast.paths(fit.book(rows), scenario), prob)
+    return term_table(forecast.paths(fits_book(fit, rows, as_of), scenario), prob)
 
 
 def _paths_of_plain_pds(

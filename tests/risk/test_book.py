@@ -34,7 +34,7 @@ def test_every_row_of_a_history_is_in_the_book_or_has_its_reason(loans, random):
         for age in range(life)
     ]
     random.shuffle(rows)
-    book = open_loans(NAMES, pd.DataFrame(rows))
+    book = open_loans(NAMES, Book(pd.DataFrame(rows)))
     fates = [fate for _, fate in loans]
     expected = {
         "an earlier row of its loan": len(rows) - len(loans),
@@ -44,7 +44,7 @@ def test_every_row_of_a_history_is_in_the_book_or_has_its_reason(loans, random):
     }
     assert book.reasons() == {reason: count for reason, count in expected.items() if count}
     assert sorted(book.index) == [i for i, loan in enumerate(loans) if loan == (4, "open")]
-    assert len(book) + len(book.left_out) == len(rows)
+    assert len(book) + sum(book.reasons().values()) == len(rows)
 
 
 def test_results_count_the_rows_that_they_leave_out():
