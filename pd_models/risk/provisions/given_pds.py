@@ -1,0 +1,145 @@
+"""PDs that the user gives in place of a fit: plain ones, or the library's own tables."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pd_models.classical.result import ClassicalFit
+from pd_models.core.book import Book
+from pd_models.core.paths import PlainPaths
+from pd_models.data.errors import InputError
+from pd_models.data.pd_tables import PeriodName
+from pd_models.data.periods import Frequency
+from pd_models.data.reporting_dates import Start
+from pd_models.results.fit import Fit
+from pd_models.risk.long_run import frequency_of_pds
+from pd_models.risk.provisions.period_tables import (
+    ByPeriod,
+    PeriodTable,
+    Timeline,
+    check_fractions,
+    is_by_period,
+    one_row,
+)
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class GivenPDs:
+    """One scenario's PDs, each for one period and given survival to its start."""
+
+    pds: Any  # a `PeriodTable`; or by row, if they hold in every period
+    not_prepaid: PeriodTable | None = None  # the share of each period's survivors that stay
+
+    @classmethod
+    def read(cls, given: Any, as_of: object, loans: pd.Index | None) -> "GivenPDs":
+        if isinstance(given, ClassicalFit):
+            raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
+        if isinstance(given, Fit):
+            raise InputError("Pass one fit as pds, and its scenarios as macro=.")
+        if (terms := _term_structure_behind(given)) is not None:
+            return cls._of_term_structure(terms)
+        if isinstance(given, pd.DataFrame) and "mean" in given:
+            if "twelve_month" in given:
+                raise InputError("These PDs are for whole lives. Pass the fit that they are from.")
+            given = given["mean"]
+        if isinstance(given, pd.Series) and isinstance(given.index.names[-1], PeriodName):
+            given = _unstacked(given)
+        elif is_by_period(given, as_of, loans):
+            given = one_row(given)
+        return cls(PeriodTable.read("pds", given) if np.ndim(given) == 2 else given)
+
+    @classmethod
+    def _of_term_structure(cls, terms: pd.DataFrame) -> "GivenPDs":
+        """With the hazards and prepayments that give its mean chances of default back."""
+        if terms.index.names[-1] not in list(Frequency):
+            raise InputError("pds is one period of a term structure. Pass all its periods.")
+
+        def wide(name: str) -> PeriodTable:
+            return PeriodTable.read("pds", _unstacked(terms[name]))
+
+        cumulative = wide("cumulative_mean")
+        if "marginal_mean" not in terms:
+            survival = 1 - cumulative.cells
+            hazards = 1 - survival / survival.shift(axis=1, fill_value=1).clip(lower=_TINY)
+            return cls(replace(cumulative, cells=hazards.clip(0, 1)))
+        pds = wide("mean")
+        still_open = wide("marginal_mean").cells / pds.cells.clip(lower=_TINY)
+        survivors = (still_open * (1 - pds.cells)).clip(lower=_TINY)
+        kept = (still_open.shift(-1, axis=1) / survivors).fillna(1).where(pds.cells.notna())
+        return cls(pds, replace(pds, cells=kept))
+
+    @property
+    def table(self) -> PeriodTable | None:
+        return self.pds if isinstance(self.pds, PeriodTable) else None
+
+    def on(self, book: Book, timeline: Timeline) -> "PDsByPeriod":
+        if self.table is None:
+            return PDsByPeriod(ByPeriod(book.fractions("pds", self.pds)[:, None]), None)
+        hazards = self.table.by_period(book, timeline)
+        check_fractions("pds", book, hazards.values)
+        months = timeline.frequency.months
+        passed = self.table.months_past(timeline).item() % months / months
+        if passed:  # each coming period lies partly in two of the table's
+            following = np.c_[hazards.values[:, 1:], hazards.values[:, -1]]
+            is_last = np.arange(following.shape[1]) + 1 == np.c_[hazards.lengths]
+            later = np.where(is_last, hazards.values, following)
+            hazards = hazards._replace(values=Start(0, passed).blended(hazards.values, later))
+        if self.not_prepaid is None:
+            return PDsByPeriod(hazards, None)
+        return PDsByPeriod(hazards, 1 - self.not_prepaid.by_period(book, timeline).values)
+
+
+@dataclass(frozen=True)
+class PDsByPeriod:
+    hazards: ByPeriod
+    prepayments: np.ndarray | None
+
+    def paths(self, book: Book, frequency: Frequency, horizon: int) -> PlainPaths:
+        return PlainPaths(
+            book=book,
+            frequency=frequency,
+            horizon=horizon,
+            pds=self.hazards.values,
+            prepayments=self.prepayments,
+        )
+
+
+def own_frequency(given: Any, read: GivenPDs, rows: pd.DataFrame | None) -> Frequency | None:
+    """The period that these PDs say that they are for."""
+    if read.table and read.table.frequency:
+        return read.table.frequency
+    return frequency_of_pds(given, rows)
+
+
+def _unstacked(column: pd.Series) -> pd.DataFrame:
+    """A column of a term structure as a table by period, with the loans in their own order."""
+    if column.index.nlevels == 1:
+        return one_row(column)
+    if not column.index.is_unique:
+        raise InputError("The loans of the term structure repeat. Give its rows a unique index.")
+    return column.unstack().reindex(column.index.droplevel(-1).unique())
+
+
+def _term_structure_behind(given: Any) -> pd.DataFrame | None:
+    """The whole table, if it is given; or if a column of it is, which alone would mislead.
+
+    Cumulative and marginal PDs are no hazards, and hazards leave out prepayment.
+    """
+    if isinstance(given, pd.DataFrame) and "cumulative_mean" in given:
+        return given
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        return None
+    name = given.columns.name if given.ndim == 2 else given.index.names[-1]
+    if not isinstance(name, PeriodName):
+        return None
+    stacked = given.stack().dropna() if given.ndim == 2 else given
+    if stacked.index.nlevels != name.table.index.nlevels or not name.table.index.is_unique:
+        return None
+    terms = name.table.reindex(stacked.index)
+    misleading = ["cumulative_mean", "marginal_mean", *(["mean"] if name.prepays else [])]
+    is_column = (np.array_equal(terms[column], stacked) for column in misleading if column in terms)
+    return terms if any(is_column) else None
