@@ -39,6 +39,9 @@ CORRECTED = {
     **corrected("master scale", "additive_weighted logit_weighted", "Weights were ignored."),
     **corrected("monitor", "additive_weighted logit_weighted", "Weights were ignored.", REVIEW),
     **corrected("monitor", "additive_monotone", "Codes shared a bin with numbers.", ("stability",)),
+    "credit loss, plain scenarios, frye_jacobs": Correction(
+        ("loans", "totals"), "The linked LGD did not keep the mean over the scenarios."
+    ),
 }
 
 

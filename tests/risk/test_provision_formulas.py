@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import pd_models as pdm
@@ -24,16 +26,28 @@ def test_weights_are_matched_to_scenarios_by_name():
     assert loss["mean"].item() == pytest.approx(0.8 * 1 + 0.2 * 10)
 
 
-def test_a_linked_lgd_over_plain_scenarios():
-    """Vasicek's default rates have probits of variance rho / (1 - rho)."""
-    rates = np.array([0.01, 0.2])
-    chances = np.array([0.7, 0.3])
-    variance = np.cov(stats.norm.ppf(rates), aweights=chances, ddof=0)
-    lgds = frye_jacobs(rates, chances @ rates, 0.4, variance / (1 + variance))
-    names = ["good", "bad"]
-    options = {"weights": dict(zip(names, chances)), "lgd_model": "frye_jacobs"}
-    loss = pdm.risk.expected_credit_loss(dict(zip(names, rates)), 1, 0.4, stage=1, **options)
-    np.testing.assert_allclose(loss[names].iloc[0], rates * lgds)
+@given(
+    st.lists(st.sampled_from([0, 1e-9, 1e-4, 0.02, 0.3, 1]), min_size=3, max_size=3),
+    st.sampled_from([0, 0.05, 0.4, 1]),
+    st.sampled_from([0.4, 1, 3.5]),
+)
+def test_a_linked_lgd_keeps_the_mean_over_plain_scenarios(rates, lgd, life):
+    chances = {"good": 0.3, "base": 0.5, "bad": 0.2}
+    options = {"weights": chances, "maturity": life, "lgd_model": "frye_jacobs"}
+    loss = pdm.risk.expected_credit_loss(dict(zip(chances, rates)), 1, lgd, **options)
+    lifetime_pds = 1 - (1 - np.array(rates)) ** life
+    fixed = lgd * lifetime_pds @ [*chances.values()]
+    assert loss["mean"].item() == pytest.approx(fixed, rel=1e-6, abs=1e-14)
+
+
+def test_plain_scenarios_share_one_risk_index():
+    """By Frye and Jacobs, the probit of each loss rate lies k below that of its default rate."""
+    rates = {"good": 0.01, "base": 0.03, "bad": 0.2}
+    options = {"weights": {"good": 0.3, "base": 0.5, "bad": 0.2}, "lgd_model": "frye_jacobs"}
+    loss = pdm.risk.expected_credit_loss(rates, 1, 0.4, stage=1, **options)
+    indexes = stats.norm.ppf([*rates.values()]) - stats.norm.ppf(loss[list(rates)].iloc[0])
+    np.testing.assert_allclose(indexes, indexes[0])
+    assert indexes[0] > 0
 
 
 def test_a_linked_lgd_is_the_given_one_in_the_outlook_without_a_path():

@@ -144,7 +144,7 @@ def test_stages():
         ({"maturity": 6}, "more periods than pds"),
         ({"exposure": pd.DataFrame([[1.0, 1]]), "maturity": 3}, "more periods than exposure"),
         ({"exposure": pd.DataFrame([[1, np.nan, 1]])}, "a gap"),
-        ({"exposure": pd.DataFrame([[1.0]], ["other"])}, "do not line up"),
+        ({"pds": HAZARDS.set_axis(["a"]), "exposure": pd.DataFrame([[1]], ["b"])}, "not line up"),
         ({"pds": 100 * HAZARDS}, "never per cent"),
         ({"rate": 6}, "never per cent"),
         ({"stage": 0}, "1, 2 or 3"),
@@ -172,7 +172,7 @@ def test_one_command_writes_a_workbook(tmp_path, monkeypatch):
     sheets = pd.read_excel("loss.xlsx", sheet_name=None)
     options = {"maturity": "months_left", "macro": SCENARIOS, "weights": WEIGHTS, **QUIET}
     loss = expected_credit_loss(histories_fit(), "balance", 0.4, "rate", 1, rows=book(), **options)
-    assert list(sheets) == ["Totals", "Loans", "Assumptions"]
+    assert list(sheets) == ["Totals", "Loans", "Assumptions", "Stages", "Reconciliation"]
     np.testing.assert_allclose(
         sheets["Loans"].set_index("loan")["loss_mean"][loss.index], loss["mean"]
     )

@@ -1,8 +1,8 @@
-"""Draws of each loan's loss, for a few loans at a time.
+"""Draws of each performing loan's loss, for a few loans at a time.
 
     loss = Σ over scenarios of weight × Σ over periods of marginal PD × LGD × discounted balance
 
-Stage 1 sums over twelve months, and stage 2 over the loan's life. Stage 3 is LGD × today's balance.
+Stage 1 sums over twelve months, and stage 2 over the loan's life.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,18 @@ import numpy as np
 
 from pd_models.core.paths import PDPaths
 from pd_models.data.errors import InputError
-from pd_models.risk.provisions.scenarios import Weighted
+from pd_models.risk.provisions.period_tables import ByPeriod
 from pd_models.risk.provisions.schedules import Schedule
-from pd_models.risk.recovery import frye_jacobs, probits
+from pd_models.risk.recovery import linked_lgd, probits, risk_index, risk_index_over_scenarios
+
+
+class Outcome(NamedTuple):
+    """What one scenario holds for the loans."""
+
+    weight: float
+    paths: PDPaths
+    exposures: ByPeriod
+    lgd: ByPeriod
 
 
 class Losses(NamedTuple):
@@ -24,20 +33,25 @@ class Losses(NamedTuple):
     by_scenario: np.ndarray  # the means at each loan's stage, as [loan, scenario]
 
 
+class _Vasicek(NamedTuple):
+    pd: np.ndarray
+    rho: np.ndarray
+
+
 @dataclass(frozen=True)
 class LoanLosses:
     """All that the losses of a book depend on. ``of`` computes them for one of its ``batches``."""
 
-    scenarios: Sequence[Weighted]
+    scenarios: Sequence[Outcome]
     schedule: Schedule
-    lgd: np.ndarray
     stages: np.ndarray
-    # Where the LGD rises with the default rate: the scenarios under which it averages `lgd`.
-    reference: Sequence[Weighted] | None
-    _cycles: dict[int, "_Vasicek"] = field(default_factory=dict, repr=False)  # by shared path
+    is_linked: bool  # whether the LGD rises with the default rate
+    # For that, a fit's paths under no scenario, over which the LGD keeps its average.
+    reference: PDPaths | None = None
+    _cycles: dict[int, _Vasicek] = field(default_factory=dict, repr=False)  # by shared path
 
     def __post_init__(self) -> None:
-        if self.reference and self.draws * len(self.scenarios) == 1:
+        if self.is_linked and self.draws * len(self.scenarios) == 1:
             raise InputError(
                 "lgd_model needs default rates that vary: a fit, or several scenarios."
             )
@@ -46,81 +60,85 @@ class LoanLosses:
     def draws(self) -> int:
         return self.scenarios[0].paths.draws
 
-    @property
-    def names(self) -> list[str]:
-        return [each.name for each in self.scenarios if each.name]
-
     def batches(self) -> Iterator[np.ndarray]:
         paths = self.scenarios[0].paths
         return paths.batches(
-            paths.horizon * paths.draws if self.reference else paths.cells_for_expected
+            paths.horizon * paths.draws if self.is_linked else paths.cells_for_expected
         )
 
     def of(self, loans: np.ndarray) -> Losses:
-        lifetime = self.schedule.discounted(loans)
-        twelve_months = lifetime * (
-            np.arange(self.schedule.horizon) < self.schedule.frequency.per_year
-        )
-        exposures = np.stack([twelve_months, lifetime], axis=1)
-        lgd = self.lgd[loans, None, None]
-        stage = self.stages[loans]
-
         # As [scenario, loan, horizon, draw].
-        if self.reference:
-            cycle = self._cycle(self.reference, loans)
-            losses = np.array(
-                [
-                    _with_linked_lgd(each.paths, loans, exposures, lgd, cycle)
-                    for each in self.scenarios
-                ]
-            )
+        if self.is_linked:
+            k = self._risk_index(loans)
+            losses = np.array([self._with_linked_lgd(each, loans, k) for each in self.scenarios])
         else:
-            losses = np.array(
-                [lgd * each.paths.expected(loans, exposures) for each in self.scenarios]
-            )
-        losses[:, stage == 3] = (lgd * self.schedule.balances[loans, :1, None])[stage == 3]
-
+            losses = np.array([self._with_given_lgd(each, loans) for each in self.scenarios])
         weighted = np.tensordot([each.weight for each in self.scenarios], losses, 1)
         row = np.arange(len(loans))
-        horizon = np.minimum(stage, 2) - 1
-        by_scenario = losses[: len(self.names)].mean(axis=3)[:, row, horizon].T
+        horizon = self.stages[loans] - 1
+        by_scenario = losses.mean(axis=3)[:, row, horizon].T
         return Losses(weighted[row, horizon], weighted.mean(axis=2), by_scenario)
 
-    def _cycle(self, reference: Sequence[Weighted], loans: np.ndarray) -> "_Vasicek":
-        path = reference[0].paths.shared_path(loans)
+    def _exposures(self, scenario: Outcome, loans: np.ndarray) -> np.ndarray:
+        """Discounted, over twelve months and over the life, as [loan, horizon, period]."""
+        lifetime = self.schedule.discounted(loans, scenario.exposures)
+        within_a_year = np.arange(self.schedule.horizon) < self.schedule.frequency.per_year
+        return np.stack([lifetime * within_a_year, lifetime], axis=1)
+
+    def _with_given_lgd(self, scenario: Outcome, loans: np.ndarray) -> np.ndarray:
+        lgd = self.schedule.over_the_horizon(loans, scenario.lgd)
+        stakes = self._exposures(scenario, loans) * lgd[:, None]
+        paths = scenario.paths
+        last = self.schedule.last_periods(loans)
+        if last is None:
+            return paths.expected(loans, stakes)
+        is_last = np.arange(self.schedule.horizon) == last.step[:, None, None]
+        share = last.share_of_pd(paths.hazards_at(loans, last.step))[:, None]
+        before = paths.expected(loans, stakes * ~is_last)
+        return before + share * paths.expected(loans, stakes * is_last)
+
+    def _marginals(self, paths: PDPaths, loans: np.ndarray, hazards: np.ndarray) -> np.ndarray:
+        """With only its own part of each loan's last period."""
+        marginals = paths.marginals(loans, hazards)
+        if (last := self.schedule.last_periods(loans)) is None:
+            return marginals
+        marginals = np.broadcast_to(marginals, (len(loans), *marginals.shape[1:])).copy()
+        share = last.share_of_pd(paths.hazards_at(loans, last.step))
+        marginals[np.arange(len(loans)), last.step] *= share
+        return marginals
+
+    def _with_linked_lgd(self, scenario: Outcome, loans: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """With Frye and Jacobs's LGD in each period."""
+        hazards = scenario.paths.hazards(loans)
+        marginals = self._marginals(scenario.paths, loans, hazards)
+        return self._exposures(scenario, loans) @ (marginals * linked_lgd(hazards, k))
+
+    def _risk_index(self, loans: np.ndarray) -> np.ndarray:
+        """The k at which the LGD keeps its average, as [loan, period, 1]."""
+        lgd = self.schedule.over_the_horizon(loans, self.scenarios[0].lgd)[..., None]
+        if self.reference is not None:
+            cycle = self._cycle(self.reference, loans)
+            return risk_index(cycle.pd, lgd, cycle.rho)
+        rates = [each.paths.hazards(loans) for each in self.scenarios]
+        defaults = [
+            each.weight * self._marginals(each.paths, loans, hazards)
+            for each, hazards in zip(self.scenarios, rates)
+        ]
+        return risk_index_over_scenarios(np.array(rates), np.array(defaults), lgd)
+
+    def _cycle(self, reference: PDPaths, loans: np.ndarray) -> _Vasicek:
+        path = reference.shared_path(loans)
         if path is None:
-            return _matching_vasicek(reference, loans)
+            return _matching_vasicek(reference.hazards(loans))
         if path not in self._cycles:
-            self._cycles[path] = _matching_vasicek(reference, loans)
+            self._cycles[path] = _matching_vasicek(reference.hazards(loans))
         return self._cycles[path]
 
 
-class _Vasicek(NamedTuple):
-    pd: np.ndarray
-    rho: np.ndarray
-
-
-def _matching_vasicek(scenarios: Sequence[Weighted], loans: np.ndarray) -> _Vasicek:
-    """For each loan and period, a Vasicek distribution like that of its default rates.
+def _matching_vasicek(rates: np.ndarray) -> _Vasicek:
+    """For each loan and period, a Vasicek distribution like that of the draws of its default rate.
 
     It has their mean, and the variance of their probits, which is ``rho / (1 − rho)``.
     """
-    weights = [each.weight for each in scenarios]
-    rates = np.array([each.paths.hazards(loans) for each in scenarios])
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.average(values.mean(axis=-1, keepdims=True), 0, weights)
-
-    levels = probits(rates)
-    variance = mean((levels - mean(levels)) ** 2)
-    return _Vasicek(mean(rates), variance / (1 + variance))
-
-
-def _with_linked_lgd(
-    paths: PDPaths, loans: np.ndarray, exposures: np.ndarray, lgd: np.ndarray, cycle: _Vasicek
-) -> np.ndarray:
-    """The losses as [loan, horizon, draw], with Frye and Jacobs's LGD in each period."""
-    hazards = paths.hazards(loans)
-    return exposures @ (
-        paths.marginals(loans, hazards) * frye_jacobs(hazards, cycle.pd, lgd, cycle.rho)
-    )
+    variance = probits(rates).var(axis=-1, keepdims=True)
+    return _Vasicek(rates.mean(axis=-1, keepdims=True), variance / (1 + variance))

@@ -1,104 +1,84 @@
-"""The scenarios behind a provision: each one's weight, and its paths of PDs."""
+"""The scenarios behind a provision: their names and weights, and what each is given."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pd_models.core.book import Book
-from pd_models.core.paths import PDPaths, PlainPaths
-from pd_models.core.views import Forecast
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction
-from pd_models.data.periods import Frequency
-from pd_models.results.forecast import seeded_scenario
-from pd_models.risk.long_run import plain_pds
-from pd_models.risk.provisions.schedules import by_period
+from pd_models.results.fit import Fit
 from pd_models.risk.types import MacroPaths
 
 
-class Weighted[P: PDPaths](NamedTuple):
-    name: str  # empty where there is only the one
-    weight: float
-    paths: P
+@dataclass(frozen=True)
+class Scenarios:
+    names: list[str]  # one empty name where there are no scenarios
+    weights: list[float]
+    macro: list[pd.DataFrame | None]  # each one's path of the drivers
+
+    @classmethod
+    def of(cls, macro: MacroPaths | None, weights: Any, pds: Any, *others: Any) -> "Scenarios":
+        """From the drivers' paths or the PDs; or else from the weights, if ``others`` use them."""
+        if macro is not None and not isinstance(pds, Fit):
+            raise InputError("macro needs a fit. Give plain PDs by scenario as a dictionary.")
+        paths, weights = _macro_by_name(macro, weights)
+        if isinstance(pds, Mapping):
+            if weights is None:
+                raise InputError("The scenarios of pds need scenario_weights=.")
+            paths = dict.fromkeys(map(str, pds))
+        elif list(paths) == [""] and weights is not None:
+            names = [str(name) for name in getattr(weights, "keys", list)()]
+            if all(_by_name(given, names) is None for given in (pds, *others)):
+                raise InputError(
+                    "scenario_weights are for scenarios. Give macro a column 'scenario', or give "
+                    f"pds, exposure or lgd as a dictionary with the keys {columns.listed(names)}."
+                )
+            paths = dict.fromkeys(names, paths[""])
+        return cls(list(paths), _weights(list(paths), weights), list(paths.values()))
+
+    @property
+    def shown(self) -> list[str]:
+        return [name for name in self.names if name]
+
+    def vary(self, given: Any) -> bool:
+        return _by_name(given, self.names) is not None
+
+    def each(self, name: str, given: Any) -> list[Any]:
+        """An argument's value in each scenario."""
+        if (by_name := _by_name(given, self.names)) is not None:
+            return [by_name[scenario] for scenario in self.names]
+        if isinstance(given, Mapping) and {*map(str, given)} & {*self.shown}:
+            raise InputError(
+                f"{name} is given for {columns.listed(list(given), 25)}, but the scenarios are "
+                f"{columns.listed(self.names, 25)}. Give it for each of those, and no other."
+            )
+        return [given] * len(self.names)
+
+    def refuse_by_scenario(self, **given: Any) -> None:
+        for name, value in given.items():
+            if self.vary(value):
+                raise InputError(f"{name} cannot differ by scenario. Give it for each loan.")
+
+    @property
+    def share_rows(self) -> bool:
+        """Whether several paths of the drivers begin alike, as where known years were added."""
+        paths = [path for path in self.macro if isinstance(path, pd.DataFrame)]
+        if len({id(path) for path in paths}) < 2:
+            return False
+        keys = [name for name in paths[0] if str(name).casefold() not in ("scenario", "weight")]
+        stacked = pd.concat([path.reindex(columns=keys) for path in paths])
+        counts = stacked.astype(str).value_counts()
+        return bool(counts.max() == len(paths) and counts.min() < len(paths))
 
 
-def of_a_fit(
-    forecast: Forecast,
-    book: Book,
-    horizon: int,
-    macro: MacroPaths | None,
-    weights: Mapping[str, float] | None,
-    seed: int,
-) -> list[Weighted[PDPaths]]:
-    """A fit's scenarios. They share their random numbers, and so differ by their drivers alone."""
-    by_name, weights = _macro_by_name(macro, weights)
-    return [
-        Weighted(name, weight, forecast.paths(book, seeded_scenario(horizon, seed, path)))
-        for (name, path), weight in zip(by_name.items(), _weights(list(by_name), weights))
-    ]
-
-
-def of_plain_pds(
-    pds: Any,
-    rows: pd.DataFrame | None,
-    weights: Mapping[str, float] | None,
-    frequency: Frequency,
-    beside: Sequence[object],
-) -> list[Weighted[PlainPaths]]:
-    """The scenarios of plain PDs, of which there are several if ``pds`` is a dictionary.
-
-    ``beside`` are the other arguments by loan. Where there is one PD for all loans and no ``rows``,
-    they say how many loans there are.
-    """
-    if weights is not None and not isinstance(pds, Mapping):
-        raise InputError(
-            "scenario_weights are for scenarios. Give pds as a dictionary by scenario."
-        )
-    if weights is None and isinstance(pds, Mapping):
-        raise InputError("The scenarios of pds need scenario_weights=.")
-    by_name = {"": pds} if weights is None else {str(name): given for name, given in pds.items()}
-    chances = _weights(list(by_name), weights)
-    tables = [_means_if_predicted(given) for given in by_name.values()]
-    book = Book.of_plain_values(rows, tables[0], *beside)
-    return [
-        Weighted(name, chance, _plain_paths(book, table, frequency))
-        for name, chance, table in zip(by_name, chances, tables)
-    ]
-
-
-def shortest(scenarios: Sequence[Weighted[PlainPaths]]) -> np.ndarray | None:
-    """The periods for which every scenario has each loan's PDs; None if they never run out."""
-    known = [each.paths.lengths for each in scenarios if each.paths.lengths is not None]
-    return np.min(known, axis=0) if known else None
-
-
-def _means_if_predicted(pds: Any) -> Any:
-    """A table from ``predict`` stands for its means. A term structure is refused later."""
-    is_summary = isinstance(pds, pd.DataFrame) and "mean" in pds
-    if is_summary and pds.index.nlevels == 1 and "cumulative_mean" not in pds:
-        return pds["mean"]
-    return pds
-
-
-def _plain_paths(book: Book, pds: Any, frequency: Frequency) -> PlainPaths:
-    if np.ndim(pds) != 2:
-        return PlainPaths(book=book, frequency=frequency, horizon=1, pds=plain_pds(book, pds))
-    table = pd.DataFrame(pds)
-    values, lengths = by_period("pds", table)
-    loans = table.index.to_series(name="pds")
-    columns.refuse(
-        loans, (values > 1).any(axis=1), "values above 1", "Give fractions, never per cent."
-    )
-    order = book.positions_in("pds", pds)
-    return PlainPaths(
-        book=book,
-        frequency=frequency,
-        horizon=values.shape[1],
-        pds=values[order],
-        lengths=lengths[order],
-    )
+def _by_name(given: Any, names: Sequence[str]) -> dict[str, Any] | None:
+    """A dictionary, a Series or a table whose keys are just these scenarios; else None."""
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame) or len(given.keys()) != len(names):
+        return None
+    by_name = {str(key): value for key, value in given.items()}
+    return by_name if names and set(by_name) == set(names) else None
 
 
 def _weights(names: list[str], given: Any) -> list[float]:
@@ -123,9 +103,7 @@ def _macro_by_name(
     if isinstance(macro, Mapping):
         return {str(name): path for name, path in macro.items()}, weights
     if not isinstance(macro, pd.DataFrame) or not columns.has_column(macro, "scenario"):
-        if weights is not None:
-            raise InputError("scenario_weights are for scenarios. Give macro a column 'scenario'.")
-        return {"": macro}, None
+        return {"": macro}, weights
     names = columns.required_keys(columns.column(macro, "scenario"))
     paths = {str(name): path for name, path in macro.groupby(names, sort=False)}
     if weights is None and columns.has_column(macro, "weight"):

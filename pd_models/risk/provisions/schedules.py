@@ -5,141 +5,75 @@ With n periods of life and a growth of g a period, the balance after t periods i
     1                                         for a bullet loan
     (n − t) / n                               in equal steps
     (1 − (1 + g)^(t − n)) / (1 − (1 + g)^−n)  for an annuity
+
+A life may end within a period. That last period's loss is discounted from the life's end.
 """
 
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from pd_models.core.book import Book
-from pd_models.data import columns
-from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.periods import Frequency
-from pd_models.data.types import NumbersByRow
-
-_LONGEST = 1200
+from pd_models.risk.provisions.period_tables import ByPeriod
 
 
-def by_period(name: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Read a table with a row for each loan and a column for each period.
+class LastPeriods(NamedTuple):
+    """The period in which each loan's life ends."""
 
-    It returns the values, with 0 in the empty cells at each row's end, and each row's length.
-    """
-    if "mean" in table or "cumulative_mean" in table:
-        raise InputError(
-            f"{name} must have a column a period. "
-            "From a term structure, that is table['mean'].unstack()."
-        )
-    if table.columns.name == "draw" or any(columns.has_column(table, k) for k in ("loan", "id")):
-        raise InputError(
-            f"Each column of {name} must be a period: not a draw, nor the loans' names, "
-            "which go in the index."
-        )
-    columns.check_table(table)
-    values = np.column_stack([columns.numbers(column, gaps=True) for _, column in table.items()])
-    lengths = np.sum(~np.isnan(values), axis=1)
-    loans = table.index.to_series(name=name)
-    inside = np.arange(values.shape[1]) < lengths[:, None]
-    holes = (inside & ~np.isfinite(values)).any(axis=1) | (lengths == 0)
-    columns.refuse(loans, holes, "a gap", "Fill it in. Only periods after maturity may be empty.")
-    columns.refuse(loans, (values < 0).any(axis=1), "negative values", "Give values of 0 or more.")
-    return np.where(inside, values, 0), lengths
+    step: np.ndarray  # counted from 0
+    share: np.ndarray  # of that period, for which the loan is open
 
-
-class _Exposures(NamedTuple):
-    balances: np.ndarray
-    lives: np.ndarray | None
+    def share_of_pd(self, hazards: np.ndarray) -> np.ndarray:
+        """Of the whole period's ``hazards[loan, draw]``, at a rate that is constant within it."""
+        hazards = np.maximum(hazards, 1e-300)
+        with np.errstate(divide="ignore"):
+            return -np.expm1(self.share[:, None] * np.log1p(-hazards)) / hazards
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each loan's balance, remaining life and discount rate."""
+    """Each loan's remaining life, discount rate and way of repaying."""
 
-    balances: np.ndarray  # as [loan, 1] if they amortise by a rule, and else as [loan, period]
     lives: np.ndarray | None  # the periods that each loan has left; None for twelve months alone
     rate: np.ndarray  # effective, and yearly
-    amortisation: str  # or "given"
+    amortisation: str
     frequency: Frequency
-
-    @classmethod
-    def of(
-        cls,
-        book: Book,
-        frequency: Frequency,
-        periods_with_pds: np.ndarray | None,
-        *,
-        exposure: NumbersByRow | pd.DataFrame,
-        remaining_periods: NumbersByRow | None,
-        discount_rate: NumbersByRow,
-        amortisation: str,
-    ) -> "Schedule":
-        check_choice("amortisation", amortisation, ["bullet", "linear", "annuity"])
-        if not isinstance(exposure, Mapping) and np.ndim(exposure) == 2:
-            if amortisation != "bullet":
-                raise InputError(
-                    "amortisation plays no part where each period's exposure is given."
-                )
-            amortisation = "given"
-            balances, lives = _given_exposures(book, exposure, remaining_periods)
-        else:
-            given = periods_with_pds if remaining_periods is None else remaining_periods
-            lives = None if given is None else _lives(book.series("remaining_periods", given))
-            balances = book.amounts("exposure", exposure)[:, None]
-        if lives is None and amortisation != "bullet":
-            raise InputError("amortisation needs each loan's maturity, as remaining_periods=.")
-        if lives is not None and frequency is Frequency.YEAR and lives.max() > 50:
-            warn(f"The longest life is {lives.max():,} years. Are the remaining periods in months?")
-        if lives is not None and periods_with_pds is not None:
-            remedy = "Give a PD for every period of each loan's life."
-            too_long = lives > periods_with_pds
-            name = remaining_periods if isinstance(remaining_periods, str) else "remaining_periods"
-            columns.refuse(book.series(name, lives), too_long, "more periods than pds", remedy)
-        return cls(
-            balances, lives, book.fractions("discount_rate", discount_rate), amortisation, frequency
-        )
 
     @property
     def horizon(self) -> int:
-        return self.frequency.per_year if self.lives is None else int(self.lives.max())
+        return self.frequency.per_year if self.lives is None else math.ceil(self.lives.max())
 
-    def discounted(self, loans: np.ndarray) -> np.ndarray:
+    def discounted(self, loans: np.ndarray, exposures: ByPeriod) -> np.ndarray:
         """The balance at each period's start, discounted from its end, as [loan, period]."""
         passed = np.arange(self.horizon)
-        balances = self.balances[loans]
+        balances = self.over_the_horizon(loans, exposures)
         life = self.horizon if self.lives is None else self.lives[loans, None]
         growth = np.log1p(self.rate[loans, None]) / self.frequency.per_year
-        if self.amortisation == "given":
-            balances = balances[:, : self.horizon]
-        elif self.amortisation != "bullet":
+        if self.amortisation != "bullet":
             # Equal steps are the limit of an annuity whose rate tends to 0.
             force = np.maximum(growth * (self.amortisation == "annuity"), 1e-200)
             left = np.maximum(life - passed, 0)
             balances = balances * np.expm1(-force * left) / np.expm1(-force * life)
-        return balances * (passed < life) * np.exp(-growth * (passed + 1))
+        return balances * (passed < life) * np.exp(-growth * np.minimum(passed + 1, life))
+
+    def over_the_horizon(self, loans: np.ndarray, given: ByPeriod) -> np.ndarray:
+        """As [loan, period], or as [loan, 1] if one value holds in every period."""
+        values = given.values[loans, : self.horizon]
+        if given.lengths is None:
+            return values
+        return np.pad(values, [(0, 0), (0, self.horizon - values.shape[1])])
+
+    def last_periods(self, loans: np.ndarray) -> LastPeriods | None:
+        """None if all these lives are whole periods."""
+        if self.lives is None or not np.any(self.lives[loans] % 1):
+            return None
+        step = np.ceil(self.lives[loans]).astype(np.int64) - 1
+        return LastPeriods(step, self.lives[loans] - step)
 
 
-def _lives(given: pd.Series) -> np.ndarray:
-    lives = columns.counts(given)
-    problem = f"no life of 1 to {_LONGEST:,} periods"
-    columns.refuse(given, (lives < 1) | (lives > _LONGEST), problem, "Give a loan that is due 1.")
-    return lives
-
-
-def _given_exposures(
-    book: Book, exposure: Any, remaining_periods: NumbersByRow | None
-) -> _Exposures:
-    """By default a loan lives until the last period in which it owes anything."""
-    table = pd.DataFrame(exposure).iloc[book.positions_in("exposure", exposure)]
-    balances, lengths = by_period("exposure", table)
-    if remaining_periods is None:
-        last_owed = balances.shape[1] - np.argmax(balances[:, ::-1] > 0, axis=1)
-        return _Exposures(balances, np.where(balances.any(axis=1), last_owed, 1))
-    given = book.series("remaining_periods", remaining_periods)
-    lives = _lives(given)
-    columns.refuse(
-        given, lives > lengths, "more periods than exposure", "Give every period's exposure."
-    )
-    return _Exposures(balances, lives)
+def periods_owed(exposures: ByPeriod) -> np.ndarray:
+    """Until the last period in which each loan owes anything."""
+    owes = exposures.values > 0
+    return np.where(owes.any(axis=1), owes.shape[1] - np.argmax(owes[:, ::-1], axis=1), 1)
