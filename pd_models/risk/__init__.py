@@ -5,6 +5,8 @@ from functools import partial
 from pd_models import former_paths
 from pd_models.risk.matrices import transition_matrix
 from pd_models.risk.provisions.expected_loss import expected_credit_loss
+from pd_models.risk.provisions.lifetime import lifetime_pd
+from pd_models.risk.provisions.movement import provision_movement
 from pd_models.risk.provisions.staging import stages
 from pd_models.risk.rating.calibration import calibrate
 from pd_models.risk.rating.grading import assign_grades, master_scale
@@ -21,6 +23,7 @@ __all__ = [
     "capital",
     "compare_bounds",
     "expected_credit_loss",
+    "lifetime_pd",
     "long_run_average",
     "margin_of_conservatism",
     "master_scale",
@@ -28,6 +31,7 @@ __all__ = [
     "most_prudent_pd",
     "point_in_time",
     "portfolio_loss",
+    "provision_movement",
     "risk_weight",
     "stages",
     "stressed_pd",
