@@ -34,7 +34,16 @@ LOAN_TERMS = {
     "lgd": "the share that is lost at default",
     "rate": "the effective yearly interest rate (default: 0)",
     "stage": "1, 2 or 3 (default: 2)",
-    "maturity": "the periods that are left",
+    "maturity": "the date of maturity, or the periods that are left",
+}
+STAGING = {
+    "pd-at-origination": "the column of lifetime PDs that were expected at origination",
+    "ratio": "the rise in the PD, as a multiple, that means stage 2",
+    "rise": "the least rise in the PD that counts, as a difference (default: 0)",
+    "days-past-due": "the column of days past due",
+    "stage-2-flags": "columns of flags that mean stage 2, with commas between",
+    "stage-3-flags": "columns of flags that mean stage 3, with commas between",
+    "probation-months": "how long a cured loan keeps its stage: one number, or 2=3,3=12",
 }
 POINTS_SCALE = {
     "base-score": "the score at the base odds (default: 600)",
@@ -242,14 +251,29 @@ def _add_monitor(commands: Any) -> None:
 def _add_loss(commands: Any) -> None:
     parser = _add_use(commands, "loss", "Work out a book's expected credit loss.", "loss.xlsx")
     parser.add_argument("file", metavar="FILE", type=Path, help="the book, a row a loan")
-    terms = parser.add_argument_group("each a number, or the name of a column")
+    terms = parser.add_argument_group(
+        "each a number, or the name of a column",
+        "An exposure or LGD may also be one column for each period, such as 'ead_*', and may "
+        "differ by scenario, such as base=0.3,bad=0.5.",
+    )
     for name, meaning in LOAN_TERMS.items():
         terms.add_argument(
             f"--{name}", required=name in ("exposure", "lgd"), metavar="X", help=meaning
         )
+    staging = parser.add_argument_group("working out the stages, in place of --stage")
+    for name, meaning in STAGING.items():
+        staging.add_argument(f"--{name}", metavar="X", help=meaning)
+    parser.add_argument("--as-of", metavar="DATE", help="the reporting date, or its column")
+    parser.add_argument("--maturity-unit", help="day, month, quarter, half-year or year")
+    parser.add_argument("--loan", metavar="COLUMN", help="the column that names the loans")
+    parser.add_argument(
+        "--previous", type=Path, metavar="FILE", help="an earlier date's workbook, for the movement"
+    )
     parser.add_argument("--amortisation", default="bullet", help="bullet, linear or annuity")
     parser.add_argument("--lgd-model", default="fixed", help="fixed or frye_jacobs")
-    parser.add_argument("--frequency", help="year, quarter or month, if the fit does not know")
+    parser.add_argument(
+        "--frequency", help="year, half-year, quarter or month, if the fit does not know"
+    )
     parser.add_argument("--by", metavar="COLUMN", help="groups to total")
     parser.add_argument(
         "--weights", nargs="+", metavar="SCENARIO=P", help="in place of the column weight"

@@ -24,6 +24,8 @@ _FLAGS = {
     "oversampled": "--[no-]oversampled",
     "dialect": "--dialect",
     "date": "--date",
+    "as_of": "--as-of",
+    "maturity_unit": "--maturity-unit",
 }
 
 
