@@ -60,6 +60,13 @@ def tables():
     yield "horizon_scores", pdm.horizon_scores(lifetime, [1])
     yield "risk.term_structure, loans", risk.term_structure(lifetime, 1)
     yield "risk.expected_credit_loss", risk.expected_credit_loss(0.01, 1, 1, stage=1)
+    provision = risk.expected_credit_loss(0.01, {"a": 1}, 1, stage=1)
+    yield "risk.expected_credit_loss.totals", provision.totals
+    yield "risk.expected_credit_loss.reconciliation", provision.reconciliation
+    yield "risk.lifetime_pd", risk.lifetime_pd(0.01, None, 2)
+    movement = risk.provision_movement(provision, provision)
+    yield "risk.provision_movement", movement
+    yield "risk.provision_movement.loans", movement.loans
     yield "risk.stages", risk.stages(0.1, 0.1, ratio=2)
     yield "risk.master_scale", risk.master_scale(logit)
     yield "risk.assign_grades", risk.assign_grades(logit, {"A": 1})

@@ -161,7 +161,21 @@ def loss_under_scenarios(paths):
     return credit_loss(unpickled("vasicek_ar1_macro"), book(), macro=paths, weights=CHANCES)
 
 
+def lifetime_pd(rows):
+    return risk.lifetime_pd(saved_fit("migration"), rows, "left", progressbar=False)
+
+
+def movement(rows):
+    """From a book in stage 1 that had two loans more and one less."""
+    earlier = pd.concat([book().iloc[1:], book().iloc[:2].rename(str.lower)])
+    return risk.provision_movement(credit_loss(0.01, earlier, stage=1), credit_loss(0.02, rows))
+
+
 CALLS |= {
+    "risk.lifetime_pd": Call(book, lifetime_pd, by_row=True),
+    "risk.provision_movement": Call(
+        book, movement, size=lambda table: table.loans["stage_after"].count()
+    ),
     "risk.expected_credit_loss: totals": Call(
         book, lambda rows: credit_loss(saved_fit("migration"), rows).totals, by_group=True
     ),

@@ -107,17 +107,9 @@ SOUND = {
     f"{name}, of {size}": (alarm, size) for name, alarm in ALARMS.items() for size in alarm.sizes
 }
 
-FALSE_ALARMS = {
-    "validation.backtest: Jeffreys, a PD of 0.1%, of 150": Fault(
-        "Where a sixth of a default is expected, one default is amber: in 14% of sound years."
-    ),
-}
 MISSED = {
     "lifetime_logit: defaults not yet reported": Fault(
         "Last months with no default reported yet are taken as a boom."
-    ),
-    "risk.expected_credit_loss: maturity in months": Fault(
-        "A column named months_left is read as years, unless a life exceeds 50."
     ),
 }
 
@@ -131,7 +123,7 @@ def most_false_alarms(alarm):
 
 
 @pytest.mark.parametrize(
-    "case", parameters(SOUND, FALSE_ALARMS, [name for name in SOUND if SOUND[name][0].slow])
+    "case", parameters(SOUND, {}, [name for name in SOUND if SOUND[name][0].slow])
 )
 def test_sound_data_seldom_raise_it(case):
     alarm, size = case
@@ -150,6 +142,7 @@ NOT_APPLICABLE |= {
         compare_curves cross_validate fit_many Fit.report Fit.predict_draws PDClassifier.fit
         PDClassifier.predict PDClassifier.predict_proba classical.pd_curve migration rating_vasicek
         risk.most_prudent_pd hierarchical_logit limited_logit points""",
+    "Its warnings are those of expected_credit_loss, which has the cases.": "risk.lifetime_pd",
     "Its lights are monitor's, which has the cases.": "validation.population_stability",
     "Each trial would need a fit of its own, or a draw from its prior.": """
         compare_models compare_priors""",
@@ -163,6 +156,7 @@ NOT_APPLICABLE |= {
         plots.pd_density plots.roc plots.score_bands plots.shrinkage plots.transition_matrix
         read_table reasons risk.assign_grades risk.capital risk.compare_bounds
         risk.long_run_average risk.margin_of_conservatism risk.master_scale risk.point_in_time
+        risk.provision_movement
         risk.portfolio_loss risk.risk_weight risk.stages risk.stressed_pd risk.term_structure
         risk.through_the_cycle rolling_backtest to_sql transition_matrix validation.auc
         validation.bootstrap validation.brier_score validation.correct_classification

@@ -200,32 +200,7 @@ CASES = {
     "risk.expected_credit_loss: an LGD by scenario": one_loan_under_scenarios,
 }
 FAULTS = {
-    "count_transitions: cured obligors": Fault("An obligor that is cured never counts again."),
-    "count_transitions: obligors that vanish": Fault(
-        "An obligor that vanishes from snapshots survives for ever, without a warning."
-    ),
-    "count_transitions: an open-ended date": Fault(
-        "One record of 9999-12-31 adds thousands of years to every obligor."
-    ),
     "migration: withdrawn ratings": Fault("Nothing says how many withdrawn ratings were left out."),
-    "risk.expected_credit_loss: loans and exposure": Fault(
-        "The totals show neither the loans nor their exposure."
-    ),
-    "risk.expected_credit_loss: one later row": Fault(
-        "One row of a later period drops every other open loan, without a word."
-    ),
-    "risk.expected_credit_loss: defaulted loans": Fault(
-        "A history's loans in stage 3 vanish from the provision."
-    ),
-    "risk.expected_credit_loss: stage 3, rated D": Fault(
-        "A defaulted loan is refused for having no grade.", pdm.InputError
-    ),
-    "risk.expected_credit_loss: stage 3, past maturity": Fault(
-        "A defaulted loan is refused for having no maturity.", pdm.InputError
-    ),
-    "risk.expected_credit_loss: an LGD by scenario": Fault(
-        "An LGD for each scenario turns one loan into a loan for each scenario."
-    ),
 }
 SLOW = ["migration: moves", "migration: withdrawn ratings"]
 

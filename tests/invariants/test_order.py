@@ -8,7 +8,6 @@ from tests.invariants.cases import (
     DRAWS_ALONE,
     NO_TABLE,
     PASS_A_MODEL_ON,
-    Fault,
     assert_every_function_is_placed,
     for_all,
     parameters,
@@ -20,11 +19,6 @@ from tests.zoo import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
 
-BY_POSITION = Fault("The columns of a table by period are read by position, and not by label.")
-FAULTS = {
-    "risk.expected_credit_loss: PDs by year": BY_POSITION,
-    "risk.expected_credit_loss: exposures by year": BY_POSITION,
-}
 NOT_APPLICABLE = NO_TABLE | DRAWS_ALONE | PASS_A_MODEL_ON
 NOT_APPLICABLE |= {"It hands its table whole to the curves, which have cases.": "compare_curves"}
 QUICK = {"additive_logit", "logit", "vasicek"}
@@ -39,7 +33,7 @@ def reordered(table, seed):
     return table.iloc[rng.permutation(len(table)), columns]
 
 
-@pytest.mark.parametrize("call", parameters(CALLS, FAULTS, SLOW))
+@pytest.mark.parametrize("call", parameters(CALLS, {}, SLOW))
 def test_order(call):
     expected = figures(call.run(call.table()))
 

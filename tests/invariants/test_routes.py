@@ -19,7 +19,6 @@ from tests.invariants.cases import (
     DRAWS_ALONE,
     FUNCTIONS,
     NO_TABLE,
-    Fault,
     assert_every_function_is_placed,
     parameters,
     without_a_case,
@@ -238,6 +237,14 @@ def from_monthly_predictions():
     return stated["mean"], credit_loss(pds)["mean"]
 
 
+def lifetime_pds_from_a_term_structure():
+    fit = unpickled("lifetime_monthly")
+    table = risk.term_structure(fit, 4, rows=book())
+    return tuple(
+        risk.lifetime_pd(pds, book(), "left", progressbar=False)["mean"] for pds in (fit, table)
+    )
+
+
 def stages_from_a_term_structure():
     table = risk.term_structure(saved_fit("migration"), 3, rows=book()).groupby(level=0).tail(1)
     table = table.droplevel(1)
@@ -258,6 +265,7 @@ TABLES = {
     "risk.risk_weight": partial(from_draws, risk.risk_weight),
     "risk.stressed_pd": partial(from_draws, partial(risk.stressed_pd, quantile=0.01)),
     "risk.master_scale": from_means,
+    "risk.lifetime_pd": lifetime_pds_from_a_term_structure,
     "risk.stages": stages_from_a_term_structure,
     "risk.term_structure: monthly, with its frequency": partial(
         from_hazards, "lifetime_monthly", frequency="month"
@@ -271,17 +279,9 @@ TABLES |= {
     f"risk.term_structure: {model}": partial(from_hazards, model)
     for model in ("rating_vasicek", "migration", "lifetime_logit")
 }
-AS_YEARLY = Fault("A table of monthly PDs does not keep its period, and is taken as yearly.")
-FAULTS = {
-    "Fit.predict: monthly": AS_YEARLY,
-    "risk.term_structure: monthly": AS_YEARLY,
-    "risk.term_structure: prepayment": Fault(
-        "A table of PDs leaves out prepayment, so its loss is higher than the fit's."
-    ),
-}
 
 
-@pytest.mark.parametrize("both", parameters(TABLES, FAULTS))
+@pytest.mark.parametrize("both", parameters(TABLES, {}))
 def test_pds_that_are_passed_on_answer_as_the_fit(both):
     assert_same(*map(figures, both()))
 

@@ -64,9 +64,9 @@ NOT_APPLICABLE |= {
         compare_priors count_transitions default_curve Fit.forecast horizon_scores lifetime_logit
         loan_periods migration pd_curve plots.default_curve plots.default_rates plots.factor
         plots.pd_curves plots.transition_matrix rating_vasicek risk.compare_bounds
-        risk.long_run_average risk.most_prudent_pd rolling_backtest transition_matrix vasicek
-        vasicek_ar1 validation.concentration_test validation.grade_auc_test
-        validation.migration_bandwidth validation.migration_test""",
+        risk.long_run_average risk.most_prudent_pd risk.provision_movement rolling_backtest
+        transition_matrix vasicek vasicek_ar1 validation.concentration_test
+        validation.grade_auc_test validation.migration_bandwidth validation.migration_test""",
     "Its model is a paper's, which has no weights.": """
         classical.ClassicalFit.summary classical.limited_logit classical.logit classical.smote_logit
         features.smote hierarchical_logit limited_logit""",
