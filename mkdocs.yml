@@ -19,6 +19,7 @@ nav:
       - curves.md
       - migration.md
       - lifetime.md
+      - out-of-time.md
   - comparing.md
   - deployment.md
   - monitoring.md

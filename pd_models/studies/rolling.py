@@ -1,6 +1,6 @@
-"""A rolling back-test of cohort models: fit up to one year, and predict the next."""
+"""A rolling back-test: fit up to one year, and predict the defaults that follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -26,7 +26,8 @@ from pd_models.kernels.probit import integrated_log_pmf
 from pd_models.results.fit import fitted
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method, check_methods
-from pd_models.studies.executors import DaskClient, run_tasks, values_of
+from pd_models.studies.executors import DaskClient, Task, run_tasks, values_of
+from pd_models.studies.rolling_loans import LoanBacktest
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +38,14 @@ class RollingBacktest(Tables):
     ----------
     summary
         A row a method: its number of ``forecasts``, their mean ``log_score``, their intervals'
-        ``coverage``, and the count of ``unconverged`` ones.
+        ``coverage``, and the count of ``unconverged`` ones. If several horizons were asked for,
+        there is a row for each method and horizon.
     forecasts
         The predicted rows of each method, with ``defaults_mean``, ``defaults_lower``,
-        ``defaults_upper``, ``log_score``, ``covered`` and ``converged``.
+        ``defaults_upper``, ``log_score``, ``covered`` and ``converged``. For loan histories a row
+        is one starting ``year`` and ``horizon``, with the ``obligors`` that were then open, their
+        ``defaults``, and how many were ``censored``. Both tables then have ``macro_given``, which
+        says whether the forecasts knew the drivers' true path.
     """
 
     summary: pd.DataFrame
@@ -89,6 +94,46 @@ def _forecast(
     )
 
 
+def _cohort_tasks(
+    methods: Mapping[str, Method],
+    table: pd.DataFrame,
+    start: int,
+    by: str | None,
+    year: str,
+    counts: CountColumns,
+    prob: float,
+    seed: int,
+) -> dict[Any, Task]:
+    """A forecast for each method, group and year."""
+    years = columns.years(columns.column(table, year))
+    groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
+    if not years.min() < start <= years.max():
+        raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
+    tasks: dict[Any, Task] = {}
+    targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
+    if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:
+        warn(f"Not forecast, for lack of an earlier year: {columns.listed(first)}.")
+    for name, method in methods.items():
+        for group, target in (pair for pair in targets if pair not in first):
+            train = table[(groups == group) & (years < target)]
+            test = table[(groups == group) & (years == target)]
+            tasks[name, group, target] = partial(
+                _forecast, method, train, test, counts, target, prob, seed
+            )
+    return tasks
+
+
+def _summary(forecasts: pd.DataFrame, keys: list[str], of_loans: bool) -> pd.DataFrame:
+    grouped = forecasts.groupby(keys, sort=False)
+    summary = grouped.agg(
+        forecasts=("log_score", "size"),
+        log_score=("log_score", "mean"),
+        coverage=("covered", "mean"),
+        unconverged=("converged", lambda converged: int((~converged).sum())),
+    )
+    return summary.assign(macro_given=grouped["macro_given"].any()) if of_loans else summary
+
+
 @takes_tables
 @renamed("rate", to="default_rate")
 def rolling_backtest(
@@ -106,6 +151,9 @@ def rolling_backtest(
     random_seed: int | None = None,
     progressbar: bool = True,
     default_rate: str = "default_rate",
+    horizon: int | Sequence[int] | None = None,
+    period: str = "period",
+    macro: pd.DataFrame | None = None,
 ) -> RollingBacktest:
     """Predict each year's default counts from ``start`` on, from the years before it alone.
 
@@ -113,14 +161,21 @@ def rolling_backtest(
     Intervals of whole numbers tend to over-cover. Fits that did not converge are scored and
     counted.
 
+    Given loan histories, it forecasts how many of the loans that are open when each year begins
+    will default within the ``horizon``. The interval is for the realised count: it covers the
+    parameters, the factor's path, and which loans default. Features are those of each loan's last
+    row before that year. Prepayment is forecast if the model has it. A loan whose rows stop for any
+    other reason is censored, and its forecast stops with them.
+
     Parameters
     ----------
     methods
         The methods to compare, by name. Each is a function from the earlier years' rows to a cohort
-        model, a `Fit`, or a plain PD. A model is fitted with the default settings.
+        or lifetime model, a `Fit`, or a plain PD for one period. A model is fitted with the default
+        settings.
     cohorts
         A table of obligors and defaults with one row a year, or one for each year and grade or
-        group.
+        group. Or loan histories that name their loans and periods, as from `loan_periods`.
     start
         The first year to predict. The table needs at least one year before it.
     by
@@ -146,6 +201,17 @@ def rolling_backtest(
     default_rate
         The name of a column of default rates, as fractions. It is read only where the table has no
         column of defaults.
+    horizon
+        For loan histories: the number of their periods to forecast, such as 36 for three years of
+        months, or a list of such numbers, which share each year's fit. By default it is one year.
+        A year is forecast only over the horizons that end within the histories.
+    period
+        For loan histories: the name of the column of calendar periods. The other columns are those
+        that each method's model names.
+    macro
+        For loan histories: the path that the drivers really took. Models that have drivers are then
+        forecast along it, which tests them as if the economy had been foreseen. By default the
+        drivers are forecast too, and nothing later is known of them.
 
     Returns
     -------
@@ -166,30 +232,23 @@ def rolling_backtest(
     """
     check_methods(methods)
     counts = CountColumns(obligors, defaults, default_rate)
-    table = counts.without_totals(cohorts, [year, by] if by else [year])
-    years = columns.years(columns.column(table, year))
-    groups = columns.required_keys(columns.column(table, by)) if by else np.full(len(table), "all")
-    if not years.min() < check_count("start", start, 0) <= years.max():
-        raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
+    check_count("start", start, 0)
     seed = int(np.random.default_rng(resolve_seed(random_seed)).integers(2**31))
-    tasks: dict[Any, Any] = {}
-    targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
-    if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:
-        warn(f"Not forecast, for lack of an earlier year: {columns.listed(first)}.")
-    for name, method in methods.items():
-        for group, target in (pair for pair in targets if pair not in first):
-            train = table[(groups == group) & (years < target)]
-            test = table[(groups == group) & (years == target)]
-            tasks[name, group, target] = partial(
-                _forecast, method, train, test, counts, target, prob, seed
-            )
+    columns.check_table(cohorts)
+    has = partial(columns.has_column, cohorts)
+    of_loans = horizon is not None or (has(period) and has("age") and not has(obligors))
+    if of_loans:
+        backtest = LoanBacktest.of(cohorts, period, horizon, by, macro, prob, seed)
+        tasks = backtest.tasks(methods, start)
+    elif macro is not None:
+        raise InputError("macro is for loan histories. Cohorts are forecast without a given path.")
+    else:
+        table = counts.without_totals(cohorts, [year, by] if by else [year])
+        tasks = _cohort_tasks(methods, table, start, by, year, counts, prob, seed)
     results = values_of(run_tasks(tasks, executor, "Back-test", progressbar))
     names = [name for name, _group, _year in tasks]
     forecasts = pd.concat(list(results.values()), keys=names, names=["method"])
-    summary = forecasts.groupby("method", sort=False).agg(
-        forecasts=("log_score", "size"),
-        log_score=("log_score", "mean"),
-        coverage=("covered", "mean"),
-        unconverged=("converged", lambda converged: int((~converged).sum())),
-    )
-    return RollingBacktest(summary, forecasts)
+    if macro is not None and not forecasts["macro_given"].any():
+        warn("macro played no part, because no method's model was built with macro=.")
+    keys = ["method", "horizon"] if isinstance(horizon, Iterable) else ["method"]
+    return RollingBacktest(_summary(forecasts, keys, of_loans), forecasts)
