@@ -9,11 +9,11 @@ from pd_models.core.book import Book
 from pd_models.core.open_loans import is_history
 from pd_models.core.views import LoanHistories
 from pd_models.data import columns, periods
-from pd_models.data.counts import is_total_label
 from pd_models.data.errors import InputError, warn
 from pd_models.data.loan_names import loan_column
 from pd_models.data.periods import DateOrPeriod
 from pd_models.data.reporting_dates import in_months, reporting_date
+from pd_models.data.total_rows import are_totals
 from pd_models.results.fitted import Fitted
 
 _DATE_COLUMNS = ["as_of", "as_of_date", "reporting_date"]
@@ -37,7 +37,7 @@ def rows_at_date(rows: pd.DataFrame, as_of: DateOrPeriod | None, fit: Fitted | N
         if names_column:
             raise InputError(f"The rows are histories, so as_of must be a date, and not {as_of!r}.")
         return book
-    book = book.without(_are_totals(rows), "a total of other rows")
+    book = book.without(are_totals(rows), "a total of other rows")
     if name is not None:
         book = _of_one_date(book, columns.column(book.rows, name))
     if histories is None and (loans := loan_column(book.rows)) is not None:
@@ -50,21 +50,6 @@ def fits_book(fit: Fitted, rows: pd.DataFrame | None, as_of: DateOrPeriod | None
     if rows is None:
         return fit.book(as_of=declared_date(as_of))
     return fit.spec.rows.book(rows_at_date(rows, as_of, fit))
-
-
-def _are_totals(rows: pd.DataFrame) -> np.ndarray:
-    """A spreadsheet's rows of totals say so in their first cell of text, and are partly empty."""
-    found = np.zeros(len(rows), bool)
-    gapped = np.flatnonzero(rows.isna().any(axis=1))
-    for row in np.union1d(gapped[-1:], [len(rows) - 1]):
-        cells = [rows.index[row], *rows.iloc[row]]
-        label = next((cell for cell in cells if isinstance(cell, str)), "")
-        numbers = rows.select_dtypes("number")
-        is_sum = np.isclose(2 * numbers.iloc[row].astype(float), numbers.sum().astype(float))
-        found[row] = is_total_label(label) and np.any(is_sum & (numbers.iloc[row] != 0))
-    if found.any():
-        warn(f"Left out as totals of other rows: row {columns.listed(rows.index[found])}.")
-    return found
 
 
 def _of_one_date(book: Book, dates: pd.Series) -> Book:

@@ -204,3 +204,23 @@ def test_a_loan_that_is_rated_as_defaulted_is_in_stage_3():
     with pytest.warns(pdm.DataWarning, match="Put in stage 3.*row 1"):
         found = loss(saved_fit("migration"), rows=rows, maturity=2)
     assert found["stage"].tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("names", "amounts"),
+    [
+        (["a", "b", "Car total", "c", "d", "Subtotal", "Grand total"], [1, 2, 3, 4, 5, 9, 12]),
+        (["Total", "Sum, cars", "a", "b", "Sum, homes", "c", "d"], [12, 3, 1, 2, 9, 4, 5]),
+        (["a", "b", "c", "d", None], [1, 2, 4, 5, 12]),
+    ],
+)
+def test_totals_are_left_out_wherever_they_stand(names, amounts):
+    rows = pd.DataFrame({"loan": names, "ead": amounts})
+    with pytest.warns(pdm.DataWarning, match="totals of other rows"):
+        found = loss(0.01, "ead", rows=rows, stage=1)
+    assert found["exposure"].tolist() == [1, 2, 4, 5]
+
+
+def test_a_borrower_named_total_is_a_loan():
+    rows = pd.DataFrame({"borrower": ["Acme", "Total Oil", "Zenith"], "ead": [7, 7, 5], "left": 3})
+    assert len(loss(0.01, "ead", rows=rows, stage=1)) == 3
