@@ -1,6 +1,8 @@
 """Tables of PDs that say which period each PD is for, wherever they are passed."""
 
-from typing import Any, Self
+import re
+from collections import deque
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,20 @@ import pandas as pd
 from pd_models.data.errors import warn
 from pd_models.data.periods import Frequency
 from pd_models.data.tables import Annotated
+
+
+class _Issued(NamedTuple):
+    frequency: Frequency
+    pds: np.ndarray
+
+
+# A column that is copied to another table loses its attrs, so only its digits can tell its period.
+_LATEST: deque[_Issued] = deque(maxlen=8)
+_PERIOD_WORDS = {
+    Frequency.MONTH: r"monthly|per month|1 ?m|(1|one) month",
+    Frequency.QUARTER: r"quarterly|per quarter",
+    Frequency.HALF_YEAR: r"half ?yearly|semi ?annual",
+}
 
 
 class PeriodName(str):
@@ -44,6 +60,8 @@ def naming_period(table: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
     """A table of one period's PDs. It says so, unless that period is a year."""
     if frequency is Frequency.YEAR:
         return table
+    if "mean" in table:
+        _LATEST.append(_Issued(frequency, table["mean"].to_numpy(copy=True)))
     named = Annotated(table)
     named.attrs = {
         "note": f"Each PD is for one {frequency}.",
@@ -75,3 +93,17 @@ def stated_frequency(pds: object) -> Frequency | None:
             "function has that option."
         )
     return None
+
+
+def apparent_frequency(pds: object) -> Frequency | None:
+    """For PDs that state none: that of a recent table with the same figures, or their name's."""
+    if not isinstance(pds, pd.Series | np.ndarray | list) or np.ndim(pds) != 1:
+        return None
+    some = pd.to_numeric(pd.Series(pds[:: max(len(pds) // 5, 1)]), errors="coerce").astype(float)
+    telling = some[some.notna() & (some != some.round(10))]  # a round PD may be anyone's
+    for issued in _LATEST if len(telling) else ():
+        if all(np.any(np.abs(issued.pds - value) <= 1e-12 * value) for value in telling):
+            return issued.frequency
+    name = " ".join(re.findall("[a-z0-9]+", str(getattr(pds, "name", "")).lower()))
+    named = (each for each, words in _PERIOD_WORDS.items() if re.search(rf"\b({words})\b", name))
+    return next(named, None)

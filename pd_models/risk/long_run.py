@@ -15,7 +15,7 @@ from pd_models.core.cycle import Cycle
 from pd_models.core.views import Obligors, Predictor
 from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings, warn
-from pd_models.data.pd_tables import naming_period, stated_frequency
+from pd_models.data.pd_tables import apparent_frequency, naming_period, stated_frequency
 from pd_models.data.periods import Frequency
 from pd_models.data.types import NumbersByRow
 from pd_models.kernels.batches import row_slices
@@ -197,11 +197,27 @@ class LongRunPDs:
         return plain if self.form == "array" else float(plain[0])
 
 
-def frequency_of_pds(pds: object, rows: pd.DataFrame | None) -> Frequency | None:
-    """The period that plain PDs say that they are for. They may be a column of ``rows``."""
-    if not isinstance(pds, str) or rows is None:
-        return stated_frequency(pds)
-    return stated_frequency(rows if pds in COLUMNS else columns.column(rows, pds))
+def frequency_of_pds(
+    pds: object, rows: pd.DataFrame | None, *, doubt: bool = False
+) -> Frequency | None:
+    """The period that plain PDs are for, if anything shows it. They may be a column of ``rows``.
+
+    With ``doubt`` there is a warning where they do not state that period themselves.
+    """
+    whole = pds
+    if isinstance(pds, str) and rows is not None:
+        is_of_a_result = pds in COLUMNS
+        pds = columns.column(rows, pds)
+        whole = rows if is_of_a_result else pds
+    if stated := stated_frequency(whole):
+        return stated
+    apparent = apparent_frequency(pds)
+    if apparent and doubt:
+        warn(
+            f"These PDs state no period. They are taken as for one {apparent}, because of their "
+            f"name or as they were predicted as such. Say so with frequency={apparent.value!r}."
+        )
+    return apparent
 
 
 def _form(*given: Any) -> Literal["series", "array", "number"]:

@@ -44,6 +44,45 @@ def test_monthly_predictions_stay_monthly(pass_on):
         risk.risk_weight(pass_on(table))
 
 
+@pytest.mark.parametrize(
+    "copy",
+    [
+        lambda table: ("pd", tables.book().assign(pd=table["mean"])),
+        lambda table: ("mean", tables.book().join(table)),
+        lambda table: (table["mean"].to_numpy(), tables.book()),
+        lambda table: ("pd_monthly", tables.book().assign(pd_monthly=table["mean"].round(9))),
+    ],
+)
+def test_monthly_predictions_that_were_copied_are_recognised(copy):
+    table = monthly().predict(tables.book())
+    pds, rows = copy(table)
+    with pytest.warns(pdm.DataWarning, match="taken as for one month"):
+        found = loss(pds, rows=rows, stage=1)
+    np.testing.assert_allclose(found, 1 - (1 - table["mean"]) ** 12, atol=1e-8)
+    assert loss(pds, rows=rows, stage=1, frequency="month").equals(found)
+    with pytest.raises(pdm.InputError, match="for one month"):
+        risk.risk_weight(pds, rows=rows)
+
+
+@pytest.mark.parametrize("name", ["pd_12m", "pd_12_month", "twelve_month"])
+def test_a_twelve_month_pd_is_yearly(name):
+    assert loss(name, rows=pd.DataFrame({name: [0.02]}), stage=1).item() == pytest.approx(0.02)
+
+
+def test_a_monthly_pd_is_not_staged_beside_a_lifetime_one_in_silence():
+    table = monthly().predict(tables.book())
+    with pytest.warns(pdm.DataWarning, match="pds holds PDs for one month"):
+        risk.stages(table, 0.05, ratio=2)
+    assert (risk.stages(table, table, ratio=2)["stage"] == 1).all()
+
+
+def test_a_maturity_that_stands_for_no_end_is_named():
+    with pytest.raises(pdm.InputError, match=r"open-ended.*expected to stay open"):
+        loss(0.02, maturity=["9999-12-31", "2027-12-31"], as_of=TODAY)
+    with pytest.warns(pdm.DataWarning, match="over 50 years, as on 2099-12-31"):
+        loss(0.02, maturity=["2099-12-31", "2027-12-31"], as_of=TODAY)
+
+
 def test_monthly_draws_and_stressed_pds_are_refused_for_capital():
     table = monthly().predict(tables.book())
     for pds in (monthly().predict_draws(tables.book()), risk.stressed_pd(table, 0.1, rho=0.1)):

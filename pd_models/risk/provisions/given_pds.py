@@ -112,7 +112,7 @@ def own_frequency(given: Any, read: GivenPDs, rows: pd.DataFrame | None) -> Freq
     """The period that these PDs say that they are for."""
     if read.table and read.table.frequency:
         return read.table.frequency
-    return frequency_of_pds(given, rows)
+    return frequency_of_pds(given, rows, doubt=True)
 
 
 def _unstacked(column: pd.Series) -> pd.DataFrame:

@@ -80,7 +80,14 @@ def _months_until(book: Book, dates: pd.Series) -> np.ndarray:
             f"Column {dates.name!r} is read as dates of maturity, which need the book's reporting "
             "date. Give it as as_of=. If it holds days, pass maturity_unit='day'."
         )
-    return in_months(periods.days(dates)) - in_months(book.date)
+    columns.refuse(dates, periods.are_open_ended(dates), "an open-ended date", _OVERDUE)
+    months = in_months(periods.days(dates)) - in_months(book.date)
+    if (far := dates[months > 12 * _LONG_LIFE]).size:
+        warn(
+            f"{len(far):,} loans mature in over {_LONG_LIFE} years, as on {far.iloc[0]}. If that "
+            "stands for no end, give the time for which they are expected to stay open."
+        )
+    return months
 
 
 def _guessed_unit(

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pd_models.core.book import Book
-from pd_models.data.errors import InputError, check_count, check_fraction
+from pd_models.data.errors import InputError, check_count, check_fraction, collecting_warnings, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.loan_names import loan_column, loan_names
+from pd_models.data.pd_tables import stated_frequency
 from pd_models.data.types import Draws, LabelsByRow, NumbersByRow, Predictions
 from pd_models.results.fit import Fit
 from pd_models.risk.provisions.probation import Probation, with_probation
@@ -105,6 +106,7 @@ def stages(
     check_count("stage_3_days", stage_3_days, check_count("stage_2_days", stage_2_days))
     if probation_months is None and (previous is not None or months_passed is not None):
         raise InputError("previous and months_passed play no part without probation_months=.")
+    _warn_of_unlike_periods(pds, at_origination)
     pds = _lifetime_pds("pds", pds)
     at_origination = _lifetime_pds("at_origination", at_origination)
     flags = {2: _by_reason(stage_2_flags, 2), 3: _by_reason(stage_3_flags, 3)}
@@ -141,6 +143,21 @@ def stages(
     if (loans := loan_column(book.rows)) is not None:
         table[loans.name] = loans.array
     return table
+
+
+def _warn_of_unlike_periods(pds: object, at_origination: object) -> None:
+    """One month's PD would never seem to have risen, beside a whole life's."""
+    with collecting_warnings():  # figures that were worked out from such PDs are expected here
+        now, then = (
+            None if "cumulative_mean" in getattr(given, "columns", ()) else stated_frequency(given)
+            for given in (pds, at_origination)
+        )
+    if now != then:
+        name = "pds" if now else "at_origination"
+        warn(
+            f"{name} holds PDs for one {now or then}, and the other may not. Both must cover the "
+            "same periods: pass those of lifetime_pd."
+        )
 
 
 def _lifetime_pds(name: str, given: Any) -> Any:
