@@ -1,5 +1,6 @@
 """From a bank's table of loans to the book at one reporting date."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from pd_models.data.reporting_dates import in_months, reporting_date
 from pd_models.data.total_rows import are_totals
 from pd_models.results.fitted import Fitted
 
-_DATE_COLUMNS = ["as_of", "as_of_date", "reporting_date"]
+_DATES_A_BOOK = re.compile(r"(?i)as[ _-]?of([ _-]?date)?|(report(ing)?|snapshot)[ _-]?date")
 
 
 def declared_date(as_of: DateOrPeriod | None) -> np.datetime64 | None:
@@ -27,8 +28,8 @@ def rows_at_date(rows: pd.DataFrame, as_of: DateOrPeriod | None, fit: Fitted | N
     """The rows of the reporting date. ``as_of`` is that date, or the column that holds it."""
     columns.check_table(rows)
     names_column = isinstance(as_of, str) and columns.has_column(rows, as_of)
-    candidates = [as_of] if names_column else _DATE_COLUMNS
-    name = next((name for name in candidates if columns.has_column(rows, name)), None)
+    candidates = sorted(name for name in map(str, rows) if _DATES_A_BOOK.fullmatch(name.strip()))
+    name = as_of if names_column else next(iter(candidates), None)
     book = Book(
         rows, of_a_fit=fit is not None, as_of=None if names_column else declared_date(as_of)
     )
@@ -58,17 +59,16 @@ def _of_one_date(book: Book, dates: pd.Series) -> Book:
     months = np.round(in_months(days))
     distinct = np.unique(days)
     shown = f"Column {dates.name!r} holds {columns.listed([*map(str, distinct)])}"
-    if book.as_of is None:
-        if np.ptp(months):
-            raise InputError(f"{shown}. A book is of one date: choose it with as_of=.")
-        return replace(book, as_of=distinct[-1])
-    is_other = months != np.round(in_months(book.as_of))
     loans = loan_column(book.rows)
     are_snapshots = np.ptp(months) > 0 and (loans is None or not loans.is_unique)
+    if book.as_of is None and are_snapshots:
+        raise InputError(f"{shown}. A book is of one date: choose it with as_of=.")
+    date = distinct[-1] if book.as_of is None else book.as_of
+    is_other = months != np.round(in_months(date))
     if not are_snapshots:
         if is_other.any():
-            warn(f"{shown}. Every row is taken as a loan of {book.as_of}, which as_of gives.")
-        return book
+            warn(f"{shown}. Every row is taken as a loan of {date}. Correct the column, or as_of.")
+        return replace(book, as_of=date)
     if is_other.all():
         raise InputError(f"{shown}, and no row is of {book.as_of}. Correct as_of.")
     return book.without(is_other, "of another reporting date")

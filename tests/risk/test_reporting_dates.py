@@ -224,3 +224,11 @@ def test_totals_are_left_out_wherever_they_stand(names, amounts):
 def test_a_borrower_named_total_is_a_loan():
     rows = pd.DataFrame({"borrower": ["Acme", "Total Oil", "Zenith"], "ead": [7, 7, 5], "left": 3})
     assert len(loss(0.01, "ead", rows=rows, stage=1)) == 3
+
+
+@pytest.mark.parametrize("name", ["Reporting Date", "snapshot_date", "AsOfDate"])
+def test_the_column_of_the_reporting_date_is_found(name):
+    rows = pd.DataFrame({"loan": ["a", "b"], name: ["2025-12-31", "2025-09-30"]})
+    assert loss(0.01, rows=rows.head(1), stage=1).attrs["as_of"] == "2025-12-31"
+    with pytest.warns(pdm.DataWarning, match="Every row is taken as a loan of 2025-12-31"):
+        assert len(loss(0.01, rows=rows, stage=1)) == 2
