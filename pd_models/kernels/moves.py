@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import special
 
 from custom_steps.compiler.kernel_op import LogDensityOp
-from pd_models.kernels.moves_kernel import (
+from pd_models.kernels.dirichlet_moves_kernel import (
     LEAST,
     OUTLIER_LOOSENESS,
     OUTLIER_SHARE,
