@@ -118,24 +118,49 @@ def driven(rng):
     return pdm.vasicek_ar1(table, macro=macro), truth
 
 
+def split_cohort(rng, size, chances, start, dispersion):
+    """Counts by destination. ``dispersion`` is for default, down, up, further down, further up."""
+    chances, counts = np.maximum(chances, 1e-30), np.zeros(len(chances), int)
+
+    def going_on(reached, chance_on, chance_to_stop, kind):
+        spread = dispersion[kind] * (10 if kind in (1, 2) and rng.random() < 0.05 else 1)
+        both = chance_on + chance_to_stop
+        return rng.binomial(
+            reached, rng.beta(both / chance_to_stop / spread, both / chance_on / spread)
+        )
+
+    counts[-1] = going_on(size, chances[-1], chances[:-1].sum(), 0)
+    counts[start] = size - counts[-1]
+    for end in range(start + 1, len(chances) - 1):
+        stop, kind = (chances[:end].sum(), 1) if end == start + 1 else (chances[end - 1], 3)
+        counts[end] = going_on(counts[end - 1], chances[end:-1].sum(), stop, kind)
+        counts[end - 1] -= counts[end]
+    for end in range(start - 1, -1, -1):
+        kind = 2 if end == start - 1 else 4
+        counts[end] = going_on(counts[end + 1], chances[: end + 1].sum(), chances[end + 1], kind)
+        counts[end + 1] -= counts[end]
+    return counts
+
+
 def migrating(rng):
     steps, grades = 0.6 * rng.gamma(2, 1 / 2, 2), ["BBB", "BB", "B"]
     pds = special.ndtr(special.ndtri(rng.beta(1, 3)) - np.array([steps.sum(), steps[1], 0]))
     truth = {"pd": pds, "rho": rng.beta(2, 8), "tau": rng.uniform(-1, 1)}
-    truth["concentration"] = rng.lognormal(rng.normal(5.5, 1.5), 1, 3)
+    typical = np.tile(rng.normal([-2, -2, -2, -0.5, -0.5], 1)[:, None], 3)
+    typical[0] += rng.normal(2, 1) * np.sqrt([1, 0.5, 0])
+    truth["dispersion"] = rng.lognormal(typical, 0.7)
     odds = np.ones((3, 3))
     for side in (-1, 1):
         level, decay = rng.normal(-3, 1.5), rng.normal(3, 1)
-        for start, own in enumerate(rng.normal(level, 0.7, 3)):
+        for start, own in enumerate(rng.normal(level, 1.2, 3)):
             for end in range(start + side, 1 + 2 * side, side):
                 odds[start, end] = rng.lognormal(own - decay * np.log(abs(end - start)), 0.6)
     truth["transition"] = np.c_[odds / odds.sum(axis=1, keepdims=True) * (1 - pds[:, None]), pds]
     worse, rows = 1 - truth["transition"].cumsum(axis=1)[:, :-1], []
     for year, factor in zip(YEARS, ar1(rng, truth["tau"], YEARS)):
         chances = -np.diff(conditional(worse, truth["rho"], factor), prepend=1, append=0)
-        for grade, shares, weight in zip(grades, chances, truth["concentration"]):
-            weight = weight / (20 if rng.random() < 0.05 else 1)
-            counts = rng.multinomial(300, rng.dirichlet(weight * np.maximum(shares, 1e-30)))
+        for start, grade in enumerate(grades):
+            counts = split_cohort(rng, 300, chances[start], start, truth["dispersion"][:, start])
             rows.append([year, grade, *counts])
     return pdm.migration(pd.DataFrame(rows, columns=["year", "rating", *grades, "D"])), truth
 
@@ -216,7 +241,9 @@ def replicate(case, seed):
     model, truth = simulate(np.random.default_rng([seed, list(CASES).index(case)]))
     fit = pdm.fit(model, sampler, random_seed=seed, progressbar=False)
     ranks = []
-    for name in (name for name in truth if name in [*fit.parameters, "transition", "z"]):
+    for name in (
+        name for name in truth if name in [*fit.parameters, "transition", "dispersion", "z"]
+    ):
         draws = fit.idata.posterior[name].values.reshape(4000, -1)[::40][:KEPT]
         ranks.extend((draws < np.ravel(truth[name])).sum(axis=0))
     return ranks, fit.converged

@@ -33,7 +33,10 @@ def score_of_model(year, driven):
     path = macro.query("year == @year") if driven else None
     factors = view.factor.along(path).paths(1, 10, np.random.default_rng(year))[0]
     chances = markov.tilted(markov.thresholds(view.rows), view.rho, factors)
-    terms = moves.log_pmf(counts_in(year), chances, posterior["concentration"]).sum(axis=-1)
+    kinds = moves.kinds_of_split(chances.shape[-2])
+    dispersion = posterior["dispersion"][:, kinds, np.arange(len(kinds))[:, None]]
+    terms = moves.log_pmf(counts_in(year), moves.tails_of(chances, kinds), dispersion, kinds)
+    terms = terms.sum(axis=-1)
     return special.logsumexp(terms) - np.log(terms.size), fit.converged
 
 

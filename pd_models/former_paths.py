@@ -24,7 +24,7 @@ MOVED: dict[str, list[str]] = {
     "likelihoods.curve_forms": ["terms.curve_forms"],
     "likelihoods.hint": ["kernels.normal_approximation"],
     "likelihoods.logit": ["kernels.logit"],
-    "likelihoods.moves": ["kernels.moves"],
+    "likelihoods.moves": ["kernels.dirichlet_moves", "kernels.tilting"],
     "likelihoods.probit": ["kernels.probit"],
     "likelihoods.skyline": ["kernels.skyline"],
     "likelihoods.sparse_logit": ["kernels.sparse_logit"],

@@ -13,7 +13,7 @@ from pd_models.core.paths import GradePaths, Scenario
 from pd_models.core.views import View
 from pd_models.data.columns import Label
 from pd_models.data.periods import Frequency
-from pd_models.kernels import markov, moves
+from pd_models.kernels import dirichlet_moves, markov, moves
 
 _PATHS = 20_000
 _LONG_RUN_DRAWS = 1000
@@ -30,7 +30,8 @@ class TransitionMatrices(View):
     rho: np.ndarray
     factor: Factor
     frequency: Frequency
-    concentration: np.ndarray | None = None  # as [draw, grade]
+    dispersion: np.ndarray | None = None  # of a cohort's defaults, as [draw, grade]
+    concentration: np.ndarray | None = None  # likewise; a former fit has this in its place
     needs = "a migration model"
 
     def _matrices(self, factors: np.ndarray, draws: slice = slice(None)) -> Iterator[np.ndarray]:
@@ -84,13 +85,6 @@ class TransitionMatrices(View):
         hazards = self._hazards(coming[: scenario.horizon])
         if start.passed:
             hazards = start.blended(hazards, self._hazards(coming[1:]))
-
-        def overdispersed(grade: int, pds: np.ndarray) -> np.ndarray:
-            if self.concentration is None:
-                return pds
-            concentration = np.resize(self.concentration[:, grade], pds.shape[-1])
-            return moves.overdispersed(pds, concentration, scenario.rng)
-
         return GradePaths(
             book=book,
             frequency=self.frequency,
@@ -101,8 +95,27 @@ class TransitionMatrices(View):
             migrates=True,
             grade_of_row=grade_of_row,
             of_grade=lambda grade: hazards[grade],
-            overdispersed=overdispersed,
+            overdispersed=lambda grade, pds: self._overdispersed(grade, pds, scenario.rng),
         )
+
+    def _overdispersed(self, grade: int, pds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The default rates that a whole cohort meets, around its ``pds[period, path × draw]``."""
+        if self.concentration is not None:
+            concentration = np.resize(self.concentration[:, grade], pds.shape[-1])
+            return dirichlet_moves.overdispersed(pds, concentration, rng)
+        if self.dispersion is None:
+            return pds
+        # Later defaults come from several grades, each of which scatters on its own. A dispersion
+        # is a variance over a squared mean, so that of their sum weighs them by squared shares.
+        survivors = np.broadcast_to(np.eye(len(self.states) - 1)[grade], self.dispersion.shape)
+        by_period = []
+        for _ in pds:
+            shares = survivors * np.maximum(self.rows[..., -1], 1e-100)
+            shares = shares / shares.sum(axis=1, keepdims=True)
+            by_period.append(np.resize(np.sum(shares**2 * self.dispersion, axis=1), pds.shape[-1]))
+            survivors = np.einsum("dg,dgh->dh", survivors, self.rows[..., :-1])
+            survivors = survivors / survivors.sum(axis=1, keepdims=True)
+        return moves.overdispersed(pds, np.array(by_period), rng)
 
     def _hazards(self, factors: np.ndarray) -> np.ndarray:
         """The PD of those who have survived so far, as [starting grade, period, path × draw]."""

@@ -31,16 +31,25 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, warn_if_rates_fall
 from pd_models.data.periods import Frequency
 from pd_models.data.sample import Sample
-from pd_models.data.transitions import DEFAULT, RULES, WITHDRAWN, MoveColumns, destinations
-from pd_models.kernels import moves
+from pd_models.data.transitions import (
+    DEFAULT,
+    RULES,
+    WITHDRAWN,
+    MoveColumns,
+    destinations,
+)
+from pd_models.kernels import moves, tilting
 from pd_models.priors.ar1 import resolve_tau_prior
 from pd_models.priors.base import Prior, PriorLike
+from pd_models.terms import dirichlet_moves
 from pd_models.terms.factor import SystematicFactor
 from pd_models.terms.ladder import AnchorPrior, Ladder
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
-from pd_models.terms.moves import define_concentration, define_transition
-from pd_models.terms.observed import observe_moves
+from pd_models.terms.moves import GRADE_SD, define_dispersion, define_transition
+from pd_models.terms.observed import observe_moves, observe_pooled_moves
 from pd_models.terms.one_factor import Correlation, OneFactor, resolve_correlation
+
+_SPLITS = "beta-binomial splits: default or not, down or not, up or not, and further or not"
 
 
 @takes_tables
@@ -66,7 +75,8 @@ def migration(
 
     Moves grow rarer with their distance, so one that was never seen borrows from its neighbours.
     The PD rises along the scale. An AR(1) factor tilts each year's matrix. Each cohort's counts are
-    overdispersed around that matrix, and a few cohorts may be outliers.
+    overdispersed around that matrix, with a dispersion for each kind of move, and a few may be
+    outliers.
 
     Parameters
     ----------
@@ -123,8 +133,9 @@ def migration(
     pymc.Model
         The model, ready for `fit`. Its posterior has the long-run matrix ``transition[rating, to]``
         and its last column, ``pd[rating]``. Where the table has years, it also has the asset
-        correlation ``rho``, the systematic ``factor[year]``, its autocorrelation ``tau``, and
-        ``concentration[rating]``, which is higher the less a grade's counts are overdispersed.
+        correlation ``rho``, the systematic ``factor[year]``, its autocorrelation ``tau``, and the
+        counts' ``dispersion[split, rating]``. Those are summed up in ``concentration[rating]``,
+        which is higher the less a grade's counts are overdispersed.
 
         With ``macro`` it also has ``macro_beta[driver]``, the factor's change for one sd of each
         driver, and ``macro_share``, the share of the factor's variance that the drivers explain.
@@ -166,6 +177,7 @@ def migration(
         step_prior=ladder.step_prior,
         rho_by_grade=False,
         names=names,
+        splits=True,
     )
     return PDModel.of_table(spec, table)
 
@@ -185,10 +197,14 @@ class Migration(Spec):
     step_prior: Prior
     rho_by_grade: bool  # always false; saved fits have it
     names: MoveColumns
+    splits: bool = False  # false in former fits, which follow `terms.dirichlet_moves`
 
     title = "Rating migration"
-    advice = Advice(target_accept=0.9, thinning=4, sampler="drhmc")
     latent = ("transition",)
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(target_accept=0.9, thinning=2 if self.splits else 4, sampler="drhmc")
 
     @property
     def ladder(self) -> Ladder:
@@ -204,21 +220,29 @@ class Migration(Spec):
         grade = self.rows.grades(sample.table)
 
         pds = self.ladder.define(model).pds
-        transition = define_transition(model, self.scale.labels, pds)
+        grade_sd = GRADE_SD if self.splits else dirichlet_moves.GRADE_SD
+        transition = define_transition(model, self.scale.labels, pds, grade_sd)
         if not self.years:
-            observe_moves(model, transition[pytensor.shared(grade)], None, counts)
+            observe_pooled_moves(model, transition[pytensor.shared(grade)], counts)
             return
 
         model.add_coord("year", self.period.labels(self.years))
         year = np.searchsorted(self.years, self.rows.years(sample.table))
-        approximation = moves.factor_approximation(counts, grade, year)  # for the sampler alone
+        approximation = tilting.factor_approximation(counts, grade, year)  # for the sampler alone
+        kinds = moves.kinds_of_split(len(self.scale.labels))
+        long_run = moves.tails_of(transition, pytensor.shared(kinds), pt)
 
-        concentration = define_concentration()
+        if self.splits:
+            spread = define_dispersion(model, long_run, kinds)
+        else:
+            spread = dirichlet_moves.define_concentration()
         rho = self.one_factor.define_rho(pds)
         factor = self.one_factor.factor.define(approximation.scaled(-pt.sqrt(rho / (1 - rho))))
-        of_cohort = factor[pytensor.shared(year)]
-        tilted = moves.tilted_rows(transition, rho, of_cohort, grade, len(self.scale.labels))
-        observe_moves(model, tilted, concentration[pytensor.shared(grade)], counts)
+        tails = tilting.tilted_tails(
+            long_run, rho, factor[pytensor.shared(year)], grade, len(kinds)
+        )
+        observe = observe_moves if self.splits else dirichlet_moves.observe_moves
+        observe(model, tails, spread[pytensor.shared(grade)], counts, kinds[grade])
 
     def cycle(self, posterior: Posterior) -> Cycle:
         if self.years:
@@ -230,13 +254,15 @@ class Migration(Spec):
 
     def views(self, posterior: Posterior) -> list[View]:
         cycle = self.cycle(posterior)
+        dispersion = posterior.get("dispersion")
         matrices = TransitionMatrices(
             states=[*self.scale.labels, DEFAULT],
             rows=posterior["transition"],
             rho=cycle.rho[0],
             factor=cycle.factor,
             frequency=self.period,
-            concentration=posterior.get("concentration"),
+            dispersion=None if dispersion is None else dispersion[:, moves.DEFAULT],
+            concentration=None if self.splits else posterior.get("concentration"),
         )
         return [
             *views_of_cycle(cycle, self.rows),
@@ -254,7 +280,7 @@ class Migration(Spec):
             lines["model"] = (
                 "P(this state or worse) = Φ((Φ⁻¹(long-run) − √rho factor[year]) / √(1 − rho))"
             )
-            counts = f"Dirichlet-multinomial, with {moves.OUTLIER_SHARE:.0%} outliers"
+            counts = _SPLITS if self.splits else dirichlet_moves.DESCRIPTION
         else:
             lines = {"model": "one pooled matrix, with no cycle", **of_ladder}
             counts = "multinomial"

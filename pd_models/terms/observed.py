@@ -89,13 +89,16 @@ def observe_counts(model: PDModel, probits: Tensor, sample: Sample, dim: str) ->
 
 
 def observe_moves(
-    model: PDModel, probabilities: Tensor, concentration: Tensor | None, counts: np.ndarray
+    model: PDModel, tails: Tensor, dispersion: Tensor, counts: np.ndarray, kinds: np.ndarray
 ) -> None:
-    """By cohort, as `terms.moves` says. With no concentration, the counts are multinomial."""
+    """The overdispersed splits of `kernels.moves`. Each argument has a row for each cohort."""
     model.add_coord("cohort", length=len(counts))
-    if concentration is None:
-        obligors = pytensor.shared(counts.sum(axis=1))
-        observed = pytensor.shared(counts)
-        pm.Multinomial("moves", obligors, probabilities, observed=observed, dims=("cohort", "to"))
-    else:
-        model.set_total(*moves.add_moves(counts, probabilities, concentration))
+    model.set_total(*moves.add_moves(counts, tails, dispersion, kinds))
+
+
+def observe_pooled_moves(model: PDModel, probabilities: Tensor, counts: np.ndarray) -> None:
+    """``moves ~ Multinomial(obligors, probabilities)``, by cohort."""
+    model.add_coord("cohort", length=len(counts))
+    obligors = pytensor.shared(counts.sum(axis=1))
+    observed = pytensor.shared(counts)
+    pm.Multinomial("moves", obligors, probabilities, observed=observed, dims=("cohort", "to"))

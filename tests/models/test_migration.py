@@ -9,8 +9,9 @@ import pd_models as pdm
 from pd_models.core.cycle import Factor
 from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.data.periods import Frequency
-from pd_models.kernels import markov, moves
-from tests.fits import migration_fit, sample
+from pd_models.kernels import dirichlet_moves, markov
+from tests.fits import migration_fit, sample, saved_fit
+from tests.splits import log_probability
 from tests.support import assert_converged, assert_kernel_is_plain, reference
 from tests.zoo import few_moves
 
@@ -23,26 +24,56 @@ def wide(long):
     return long.pivot_table("obligors", "rating", "to", "sum", sort=False)
 
 
-@pytest.mark.slow
-def test_the_fused_density_is_scipys_dirichlet_multinomial_on_the_tilted_matrix():
-    fit = migration_fit()
-    model, draw = fit.model, fit.idata.posterior.isel(chain=0, draw=0)
-    counts = fit.data.iloc[:, -8:].to_numpy()
-    year, grade = fit.data["year"].to_numpy() - 2000, model.spec.rows.grades(fit.data)
+def first_draw(fit):
+    """It, and each cohort's counts, grade and tilted chances."""
+    draw = fit.idata.posterior.isel(chain=0, draw=0)
+    counts = fit.data.iloc[:, -draw.sizes["to"] :].to_numpy()
+    grade = fit.model.spec.rows.grades(fit.data)
     worse = stats.norm.ppf(1 - draw["transition"].values.cumsum(axis=1)[grade, :-1])
-    rho, factor = draw["rho"].item(), draw["factor"].values[year, None]
+    rho = draw["rho"].item()
+    factor = draw["factor"].sel(year=fit.data["year"].to_numpy()).values[:, None]
     chances = -np.diff(stats.norm.cdf((worse - rho**0.5 * factor) / (1 - rho) ** 0.5), 1, 1, 1, 0)
-    weight, wild = draw["concentration"].values[grade], 0.05
-    usual, wilder = (
+    return draw, counts, grade, chances
+
+
+def fused_density(model, draw):
+    given = {rv: draw[rv.name].values for rv in model.free_RVs}
+    return model._totals[model["moves"]].eval(given, on_unused_input="ignore", mode="FAST_COMPILE")
+
+
+@pytest.mark.slow
+def test_the_fused_density_is_scipys_beta_binomials_on_the_tilted_matrix():
+    draw, counts, grade, chances = first_draw(migration_fit())
+    dispersion = draw["dispersion"].values.T[grade]
+    expected = sum(map(log_probability, counts, chances, grade, dispersion))
+    assert fused_density(migration_fit().model, draw) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_former_fit_rebuilds_its_dirichlet_model_and_says_so():
+    fit = saved_fit("migration")
+    draw, counts, grade, chances = first_draw(fit)
+    weight = draw["concentration"].values[grade]
+    usual, outlier = (
         stats.dirichlet_multinomial.logpmf(counts, w[:, None] * chances, counts.sum(axis=1))
         for w in (weight, weight / 20)
     )
-    expected = special.logsumexp([usual, wilder], axis=0, b=[[1 - wild], [wild]])
-    np.testing.assert_allclose(moves.log_pmf(counts, chances, weight), expected)
-    assert_kernel_is_plain(moves.FusedMoves(), chances, weight, counts.astype(float))
-    given = {rv: draw[rv.name].values for rv in model.free_RVs}
-    total = model._totals[model["moves"]].eval(given, on_unused_input="ignore", mode="FAST_COMPILE")
-    assert total == pytest.approx(expected.sum())
+    expected = special.logsumexp([usual, outlier], axis=0, b=[[0.95], [0.05]])
+    assert fused_density(fit.model, draw) == pytest.approx(expected.sum())
+    assert_kernel_is_plain(dirichlet_moves.FusedMoves(), chances, weight, counts.astype(float))
+    assert "fit the model again" in " ".join(str(fit.model).split())
+
+
+def test_rare_moves_and_each_grades_defaults_are_expected_about_as_often_as_seen():
+    fit = migration_fit()
+    seen = fit.data.iloc[:, -8:].groupby(fit.data["rating"].to_numpy(), sort=False).sum().to_numpy()
+    expected = sum(
+        square(pdm.transition_matrix(fit, year=year)).to_numpy() * rows[["obligors"]].to_numpy()
+        for year, rows in fit.data.groupby(fit.data["year"].to_numpy())
+    )
+    assert expected[seen < 100].sum() == pytest.approx(seen[seen < 100].sum(), rel=0.2)
+    defaults = seen[:, -1]
+    assert np.all(np.abs(expected[:, -1] - defaults) < 0.1 * defaults + 2 * np.sqrt(defaults + 1))
 
 
 def test_on_the_bundled_moves_every_cell_is_positive_and_default_rises():

@@ -8,6 +8,7 @@ from scipy import stats
 
 import pd_models as pdm
 from tests.fits import cohorts, loans, saved_fit
+from tests.zoo import few_moves
 
 PLAIN = "FAST_COMPILE"
 DRIVERS = ["gdp_growth", "unemployment_change", "treasury_3m"]
@@ -48,6 +49,23 @@ def test_the_odds_of_a_move_fall_as_a_power_of_its_distance():
     given = {model["grade_level"]: levels, model["decay"]: decays}
     found = pm.logp(model["log_odds"], log_odds).eval(given, mode=PLAIN)
     assert found == pytest.approx(stats.norm.logpdf(log_odds, list(expected.values()), 0.6))
+
+
+def test_the_levels_of_grades_are_wider_apart_than_in_a_former_fit():
+    levels = np.array([[-2.0, -2.5], [-3.0, -3.5]])
+    for model, sd in [(pdm.migration(few_moves()), 1.2), (saved_fit("migration").model, 0.7)]:
+        found = pm.logp(model["grade_level"], levels).eval({model["level"]: [-1, -4]}, mode=PLAIN)
+        assert found == pytest.approx(stats.norm.logpdf(levels, [[-1], [-4]], sd))
+
+
+def test_the_dispersion_of_defaults_alone_rises_towards_the_best_grade():
+    model = pdm.migration(few_moves())
+    typical = np.array([-2.0, -1.5, -1.0, -0.5, 0.0])
+    expected = np.tile(typical[:, None], 3)
+    expected[0] += 1.5 * np.sqrt([1, 0.5, 0])
+    given = {model["log_dispersion"]: typical, model["dispersion_rise"]: 1.5}
+    found = pm.logp(model["dispersion"], np.full((5, 3), 0.3)).eval(given, mode=PLAIN)
+    assert found == pytest.approx(stats.lognorm.logpdf(0.3, 0.7, scale=np.exp(expected)))
 
 
 def test_a_lifetime_model_says_that_the_residual_of_its_drivers_is_the_ar1_series():
