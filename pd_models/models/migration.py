@@ -37,6 +37,7 @@ from pd_models.data.transitions import (
     WITHDRAWN,
     MoveColumns,
     destinations,
+    is_status,
 )
 from pd_models.kernels import moves, tilting
 from pd_models.priors.ar1 import resolve_tau_prior
@@ -96,7 +97,7 @@ def migration(
     withdrawals
         What becomes of an obligor whose rating is withdrawn. It is left out of that year
         (``"drop"``), counts as keeping its grade (``"stay"``), or counts as a default
-        (``"default"``).
+        (``"default"``). The model's description says how many there were.
     macro
         A table of macroeconomic drivers of the factor, with the column of periods and a column for
         each driver. It must cover the fitted periods, less any lag. Earlier rows count as the
@@ -178,6 +179,7 @@ def migration(
         rho_by_grade=False,
         names=names,
         splits=True,
+        withdrawn=int(long["obligors"][is_status(long["to"], withdrawn)].sum()),
     )
     return PDModel.of_table(spec, table)
 
@@ -198,6 +200,7 @@ class Migration(Spec):
     rho_by_grade: bool  # always false; saved fits have it
     names: MoveColumns
     splits: bool = False  # false in former fits, which follow `terms.dirichlet_moves`
+    withdrawn: int | None = None  # the number of withdrawn ratings, which former fits did not keep
 
     title = "Rating migration"
     latent = ("transition",)
@@ -284,10 +287,13 @@ class Migration(Spec):
         else:
             lines = {"model": "one pooled matrix, with no cycle", **of_ladder}
             counts = "multinomial"
+        withdrawals = RULES[self.names.withdrawals]
+        if self.withdrawn is not None:
+            withdrawals = f"{self.withdrawn:,} {withdrawals}" if self.withdrawn else "none"
         return lines | {
             "moves": "log odds against staying = level[direction, grade] − decay × ln(distance)",
             "rows": counts,
-            "withdrawals": RULES[self.names.withdrawals],
+            "withdrawals": withdrawals,
         }
 
     @property

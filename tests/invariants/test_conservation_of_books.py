@@ -12,7 +12,7 @@ import pd_models as pdm
 from tests.fits import saved_fit
 from tests.invariants import tables
 from tests.invariants.call import in_this_process, report_of
-from tests.invariants.cases import Fault, data_warnings, for_all, parameters
+from tests.invariants.cases import data_warnings, for_all, parameters
 from tests.invariants.models import fit_to, observed
 
 
@@ -199,9 +199,7 @@ CASES = {
     "risk.expected_credit_loss: stage 3, past maturity": a_defaulted_loan(left=0),
     "risk.expected_credit_loss: an LGD by scenario": one_loan_under_scenarios,
 }
-FAULTS = {
-    "migration: withdrawn ratings": Fault("Nothing says how many withdrawn ratings were left out."),
-}
+FAULTS = {}
 SLOW = ["migration: moves", "migration: withdrawn ratings"]
 
 

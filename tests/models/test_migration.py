@@ -195,6 +195,7 @@ def test_withdrawals(rule, row):
     table = pd.DataFrame([[80, 15, 5, 20], [5, 50, 30, 0]], ["BB", "B"], ["BB", "B", "SD", "WR"])
     model = pdm.migration(table, withdrawals=rule)
     assert model.training_table.iloc[0, -4:].tolist() == [sum(row), *row]
+    assert model.spec.describe()["withdrawals"].startswith("20 ")
 
 
 @pytest.mark.parametrize(
