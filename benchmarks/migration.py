@@ -76,6 +76,16 @@ def several_years(fit):
             yield {"years": horizon, "PD in per cent": source, **pds["A":]}
 
 
+def observed_against_expected(fit):
+    inside = fitted(fit)
+    view = inside.view(TransitionMatrices)
+    counts = view.moves_of(fit.data, inside.spec.rows)
+    rare = dict(zip(["observed", "expected"], counts.of_rare_cells()))
+    for name, cells in {"observed": counts.observed, "expected": counts.expected}.items():
+        defaults = dict(zip(view.states, cells[:, -1]))
+        yield {"counts": name, "rare moves": rare[name], **defaults}
+
+
 def timed(title, factory, table, macro):
     began = time.perf_counter()
     fit = pdm.fit(factory(table, macro=macro), random_seed=1, progressbar=False)
@@ -109,6 +119,7 @@ def main():
     counting = {"seconds": time.perf_counter() - began, "converged": ""}
     times.append({"model": "`count_transitions`, a million simulated records", **counting})
     write("migration_times", pd.DataFrame(times), digits=2)
+    write("migration_counts", pd.DataFrame(observed_against_expected(fit)))
     if REFERENCE.exists():
         write("migration_pds", pd.DataFrame(several_years(fit)))
     write("migration_scores", pd.DataFrame(rolling()))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,32 @@ import pandas as pd
 from pd_models.core.book import Book
 from pd_models.core.cycle import Factor
 from pd_models.core.paths import GradePaths, Scenario
+from pd_models.core.rows import MoveRows, Rows
 from pd_models.core.views import View
-from pd_models.data.columns import Label
+from pd_models.data.columns import Label, has_column
 from pd_models.data.periods import Frequency
+from pd_models.data.transitions import destinations
 from pd_models.kernels import dirichlet_moves, markov, moves
 
 _PATHS = 20_000
 _LONG_RUN_DRAWS = 1000
 _LONG_RUN_PATHS = 48
 _SETTLING = 40  # periods after which a path has forgotten the last fitted one
+RARE = 100  # a cell of the matrix in which fewer moves were observed is a rare one
+
+
+class MoveCounts(NamedTuple):
+    """Sums over cohorts, as [grade, state]."""
+
+    observed: np.ndarray
+    expected: np.ndarray
+    by_period: bool  # whether each period had its own matrix, and not the long-run one
+
+    def of_rare_cells(self) -> tuple[float, float]:
+        """The observed and the expected total. To stay in a grade is no move."""
+        is_rare = self.observed < RARE
+        np.fill_diagonal(is_rare, False)
+        return self.observed[is_rare].sum(), self.expected[is_rare].sum()
 
 
 @dataclass(frozen=True)
@@ -76,6 +94,29 @@ class TransitionMatrices(View):
         """
         times = first + np.arange(int(np.ceil(horizon)))
         return self._product(self.factor.along(macro).over(times, rng), horizon)
+
+    def moves_of(self, cohorts: pd.DataFrame, rows: Rows) -> MoveCounts | None:
+        """The cohorts' moves, and the means under their own periods' matrices.
+
+        It is None for a table that counts only their defaults.
+        """
+        assert isinstance(rows, MoveRows)
+        assert rows.scale
+        names = destinations(rows.scale)
+        if not set(names) <= set(cohorts):
+            return None
+        counts = cohorts[names].to_numpy()
+        grade = rows.grades(cohorts)
+        chances = self.rows.mean(axis=0)[grade]
+        by_period = rows.year is not None and has_column(cohorts, rows.year)
+        if by_period:
+            periods = rows.years(cohorts)
+            for period in np.unique(periods):
+                matrix = self.from_period(period, 1, None, np.random.default_rng(0)).mean(axis=0)
+                chances[periods == period] = matrix[grade[periods == period]]
+        of_grade = np.eye(len(self.states) - 1, dtype=np.int64)[:, grade]
+        expected = chances * counts.sum(axis=1, keepdims=True)
+        return MoveCounts(of_grade @ counts, of_grade @ expected, by_period)
 
     def paths(self, book: Book, grade_of_row: np.ndarray, scenario: Scenario) -> GradePaths:
         """The coming periods of obligors that start in each grade, and migrate."""

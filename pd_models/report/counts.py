@@ -12,7 +12,7 @@ from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.core.views import Cohorts, Curve, LongRun
 from pd_models.data import columns
 from pd_models.kernels.vasicek import basel_correlation
-from pd_models.report import backtest_tables
+from pd_models.report import backtest_tables, moves
 from pd_models.report.blocks import Section
 from pd_models.report.pd_summary import show_pds
 from pd_models.report.subject import Subject, Tested
@@ -63,6 +63,7 @@ def backtests(section: Section, subject: Subject, table: Tested) -> None:
         _figures(section, subject.fit, subject.prob)
     if table.level_was_moved:
         return
+    moves.observed_against_expected(section, inside, rows)
     long_run = LongRunPDs.of(subject.fit, rows)
     pds = long_run.means()
     rho = basel_correlation(pds)
