@@ -10,6 +10,7 @@ nav:
   - first-pd.md
   - reading-a-fit.md
   - input-tables.md
+  - rating-histories.md
   - guards.md
   - Models:
       - scorecards.md

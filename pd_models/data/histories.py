@@ -7,6 +7,7 @@ next record. A spell counts as a stay in its grade in each period strictly betwe
 a move in the later one. That move is to default if the period has one, cured or not.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +53,8 @@ def count_transitions(
     obligor: str = "obligor",
     date: str = "date",
     rating: str = "rating",
-    default: columns.Label = DEFAULT,
-    withdrawn: columns.Label = WITHDRAWN,
+    default: columns.Label | Sequence[columns.Label] = DEFAULT,
+    withdrawn: columns.Label | Sequence[columns.Label] = WITHDRAWN,
     snapshots: bool | None = None,
 ) -> pd.DataFrame:
     """Count each period's moves between grades in raw rating histories, for `migration`.
@@ -85,9 +86,9 @@ def count_transitions(
         counts as its grade. Unless the labels give their own order, as agencies' labels and
         numbered ones do, make the column an ordered categorical, best grade first.
     default
-        The rating that means default. The result calls it D.
+        The rating that means default, or a list of them. The result calls it D.
     withdrawn
-        The label of a withdrawn rating. The result calls it NR.
+        The label of a withdrawn rating, or a list of them. The result calls it NR.
     snapshots
         Whether the table lists all obligors on certain dates, so that one that is missing has been
         withdrawn. With False, a last rating holds to the end. By default the table tells, unless
@@ -136,7 +137,7 @@ def count_transitions(
         raise InputError(f"Column {rating!r} is empty.")
 
     last = _last_period(records, frequency, last_day)
-    leavers = find_leavers(records, states, snapshots)
+    leavers = find_leavers(records, states, snapshots, frequency)
     if leavers.last_snapshot is not None and leavers.last_snapshot // frequency.months < last:
         warn(
             f"The last snapshot is of {Frequency.MONTH.label(leavers.last_snapshot)}, but the "

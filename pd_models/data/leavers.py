@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data.errors import InputError, warn
+from pd_models.data.periods import Frequency
 from pd_models.data.rating_states import States
 
 # A month is a snapshot if it has these shares of the obligors that were last seen since the
@@ -58,7 +59,9 @@ class Leavers(NamedTuple):
     last_snapshot: int | None  # its month; None for a table of actions
 
 
-def find_leavers(records: pd.DataFrame, states: States, snapshots: bool | None) -> Leavers:
+def find_leavers(
+    records: pd.DataFrame, states: States, snapshots: bool | None, frequency: Frequency
+) -> Leavers:
     """``snapshots`` says whether the table consists of them. With None, the table tells."""
     nobody = Leavers(records.iloc[:0], None)
     if snapshots is False:
@@ -86,6 +89,7 @@ def find_leavers(records: pd.DataFrame, states: States, snapshots: bool | None) 
         and (len(months) > 2 or is_missing.sum() <= steps.goes_on.sum())
     )
     if snapshots or is_plain:
+        _warn_of_gaps(months.astype(np.int64), frequency)
         withdrawals = records.iloc[steps.rows[is_missing]].assign(
             month=next_snapshot[is_missing].astype(np.int64), state=states.withdrawn
         )
@@ -98,6 +102,19 @@ def find_leavers(records: pd.DataFrame, states: States, snapshots: bool | None) 
             "snapshots=False."
         )
     return nobody
+
+
+def _warn_of_gaps(months: np.ndarray, frequency: Frequency) -> None:
+    """A snapshot that is missing would pass for a period in which nobody moved."""
+    gaps = np.diff(months)
+    usual = max(np.quantile(gaps, 0.5, method="lower"), frequency.months) if len(gaps) else 0
+    for start, gap in zip(months, gaps):
+        if gap >= 2 * usual:
+            warn(
+                f"There is no snapshot between {Frequency.MONTH.label(start)} and "
+                f"{Frequency.MONTH.label(start + gap)}. Ratings are carried forward, so moves and "
+                "defaults are missed. Add the snapshot, or drop those periods from the result."
+            )
 
 
 def _snapshot_months(steps: _Steps) -> tuple[np.ndarray, float]:

@@ -1,5 +1,6 @@
 """A column of raw ratings, as grades in their order, default and withdrawal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from pd_models.data.grade_labels import (
 )
 from pd_models.data.grade_order import REMEDY
 from pd_models.data.transitions import DEFAULT, WITHDRAWN, is_status
+
+type Statuses = columns.Label | Sequence[columns.Label]
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Ratings(NamedTuple):
     flagged: int  # how many rows have a watch, an outlook or a suffix
 
     @classmethod
-    def read(cls, values: pd.Series, default: columns.Label, withdrawn: columns.Label) -> "Ratings":
+    def read(cls, values: pd.Series, default: Statuses, withdrawn: Statuses) -> "Ratings":
         labels, _ = pd.factorize(values, use_na_sentinel=False)
         distinct = values[~pd.Index(labels).duplicated()]
         rows = np.bincount(labels)
@@ -57,11 +60,13 @@ class Ratings(NamedTuple):
 
 
 def _read_distinct(
-    ratings: pd.Series, rows: np.ndarray, default: columns.Label, withdrawn: columns.Label
+    ratings: pd.Series, rows: np.ndarray, default: Statuses, withdrawn: Statuses
 ) -> tuple[States, np.ndarray]:
     """The states, and the code of each distinct rating. ``rows`` says how often each occurs."""
-    is_default = is_status(ratings, default)
-    is_withdrawn = is_status(ratings, withdrawn)
+    is_default = _is_any(ratings, default)
+    is_withdrawn = _is_any(ratings, withdrawn)
+    if not is_default.any() and not np.array_equal(default, DEFAULT):
+        warn(f"Column {ratings.name!r} never holds {default!r}, so no default is counted.")
     is_graded = ~is_default & ~is_withdrawn & (columns.label_keys(ratings) != "")
     graded = _in_one_spelling(without_flags(ratings[is_graded]), rows[is_graded])
     keys = columns.label_keys(graded)
@@ -70,7 +75,7 @@ def _read_distinct(
 
     states = States(_best_first(graded))
     grade_keys = pd.Index([*map(str, states.grades)], dtype=object)
-    if default == DEFAULT and {"C", "E"} <= set(grade_keys):
+    if np.array_equal(default, DEFAULT) and {"C", "E"} <= set(grade_keys):
         warn(
             f"Column {ratings.name!r} has the grades C and E, but D is taken to mean default. If "
             "it is a grade, rename it, and name the label of default with default=."
@@ -78,6 +83,11 @@ def _read_distinct(
     codes = np.select([is_default, is_withdrawn], [states.default, states.withdrawn], -1)
     codes[is_graded] = grade_keys.get_indexer(pd.Index(keys, dtype=object))
     return states, codes
+
+
+def _is_any(ratings: pd.Series, statuses: Statuses) -> np.ndarray:
+    labels = np.atleast_1d(np.array(statuses, object))
+    return np.any([is_status(ratings, label) for label in labels], axis=0)
 
 
 def _in_one_spelling(grades: pd.Series, rows: np.ndarray) -> pd.Series:

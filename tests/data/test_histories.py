@@ -246,3 +246,26 @@ def test_late_defaults_are_warned_of_once():
     pdm.classical.migration(moves)
     with pytest.warns(pdm.DataWarning, match="from 2025 on there are 0"):
         pdm.classical.migration(pd.DataFrame(moves.to_dict("list")))
+
+
+def yearly_snapshots():
+    """Five of the obligors default in each year, as grade 9 or 10."""
+    rows = [
+        (number, f"{year}-12-31", 9 + number % 2 if year == 2020 + number % 20 else 1 + number % 2)
+        for number in range(100)
+        for year in range(2019, min(2025, 2021 + number % 20))
+    ]
+    return pd.DataFrame(rows, columns=["obligor", "date", "rating"])
+
+
+def test_several_grades_may_mean_default():
+    moves = pdm.count_transitions(yearly_snapshots(), default=[9, 10])
+    assert moves.query("to == 'D'")["obligors"].sum() == 25
+    with pytest.warns(pdm.DataWarning, match="never holds 11"):
+        pdm.count_transitions(yearly_snapshots(), default=11)
+
+
+def test_a_missing_snapshot_is_named():
+    history = yearly_snapshots().query("date != '2022-12-31'")
+    with pytest.warns(pdm.DataWarning, match="no snapshot between 2021-12 and 2023-12"):
+        pdm.count_transitions(history, default=[9, 10])
