@@ -9,6 +9,8 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
+from pd_models.data.grade_labels import unflagged
+from pd_models.data.loan_names import remembered_loans
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.validation.arrays import as_series, check_aligned, fractions
@@ -127,6 +129,27 @@ class Book:
             return given.reindex(self.index)
         return given
 
+    def looked_up[T: (pd.Series, pd.DataFrame)](self, name: str, given: T) -> T | None:
+        """A row for each loan, if ``given`` is indexed by a column of the book, such as rating.
+
+        The result of another function is matched by the names that its loans had.
+        """
+        loans = remembered_loans(given)
+        if loans is not None and columns.has_column(self.rows, str(loans.name)):
+            given = given.set_axis(pd.Index(loans.reindex(given.index)))
+        key = given.index.name
+        if not key or key == self.index.name or not columns.has_column(self.rows, key):
+            return None
+        labels = pd.Index(columns.label_keys(given.index.to_series()), dtype=object)
+        if not labels.is_unique:
+            return None
+        own = columns.column(self.rows, key)
+        keys = pd.Index(columns.label_keys(own), dtype=object)
+        at = labels.get_indexer(keys)
+        at[at < 0] = labels.get_indexer(keys[at < 0].map(unflagged))
+        columns.refuse(own, at < 0, f"labels that {name} lacks", "Add their rows.")
+        return given.iloc[at].set_axis(self.index)
+
     def series(self, name: str, given: Any) -> pd.Series:
         """An argument by row: one value, one for each row, or the name of a column of the rows."""
         if isinstance(given, str):
@@ -135,7 +158,8 @@ class Book:
         if np.ndim(given) == 0:
             return pd.Series(given, self.index, name=name)
         if isinstance(given, pd.Series):
-            given = self.in_order(given)
+            by_key = self.looked_up(name, given)
+            given = self.in_order(given) if by_key is None else by_key
         if self.of_a_fit and is_pandas(given) and not given.index.equals(self.index):
             raise InputError(
                 f"The rows of {name} do not line up with the fit's, which are indexed "
@@ -179,6 +203,8 @@ class PartOfBook(Book):
 
     def series(self, name: str, given: Any) -> pd.Series:
         given = from_mapping(given)
+        if isinstance(given, pd.Series) and (by_key := self.looked_up(name, given)) is not None:
+            return by_key.rename(name)
         is_labelled = isinstance(given, pd.Series) and given.index.is_unique
         if is_labelled and self.index.is_unique and self.index.isin(given.index).all():
             return given.reindex(self.index).rename(name)

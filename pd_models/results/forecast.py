@@ -9,6 +9,7 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Cohorts, Forecast
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
+from pd_models.data.loan_names import remember_loans
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.tables import Annotated
 from pd_models.kernels.binomial_mixture import count_summary
@@ -73,6 +74,7 @@ def term_table(paths: PDPaths, prob: float) -> Annotated:
         "migration": paths.migrates,
         "left_out": paths.book.reasons(),
     }
+    remember_loans(table, paths.book.rows)
     return table
 
 

@@ -10,6 +10,7 @@ from pd_models.core.book import GradeBook
 from pd_models.core.cycle import Cycle, Factor
 from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Forecast
+from pd_models.data import columns
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.pd_tables import naming_period
@@ -302,7 +303,13 @@ def term_structure(
     forecast = fit.view(Forecast)
     if quantile is not None:
         fit.view(Cycle)  # refuses a fit that has no factor to stress
-    return term_table(forecast.paths(fits_book(fit, rows, as_of), scenario), prob)
+    book = fits_book(fit, rows, as_of)
+    in_default = fit.spec.rows.rated_default(book.rows)
+    if in_default.all():
+        raise InputError("Every row is rated as defaulted, and so has no coming PDs.")
+    if len(defaulted := book.index[in_default]):
+        warn(f"Left out, as they are rated as defaulted: row {columns.listed(defaulted)}.")
+    return term_table(forecast.paths(book.without(in_default, "defaulted"), scenario), prob)
 
 
 def _paths_of_plain_pds(

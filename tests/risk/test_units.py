@@ -163,7 +163,8 @@ def test_a_columns_name_gives_its_unit_where_the_pds_period_is_known():
     [
         [2026, 2027, 2028],
         ["ead_2026", "ead_2027", "ead_2028"],
-        ["year 9", "year 10", "year 11"],
+        ["12M", "24M", "36M"],
+        ["year 1", "year 2", "year 3"],
         pd.period_range("2026", periods=3, freq="Y"),
         ["2026-01-01", "2027-01-01", "2028-01-01"],
         pd.to_datetime(["2025-12-31", "2026-12-31", "2027-12-31"]),
@@ -232,3 +233,53 @@ SCENARIOS = {"pds": {"a": 0.1, "b": 0.2}, "weights": {"a": 0.5, "b": 0.5}}
 def test_bad_input(options, message):
     with pytest.raises(pdm.InputError, match=message):
         loss(**{"pds": 0.1, "maturity": 2} | options)
+
+
+def by_period(values, labels):
+    return pd.DataFrame([values], columns=labels)
+
+
+@pytest.mark.parametrize(
+    ("labels", "per_year"),
+    [
+        ([f"month_{n}" for n in range(1, 25)], 12),
+        ([f"Q{n}" for n in range(1, 9)], 4),
+        ([f"{3 * n}M" for n in range(1, 9)], 4),
+        (["pd_6m", "pd_12m", "pd_18m"], 2),
+        (["12M", "24M"], 1),
+    ],
+)
+def test_the_unit_in_numbered_columns_is_heeded(labels, per_year):
+    found = loss(by_period([0.01] * len(labels), labels), stage=1).item()
+    assert found == pytest.approx(1 - 0.99**per_year)
+
+
+def test_exposures_by_numbered_year_serve_monthly_pds():
+    found = loss(0.01, by_period([1, 1], ["Year 1", "Year 2"]), frequency="month").item()
+    assert found == pytest.approx(1 - 0.99**24)
+
+
+def test_numbered_columns_that_skip_periods_are_named():
+    with pytest.raises(pdm.InputError, match="skip periods"):
+        loss(by_period([0.01] * 3, ["1Y", "3Y", "5Y"]))
+    for labels in ([1, 3, 5], ["Y2", "Y3", "Y4"]):
+        with pytest.warns(pdm.DataWarning, match="though they are labelled"):
+            loss(by_period([0.01] * 3, labels))
+
+
+def test_columns_that_say_cumulative_are_taken_so():
+    labels = [f"cumulative_pd_{n}" for n in (1, 2, 3)]
+    assert loss(by_period([0.01, 0.025, 0.045], labels)).item() == pytest.approx(0.045)
+    with pytest.raises(pdm.InputError, match="cumulative PDs that fall"):
+        loss(by_period([0.01, 0.025, 0.02], labels))
+
+
+def test_a_rate_may_be_negative():
+    found = loss(0.1, rate=-0.01, maturity=2, amortisation="annuity").item()
+    second_balance = 0.99 - 0.99**2 / 1.99  # after interest and the first of two equal instalments
+    assert found == pytest.approx(0.1 / 0.99 + 0.09 * second_balance / 0.99**2)
+
+
+def test_the_tenth_column_follows_the_ninth():
+    pds = by_period([0.0] * 9 + [0.5], [f"year {n}" for n in range(1, 11)]).sort_index(axis=1)
+    assert loss(pds, maturity=9).item() == 0

@@ -5,8 +5,8 @@ import pandas as pd
 
 from pd_models.core.book import Book, Grouping
 from pd_models.data import columns
-from pd_models.data.errors import InputError
-from pd_models.data.loan_names import loan_names
+from pd_models.data.errors import InputError, warn
+from pd_models.data.loan_names import remember_loans
 from pd_models.data.tables import Annotated
 from pd_models.results.summaries import COLUMNS, summarise
 from pd_models.results.threads import in_waves
@@ -20,18 +20,19 @@ _FURTHER = ["stage", "exposure", "loans", "coverage"]
 class CreditLoss(Annotated):
     """The result of `expected_credit_loss`: a row a loan, with the ``totals`` beside it."""
 
-    _metadata = ["totals", "reconciliation", "_loan_names"]  # noqa: RUF012
-    totals: pd.DataFrame
+    _metadata = ["_totals", "reconciliation"]  # noqa: RUF012
     reconciliation: pd.DataFrame
-    _loan_names: pd.Series  # by the table's own index
 
+    @property
+    def totals(self) -> pd.DataFrame:
+        """The losses of the whole book and of each group, as they were computed."""
+        if "mean" in self and not np.isclose(self["mean"].sum(), self._totals["mean"].iloc[0]):
+            warn("The loans' losses were changed after these totals were computed. Sum them anew.")
+        return self._totals
 
-def names_in(table: pd.DataFrame) -> pd.Index:
-    """The names of a result's loans, which may have been a column of the book."""
-    named = getattr(table, "_loan_names", None)
-    if named is None or not named.index.equals(table.index):
-        return loan_names(table)
-    return pd.Index(named)
+    @totals.setter
+    def totals(self, totals: pd.DataFrame) -> None:
+        object.__setattr__(self, "_totals", totals)  # pandas would take it for a column
 
 
 def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss:
@@ -59,13 +60,12 @@ def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss
     totals.attrs = {"left_out": book.reasons()}
     table.totals = totals
     table.reconciliation = _reconciliation(book, provision.exposure, table["exposure"].sum())
-    if (loans := loan_names(book.rows)) is not book.index:
-        table._loan_names = loans.to_series(index=book.index)
     table.attrs = {
         "note": _total_in_words(totals.iloc[0], provision) + assumptions(provision),
         "left_out": book.reasons(),
         "as_of": None if book.date is None else str(book.date),
     }
+    remember_loans(table, book.rows)
     return table
 
 

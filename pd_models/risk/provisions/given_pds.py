@@ -1,5 +1,6 @@
 """PDs that the user gives in place of a fit: plain ones, or the library's own tables."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 from pd_models.classical.result import ClassicalFit
 from pd_models.core.book import Book
 from pd_models.core.paths import PlainPaths
-from pd_models.data.errors import InputError
+from pd_models.data import columns
+from pd_models.data.errors import InputError, warn
+from pd_models.data.loan_names import remembered_loans
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start
@@ -25,6 +28,8 @@ from pd_models.risk.provisions.period_tables import (
 )
 
 _TINY = 1e-300
+_MEANS = ["mean", "marginal_mean", "cumulative_mean"]
+_CUMULATIVE = re.compile(r"(?i)(?<![a-z])(cum(ul(ative)?)?_?(pd)?|cpd)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -33,24 +38,30 @@ class GivenPDs:
 
     pds: Any  # a `PeriodTable`; or by row, if they hold in every period
     not_prepaid: PeriodTable | None = None  # the share of each period's survivors that stay
+    is_forecast: bool = False  # made for the loans as they were when its first period began
 
     @classmethod
-    def read(cls, given: Any, as_of: object, loans: pd.Index | None) -> "GivenPDs":
+    def read(cls, given: Any, as_of: object, rows: pd.DataFrame | None) -> "GivenPDs":
         if isinstance(given, ClassicalFit):
             raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
         if isinstance(given, Fit):
             raise InputError("Pass one fit as pds, and its scenarios as macro=.")
         if (terms := _term_structure_behind(given)) is not None:
-            return cls._of_term_structure(terms)
+            _check_unedited(terms)
+            return cls._of_term_structure(_by_loan_name(terms, rows))
         if isinstance(given, pd.DataFrame) and "mean" in given:
             if "twelve_month" in given:
                 raise InputError("These PDs are for whole lives. Pass the fit that they are from.")
             given = given["mean"]
         if isinstance(given, pd.Series) and isinstance(given.index.names[-1], PeriodName):
             given = _unstacked(given)
-        elif is_by_period(given, as_of, loans):
+        elif is_by_period(given, as_of, None if rows is None else rows.index):
             given = one_row(given)
-        return cls(PeriodTable.read("pds", given) if np.ndim(given) == 2 else given)
+        if np.ndim(given) != 2:
+            return cls(given)
+        table = PeriodTable.read("pds", given)
+        labels = " ".join(map(str, table.cells.columns))
+        return cls(_hazards_of(table) if _CUMULATIVE.search(labels) else table)
 
     @classmethod
     def _of_term_structure(cls, terms: pd.DataFrame) -> "GivenPDs":
@@ -61,16 +72,13 @@ class GivenPDs:
         def wide(name: str) -> PeriodTable:
             return PeriodTable.read("pds", _unstacked(terms[name]))
 
-        cumulative = wide("cumulative_mean")
         if "marginal_mean" not in terms:
-            survival = 1 - cumulative.cells
-            hazards = 1 - survival / survival.shift(axis=1, fill_value=1).clip(lower=_TINY)
-            return cls(replace(cumulative, cells=hazards.clip(0, 1)))
+            return cls(_hazards_of(wide("cumulative_mean")), is_forecast=True)
         pds = wide("mean")
         still_open = wide("marginal_mean").cells / pds.cells.clip(lower=_TINY)
         survivors = (still_open * (1 - pds.cells)).clip(lower=_TINY)
         kept = (still_open.shift(-1, axis=1) / survivors).fillna(1).where(pds.cells.notna())
-        return cls(pds, replace(pds, cells=kept))
+        return cls(pds, replace(pds, cells=kept), is_forecast=True)
 
     @property
     def table(self) -> PeriodTable | None:
@@ -82,7 +90,13 @@ class GivenPDs:
         hazards = self.table.by_period(book, timeline)
         check_fractions("pds", book, hazards.values)
         months = timeline.frequency.months
-        passed = self.table.months_past(timeline).item() % months / months
+        whole_periods, months_more = divmod(self.table.months_past(timeline).item(), months)
+        if whole_periods and self.is_forecast:
+            warn(
+                f"The term structure starts in {self.table.cells.columns[0]}, so its PDs are for "
+                "the loans as they were then. Make it again, with this reporting date as as_of=."
+            )
+        passed = months_more / months
         if passed:  # each coming period lies partly in two of the table's
             following = np.c_[hazards.values[:, 1:], hazards.values[:, -1]]
             is_last = np.arange(following.shape[1]) + 1 == np.c_[hazards.lengths]
@@ -113,6 +127,39 @@ def own_frequency(given: Any, read: GivenPDs, rows: pd.DataFrame | None) -> Freq
     if read.table and read.table.frequency:
         return read.table.frequency
     return frequency_of_pds(given, rows, doubt=True)
+
+
+def _hazards_of(cumulative: PeriodTable) -> PeriodTable:
+    survival = 1 - cumulative.cells.apply(columns.numbers, gaps=True)
+    hazards = 1 - survival / survival.shift(axis=1, fill_value=1).clip(lower=_TINY)
+    loans = hazards.index.to_flat_index().to_series(name="pds")
+    is_unsound = ((survival < 0) | (survival.diff(axis=1) > 1e-12)).any(axis=1).to_numpy()
+    remedy = "Give fractions that never fall, or rename the columns if each is for one period."
+    columns.refuse(loans, is_unsound, "cumulative PDs that fall or exceed 1", remedy)
+    return replace(cumulative, cells=hazards.clip(0, 1))
+
+
+def _by_loan_name(terms: pd.DataFrame, rows: pd.DataFrame | None) -> pd.DataFrame:
+    """With the loans' names in place of their rows' numbers, if the book has those names too."""
+    loans = remembered_loans(terms)
+    if loans is None or rows is None or not columns.has_column(rows, str(loans.name)):
+        return terms
+    names = loans.reindex(terms.index.get_level_values(0))
+    return terms.set_axis(pd.MultiIndex.from_arrays([names, terms.index.get_level_values(-1)]))
+
+
+def _check_unedited(terms: pd.DataFrame) -> None:
+    """An overlay on one of its columns would be ignored, or would count only in part."""
+    period = terms.attrs.get("period")
+    if not isinstance(period, PeriodName) or not period.table.index.equals(terms.index):
+        return
+    means = [name for name in _MEANS if name in terms]
+    edited = [name for name in means if not np.allclose(terms[name], period.table[name], 0.01)]
+    if edited and any(np.array_equal(terms[name], period.table[name]) for name in means):
+        raise InputError(
+            f"Column {edited[0]!r} of the term structure was changed, and no longer agrees with "
+            "the others. Pass your own PDs with a column for each period, as ['mean'].unstack()."
+        )
 
 
 def _unstacked(column: pd.Series) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pd_models.data.errors import InputError, each_warning_once, resolve_seed, tail_probabilities
 from pd_models.data.frames import takes_tables
+from pd_models.data.loan_names import remember_loans
 from pd_models.data.periods import DateOrPeriod, Frequency
 from pd_models.data.tables import Annotated
 from pd_models.data.types import LabelsByRow
@@ -111,4 +112,5 @@ def lifetime_pd(
     # A sum of chances may round to just over 1.
     table = Annotated(np.minimum(losses.drop(columns=["lifetime", "stage", "exposure"]), 1))
     table.attrs = losses.attrs | {"note": f"Each PD is to maturity.{assumptions(provision)}"}
+    remember_loans(table, provision.book.rows)
     return table

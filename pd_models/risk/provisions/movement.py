@@ -9,9 +9,8 @@ from pd_models.core.book import Book
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
-from pd_models.data.loan_names import loan_keys, warn_if_unmatched
+from pd_models.data.loan_names import loan_keys, loan_names, warn_if_unmatched
 from pd_models.data.tables import Annotated
-from pd_models.risk.provisions.credit_loss import names_in
 from pd_models.risk.provisions.stage_labels import read_stages
 
 _STAGES = (1, 2, 3)
@@ -47,7 +46,7 @@ class _Position:
             "loss": book.amounts("loss", f"{prefix}mean"),
             "exposure": book.amounts("exposure", f"{prefix}exposure"),
         }
-        names = names_in(result)
+        names = loan_names(result)
         return cls(names, pd.DataFrame(content, loan_keys(name, names)))
 
 

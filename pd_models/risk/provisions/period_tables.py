@@ -23,6 +23,7 @@ from pd_models.data.reporting_dates import in_months
 
 _EARLIEST_YEAR = 1900  # smaller numbers count periods
 _NUMBER = re.compile(r"(\D*?)(\d+(?:\.0)?)(\D*)")
+_UNITS = {"m mth month months": 1, "q qtr quarter quarters": 3, "y yr year years": 12}  # in months
 
 
 class Timeline(NamedTuple):
@@ -112,8 +113,8 @@ class PeriodTable:
             return cls(name, table, is_labelled, named)
         if not isinstance(times, Dates):
             table = table.iloc[:, np.argsort(times, kind="stable")]
-            _step(name, table.columns, np.sort(times))
-            return cls(name, table, is_labelled, named)
+            counted = _frequency_of_numbered(name, table.columns, np.sort(times))
+            return cls(name, table, is_labelled, counted or named)
         table = table.iloc[:, np.argsort(times.days, kind="stable")]
         ends = np.sort(np.round(in_months(times.days))).astype(np.int64)
         covered = times.months.max()  # by one label; 0 for a day
@@ -140,14 +141,8 @@ class PeriodTable:
         table = self.cells
         if self.serves_all:
             return table.iloc[np.zeros(len(book), np.int64)].set_axis(book.index)
-        key = table.index.name
-        if key and key != book.index.name and columns.has_column(book.rows, key):
-            own = columns.column(book.rows, key)
-            labels = pd.Index(columns.label_keys(table.index.to_series()), dtype=object)
-            if labels.is_unique:
-                at = labels.get_indexer(pd.Index(columns.label_keys(own), dtype=object))
-                columns.refuse(own, at < 0, f"labels that {self.name} lacks", "Add their rows.")
-                return table.iloc[at].set_axis(book.index)
+        if (by_key := book.looked_up(self.name, table)) is not None:
+            return by_key
         given = table if self.is_labelled else table.to_numpy()
         return table.iloc[book.positions_in(self.name, given)].set_axis(book.index)
 
@@ -214,6 +209,28 @@ def _step(name: str, labels: pd.Index, times: np.ndarray) -> int | None:
             f"The columns of {name} repeat or skip a period, at {pair}. Give one for each period."
         )
     return int(steps[0]) if len(steps) else None
+
+
+def _frequency_of_numbered(name: str, labels: pd.Index, numbers: np.ndarray) -> Frequency | None:
+    """From the unit in labels such as month_1, Q1 or 3M, if they have one."""
+    step = _step(name, labels, numbers) or max(int(numbers[0]), 1)
+    words = re.findall("[a-z]+", str(labels[0]).lower())
+    unit = next((months for word, months in _UNITS.items() if {*word.split()} & {*words}), None)
+    starts_late = numbers[0] not in (0, 1, step)
+    if len(numbers) > 1 and (starts_late or (unit is None and step != 1)):
+        warn(
+            f"The columns of {name} are taken as the first coming periods, one each, though they "
+            f"are labelled {columns.listed(labels)}. Label them as 1, 2 or as 3M, 6M."
+        )
+    if unit is None:
+        return None
+    frequency = Frequency.within(step * unit)
+    if frequency.months != step * unit:
+        raise InputError(
+            f"The columns of {name} skip periods: {columns.listed(labels)}. Give one for each "
+            "coming month, quarter, half-year or year."
+        )
+    return frequency
 
 
 def _checked(name: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

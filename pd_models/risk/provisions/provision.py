@@ -31,7 +31,7 @@ from pd_models.risk.provisions.period_tables import (
     one_row,
 )
 from pd_models.risk.provisions.scenarios import Scenarios
-from pd_models.risk.provisions.schedules import Schedule, periods_owed
+from pd_models.risk.provisions.schedules import Schedule, interest_rates, periods_owed
 from pd_models.risk.provisions.stage_labels import Defaulted, impaired_rows, read_stages
 
 _NEEDS_LIVES = "needs each loan's maturity, as remaining_periods=."
@@ -167,7 +167,7 @@ class Provision:
     @cached_property
     def _given_pds(self) -> list[GivenPDs]:
         each = self.scenarios.each("pds", self.pds)
-        return [GivenPDs.read(given, self.as_of, self._loans) for given in each]
+        return [GivenPDs.read(given, self.as_of, self.rows) for given in each]
 
     def _by_scenario(self, name: str, argument: Any) -> list[Any]:
         """As a `PeriodTable` if it varies by period, and else as it was given."""
@@ -271,7 +271,7 @@ class Provision:
             if (covered := _shortest(tables)) is not None:
                 remedy = f"Give {what} for every {self.frequency} of each loan's life."
                 columns.refuse(shown, needed > covered, f"more periods than {what}", remedy)
-        rate = self.performing.fractions("discount_rate", self.discount_rate)
+        rate = interest_rates(self.performing.series("discount_rate", self.discount_rate))
         return Schedule(lives, rate, self.amortisation, self.frequency)
 
     def _lives(self, exposures: list[ByPeriod], hazards: list[ByPeriod]) -> np.ndarray | None:

@@ -14,9 +14,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from pd_models.data import columns
 from pd_models.data.periods import Frequency
 from pd_models.risk.provisions.period_tables import ByPeriod
+
+_LOWEST_RATE = -0.05
 
 
 class LastPeriods(NamedTuple):
@@ -53,7 +57,8 @@ class Schedule:
         growth = np.log1p(self.rate[loans, None]) / self.frequency.per_year
         if self.amortisation != "bullet":
             # Equal steps are the limit of an annuity whose rate tends to 0.
-            force = np.maximum(growth * (self.amortisation == "annuity"), 1e-200)
+            force = growth * (self.amortisation == "annuity")
+            force = np.where(np.abs(force) < 1e-200, 1e-200, force)
             left = np.maximum(life - passed, 0)
             balances = balances * np.expm1(-force * left) / np.expm1(-force * life)
         return balances * (passed < life) * np.exp(-growth * np.minimum(passed + 1, life))
@@ -71,6 +76,15 @@ class Schedule:
             return None
         step = np.ceil(self.lives[loans]).astype(np.int64) - 1
         return LastPeriods(step, self.lives[loans] - step)
+
+
+def interest_rates(values: pd.Series) -> np.ndarray:
+    """Yearly rates as fractions, which may be a little below zero."""
+    rates = columns.numbers(values)
+    is_implausible = (rates < _LOWEST_RATE) | (rates > 1)
+    remedy = "Give fractions, never per cent."
+    columns.refuse(values, is_implausible, f"values outside {_LOWEST_RATE} to 1", remedy)
+    return rates
 
 
 def periods_owed(exposures: ByPeriod) -> np.ndarray:

@@ -20,7 +20,15 @@ class Defaulted:
 
 
 def read_flags(book: Book, name: str, given: Any) -> np.ndarray:
-    return plain_flags(book.series(name, given), "Give a flag for every loan.") > 0
+    """A blank means no, in a column that marks only the loans that are flagged."""
+    values = book.series(name, given)
+    is_blank = columns.label_keys(values) == ""
+    flags = np.zeros(len(values), bool)
+    if not is_blank.all():
+        flags[~is_blank] = plain_flags(values[~is_blank], "Give a flag for every loan.") > 0
+    if not flags[~is_blank].all():
+        columns.refuse(values, is_blank, "missing flags", "Give a flag for every loan.")
+    return flags
 
 
 def read_stages(book: Book, stage: Any, *, gaps: bool = False) -> np.ndarray:
@@ -28,7 +36,7 @@ def read_stages(book: Book, stage: Any, *, gaps: bool = False) -> np.ndarray:
     if isinstance(stage, Defaulted):
         return 2 + read_flags(book, "defaulted", False if stage.flags is None else stage.flags)
     if isinstance(stage, pd.DataFrame):
-        stage = columns.column(stage, "stage")
+        stage = columns.column(_by_own_names(stage, book), "stage")
     given = book.series("stage", stage)
     row, keys = pd.factorize(columns.label_keys(given))
     digits = pd.Series(keys, dtype="str").str.extract(r"(?i)^(?:s|stage)?[ _]?([123])(?:\.0*)?$")[0]
@@ -36,6 +44,14 @@ def read_stages(book: Book, stage: Any, *, gaps: bool = False) -> np.ndarray:
     if not gaps:
         columns.refuse(given, stages == 0, "no stage", "Give 1, 2 or 3.")
     return stages
+
+
+def _by_own_names(table: pd.DataFrame, book: Book) -> pd.DataFrame:
+    """Indexed by its column of loans, if the book has that too. Either may have been renumbered."""
+    loans = loan_column(table)
+    if loans is None or not loans.is_unique or not columns.has_column(book.rows, str(loans.name)):
+        return table
+    return table.set_axis(pd.Index(loans))
 
 
 def impaired_rows(given: Book, stage: Any) -> np.ndarray | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from pd_models.core.book import Book
 from pd_models.data.errors import InputError, check_count, check_fraction, collecting_warnings, warn
 from pd_models.data.frames import takes_tables
-from pd_models.data.loan_names import loan_column, loan_names
+from pd_models.data.loan_names import loan_column, loan_names, remember_loans
 from pd_models.data.pd_tables import stated_frequency
 from pd_models.data.types import Draws, LabelsByRow, NumbersByRow, Predictions
 from pd_models.results.fit import Fit
@@ -107,8 +107,8 @@ def stages(
     if probation_months is None and (previous is not None or months_passed is not None):
         raise InputError("previous and months_passed play no part without probation_months=.")
     _warn_of_unlike_periods(pds, at_origination)
-    pds = _lifetime_pds("pds", pds)
-    at_origination = _lifetime_pds("at_origination", at_origination)
+    pds = _lifetime_pds("pds", pds, rows)
+    at_origination = _lifetime_pds("at_origination", at_origination, rows)
     flags = {2: _by_reason(stage_2_flags, 2), 3: _by_reason(stage_3_flags, 3)}
     by_loan = [pds, at_origination, days_past_due, *flags[2].values(), *flags[3].values()]
     book = Book.of_plain_values(rows, *by_loan)
@@ -142,6 +142,7 @@ def stages(
         table = with_probation(table, names, probation_months, previous, months_passed)
     if (loans := loan_column(book.rows)) is not None:
         table[loans.name] = loans.array
+    remember_loans(table, book.rows)
     return table
 
 
@@ -160,7 +161,7 @@ def _warn_of_unlike_periods(pds: object, at_origination: object) -> None:
         )
 
 
-def _lifetime_pds(name: str, given: Any) -> Any:
+def _lifetime_pds(name: str, given: Any, rows: pd.DataFrame | None) -> Any:
     """One PD for each loan, from a table or from draws."""
     if isinstance(given, Fit):
         raise InputError("A fit's own PDs are for one period. Pass those of lifetime_pd.")
@@ -169,7 +170,8 @@ def _lifetime_pds(name: str, given: Any) -> Any:
             raise InputError(
                 f"{name} has a row for each period of each loan. Pass the PDs of lifetime_pd."
             )
-        return given["cumulative_mean"]
+        has_periods = rows is not None and given.index.nlevels > rows.index.nlevels
+        return (given.droplevel(-1) if has_periods else given)["cumulative_mean"]
     if np.ndim(given) < 2:
         return given
     if "mean" in getattr(given, "columns", ()):
