@@ -18,6 +18,7 @@ from pd_models.data.spellings import ALWAYS_MISSING, BOOLEANS, MISSING_NUMBER
 Label = int | str
 _DECLARED_TEXT = "pd_models.text"  # the key in a table's attrs
 _NUMBER_WORDS = dict.fromkeys(ALWAYS_MISSING | MISSING_NUMBER, np.nan) | BOOLEANS
+EARLIEST_YEAR = 1900  # smaller numbers only count periods
 EXCEL_DAYS = (21_916, 91_312)  # 1960 to 2149; 20204 is more likely a quarter than a day of 1955
 PLACEHOLDER = (
     "an open-ended or placeholder date",
@@ -184,7 +185,7 @@ def years(values: pd.Series) -> np.ndarray:
         year, rest = np.divmod(result, 10**digits)
         month = rest // 10 ** (digits - 2)
         result = np.where(
-            (year >= 1900) & (year <= 9999) & (month >= 1) & (month <= 12), year, result
+            (year >= EARLIEST_YEAR) & (year <= 9999) & (month >= 1) & (month <= 12), year, result
         )
     refuse(values, (result == 9999) & (9998 not in result), *PLACEHOLDER)
     unreadable = ~(result == np.round(result)) | (np.abs(result) > 9999)

@@ -1,6 +1,5 @@
 """Loan histories: a row for each loan in each period in which it was at risk."""
 
-import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,12 +9,11 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import warn
+from pd_models.data.loan_names import NAMES_A_LOAN
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, plain_flags
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.data.sample import Sample
-
-_NAMES_A_LOAN = re.compile(r"(?i)^(id|(loan|account|contract|facility)[ _]?(id|no|number|key))$")
 
 
 def optional(table: pd.DataFrame, name: str | None, usual: str) -> Any:
@@ -100,7 +98,7 @@ class PanelColumns(Record):
     ) -> "PanelColumns":
         declared = None if frequency is None else Frequency.named(frequency)
         if loan == "loan" and not columns.has_column(table, loan):
-            for name in filter(_NAMES_A_LOAN.search, map(str, table.columns)):
+            for name in filter(NAMES_A_LOAN.search, map(str, table.columns)):
                 warn(
                     f"If {name!r} names the loans, pass loan={name!r}, so that their histories "
                     "can be checked and told apart."
@@ -111,7 +109,8 @@ class PanelColumns(Record):
         length = declared or Frequency(table.attrs.get("frequency", Frequency.UNKNOWN))
         if period is not None:
             distinct = table[period].drop_duplicates().dropna()
-            if not (pd.to_numeric(distinct.astype(str), errors="coerce") < 1900).all():
+            numbers = pd.to_numeric(distinct.astype(str), errors="coerce")
+            if not (numbers < columns.EARLIEST_YEAR).all():
                 calendar = length = declared or Frequency.of_dates(distinct)
         age = columns.column(table, age).name
         default = columns.column(table, default).name

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pd_models.data import periods
+from pd_models.data import columns, periods
 from pd_models.data.errors import InputError
 from pd_models.data.periods import DateOrPeriod, Frequency
-
-_EARLIEST_YEAR = 1900  # below it, a model's "years" only count its periods
 
 
 def reporting_date(given: DateOrPeriod) -> np.datetime64:
@@ -28,7 +26,7 @@ def in_months(days: np.ndarray | np.datetime64) -> np.ndarray:
 
 
 def is_dated(ordinal: int, calendar: Frequency) -> bool:
-    return calendar.is_known and ordinal >= _EARLIEST_YEAR * calendar.per_year
+    return calendar.is_known and ordinal >= columns.EARLIEST_YEAR * calendar.per_year
 
 
 class Start(NamedTuple):

@@ -152,7 +152,7 @@ def split_histories(
     else:
         values = columns.column(periods, period)
         cut = pd.Series([after], name="after")
-        counted = pd.api.types.is_numeric_dtype(values) and values.max() < 1900
+        counted = pd.api.types.is_numeric_dtype(values) and values.max() < columns.EARLIEST_YEAR
         read = columns.numbers if counted else days
         held_out = read(values) > read(cut)
     if held_out.all() or not held_out.any():

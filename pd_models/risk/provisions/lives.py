@@ -14,7 +14,6 @@ from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import in_months
 
 _LONGEST = 1200  # periods
-_EARLIEST_YEAR = 1900  # from here on, a number is a year or a date
 _LONG_LIFE = 50  # years
 _MONTHS_IN = {"day": 12 / 365.25, "month": 1, "quarter": 3, "half-year": 6, "year": 12}
 _WORDS = {
@@ -70,7 +69,7 @@ def _are_dates(values: pd.Series, unit: str | None) -> bool:
     numbers = pd.to_numeric(values.astype(object), errors="coerce")
     if numbers.isna().mean() > 0.5:
         return True
-    is_large = numbers >= _EARLIEST_YEAR
+    is_large = numbers >= columns.EARLIEST_YEAR
     return bool(unit != "day" and is_large.mean() > 0.5)
 
 

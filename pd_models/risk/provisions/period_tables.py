@@ -21,7 +21,6 @@ from pd_models.data.errors import InputError, warn
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import in_months
 
-_EARLIEST_YEAR = 1900  # smaller numbers count periods
 _NUMBER = re.compile(r"(\D*?)(\d+(?:\.0)?)(\D*)")
 _UNITS = {"m mth month months": 1, "q qtr quarter quarters": 3, "y yr year years": 12}  # in months
 
@@ -55,7 +54,7 @@ def _in_time(labels: pd.Index) -> np.ndarray | Dates | None:
     parts = [match.groups() for match in found if match]
     if len(parts) == len(labels) and len({(before, after) for before, _, after in parts}) == 1:
         own = pd.Series([int(float(number)) for _, number, _ in parts], name=own.name)
-        if own.max() < _EARLIEST_YEAR:
+        if own.max() < columns.EARLIEST_YEAR:
             return own.to_numpy()
     unprefixed = own.astype(str).str.replace(r"^\D+[ _]", "", regex=True)  # as in ead_2026-01
     for candidate in (own, unprefixed):
