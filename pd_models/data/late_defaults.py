@@ -20,6 +20,7 @@ from pd_models.data.errors import warn
 from pd_models.data.periods import Frequency
 
 _LEVEL = 5e-4  # of each stretch that is tried; the stretches overlap, so their alarms do too
+_LEVEL_OF_NONE = 5e-3  # no default at all is just what a lag leaves, so less evidence will do
 _LARGEST_SHARE = 0.5  # of the defaults due: a smaller shortfall is not plain, however certain
 _LONGEST_LAG_IN_YEARS = 2
 _FEWEST_EARLIER_PERIODS = 3
@@ -36,6 +37,11 @@ class _Shortfall(NamedTuple):
     length: int  # in periods
     seen: float
     due: float
+
+    @property
+    def is_plain(self) -> bool:
+        level = _LEVEL if self.seen else _LEVEL_OF_NONE
+        return self.chance < level and self.seen < _LARGEST_SHARE * self.due
 
     @property
     def deviance(self) -> float:
@@ -72,7 +78,7 @@ def warn_if_defaults_are_late(
     longest_lag = _LONGEST_LAG_IN_YEARS * frequency.or_else(Frequency.MONTH).per_year
     longest = min(longest_lag, len(ordinals) // 2, len(ordinals) - _FEWEST_EARLIER_PERIODS)
     tried = [_shortfall(defaults, exposure, length, per_year) for length in range(1, longest + 1)]
-    plain = [s for s in tried if s.chance < _LEVEL and s.seen < _LARGEST_SHARE * s.due]
+    plain = [shortfall for shortfall in tried if shortfall.is_plain]
     if not plain:
         return False
     worst = max(plain, key=lambda shortfall: shortfall.deviance)

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.errors import warn
+from pd_models.data.errors import collecting_warnings, warn
+from pd_models.data.late_defaults import warn_if_defaults_are_late
 from pd_models.data.loan_names import NAMES_A_LOAN
 from pd_models.data.outcomes import DefaultValue, default_flags, named_labels, plain_flags
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.data.sample import Sample
+
+_DECLARE = "Or say how long the periods are with frequency=."
 
 
 def optional(table: pd.DataFrame, name: str | None, usual: str) -> Any:
@@ -111,12 +114,23 @@ class PanelColumns(Record):
             distinct = table[period].drop_duplicates().dropna()
             numbers = pd.to_numeric(distinct.astype(str), errors="coerce")
             if not (numbers < columns.EARLIEST_YEAR).all():
-                calendar = length = declared or Frequency.of_dates(distinct)
+                calendar = length = declared or Frequency.of_dates(distinct, remedy=_DECLARE)
         age = columns.column(table, age).name
         default = columns.column(table, default).name
         prepaid = None if prepaid is None else columns.column(table, prepaid).name
         labels = None if default_value is None else named_labels(default_value)
-        return cls(loan, age, period, default, labels, prepaid, calendar, length)
+        names = cls(loan, age, period, default, labels, prepaid, calendar, length)
+        names._warn_if_late(table)
+        return names
+
+    def _warn_if_late(self, table: pd.DataFrame) -> None:
+        if self.period is None or table.empty:
+            return
+        with collecting_warnings():  # of the labels, which are given when the histories are read
+            defaulted = default_flags(table[self.default], self.default_value)
+        # Periods that are only counted have no labels, however long they are known to be.
+        frequency = self.frequency if self.frequency is self.calendar else Frequency.UNKNOWN
+        warn_if_defaults_are_late(self.times(table), defaulted, 1, frequency)
 
     @property
     def names(self) -> list[str]:

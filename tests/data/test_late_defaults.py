@@ -62,6 +62,11 @@ def test_a_whole_or_partial_lag_raises_it(reported):
         assert fires(np.arange(48), defaults, 5000, Frequency.MONTH)
 
 
+def test_none_at_all_is_plain_where_a_few_would_not_be():
+    assert fires(np.arange(24), [3] * 19 + [0] * 5, 60, Frequency.MONTH)
+    assert not fires(np.arange(24), [3] * 19 + [0, 0, 0, 0, 1], 60, Frequency.MONTH)
+
+
 def test_the_warning_says_where_the_lag_begins_whatever_the_order_of_rows():
     months = np.arange(2021 * 12, 2026 * 12)[::-1]
     with pytest.warns(pdm.DataWarning, match="from 2025-08 on there are 0, .* about 50 due"):

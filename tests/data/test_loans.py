@@ -100,3 +100,10 @@ def test_records_that_stop_within_a_period_are_not_passed_off_as_a_good_one():
     assert len(pdm.loan_periods(loans, frequency="quarter")) == 12 * 21
     with pytest.warns(pdm.DataWarning, match="stop on 2025-03-31, within a year"):
         pdm.loan_periods(loans, frequency="year")
+
+
+def test_a_model_of_histories_warns_of_defaults_that_are_not_reported_yet():
+    rows = pdm.loan_periods(pdm.datasets.simulate_loans(5000, random_seed=3))
+    rows = rows.assign(default=rows["default"].mask(rows["period"] >= "2025-08", 0))
+    with pytest.warns(pdm.DataWarning, match="not to be reported yet: from 2025-08"):
+        pdm.lifetime_logit(rows[rows["period"] >= "2021-01"], ["score"])

@@ -13,7 +13,6 @@ from tests.invariants import alarms
 from tests.invariants.cases import (
     NO_TABLE,
     PASS_A_MODEL_ON,
-    Fault,
     assert_every_function_is_placed,
     parameters,
 )
@@ -107,12 +106,6 @@ SOUND = {
     f"{name}, of {size}": (alarm, size) for name, alarm in ALARMS.items() for size in alarm.sizes
 }
 
-MISSED = {
-    "lifetime_logit: defaults not yet reported": Fault(
-        "Last months with no default reported yet are taken as a boom."
-    ),
-}
-
 
 def most_false_alarms(alarm):
     """An alarm that keeps its level exceeds this as seldom as a normal exceeds Z."""
@@ -131,7 +124,7 @@ def test_sound_data_seldom_raise_it(case):
     assert fired <= most_false_alarms(alarm), f"{fired} false alarms in {alarm.count} trials"
 
 
-@pytest.mark.parametrize("alarm", parameters(ALARMS, MISSED, [n for n in ALARMS if ALARMS[n].slow]))
+@pytest.mark.parametrize("alarm", parameters(ALARMS, {}, [n for n in ALARMS if ALARMS[n].slow]))
 def test_a_large_change_raises_it(alarm):
     assert all(alarm.trials(np.random.default_rng(0), alarm.sizes[-1], True, CHANGED_TRIALS))
 
