@@ -24,6 +24,7 @@ class Correction(NamedTuple):
 
 
 REVIEW = ("portfolio", "grades", "discrimination", "concentration", "stability")
+LINGERED = "A yearly driver reverted too slowly in a fit by month."
 CORRECTED = {
     **corrected(
         "explain",
@@ -39,6 +40,11 @@ CORRECTED = {
     **corrected("master scale", "additive_weighted logit_weighted", "Weights were ignored."),
     **corrected("monitor", "additive_weighted logit_weighted", "Weights were ignored.", REVIEW),
     **corrected("monitor", "additive_monotone", "Codes shared a bin with numbers.", ("stability",)),
+    **corrected("term structure, rows", "lifetime_monthly", LINGERED),
+    **corrected("term structure, open loans", "lifetime_monthly", LINGERED),
+    **corrected("credit loss, open loans", "lifetime_monthly", LINGERED),
+    **corrected("credit loss", "lifetime_monthly", LINGERED, ("loans", "totals")),
+    **corrected("credit loss, Frye-Jacobs", "lifetime_monthly", LINGERED, ("loans", "totals")),
     "credit loss, plain scenarios, frye_jacobs": Correction(
         ("loans", "totals"), "The linked LGD did not keep the mean over the scenarios."
     ),

@@ -31,7 +31,7 @@ from pd_models.data.errors import InputError, check_choice, check_count, warn
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.features.options import by_number
-from pd_models.terms.driver_process import DriverMoments, DriverProcess
+from pd_models.terms.driver_process import Clock, DriverMoments, DriverProcess
 
 MacroLags = int | Mapping[str, int] | None
 MacroSigns = Mapping[str, str] | None
@@ -149,17 +149,22 @@ class Drivers(Record):
         products = complete.T @ complete + 1e-6 * np.eye(len(self.names))
         return products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
 
+    @cached_property
+    def _process(self) -> DriverProcess:
+        times = self.first + np.arange(len(self.history))
+        clock = Clock.learn(times, self.history, self.lags, self.period)
+        return DriverProcess.learn(self._past, self.correlation, clock)
+
     def outlook(self, times: np.ndarray, values: np.ndarray, last: int) -> DriverMoments:
         """The standardised drivers' distribution in these periods, given the ``values`` nearby.
 
         That is the period before ``times``, the ``last`` fitted one, and the later ones on which a
         value still acts.
         """
-        process = DriverProcess.learn(self._past, self.correlation)
         end = self.first + len(values) + max(self.lags)
         nearby = np.union1d(times, np.r_[np.arange(last, end), times[0] - 1])
         known = self.standardised(nearby, values)
-        return process.conditional(nearby, known, np.isin(nearby, times))
+        return self._process.conditional(nearby, known, np.isin(nearby, times))
 
     def extended(self, known: np.ndarray, path: pd.DataFrame, start: int | None) -> np.ndarray:
         """The ``known`` values, followed by a path's, which must begin by the period ``start``.

@@ -14,7 +14,7 @@ from scipy.special import expit
 import pd_models as pdm
 from tests.fits import sample
 from tests.invariants import frequencies
-from tests.invariants.cases import Fault, parameters
+from tests.invariants.cases import parameters
 from tests.invariants.figures import Estimate, assert_within_error
 from tests.invariants.frequencies import PER_YEAR
 
@@ -79,13 +79,10 @@ CASES = {
     "classical.migration": of_counted_moves,
     "lifetime_logit": of_histories,
 }
-FAULTS = {
-    "vasicek: a yearly driver": Fault("A yearly driver reverts too slowly in a fit by month."),
-}
 SLOW = set(CASES) - {"classical.migration"}
 
 
-@pytest.mark.parametrize("estimate", parameters(CASES, FAULTS, SLOW))
+@pytest.mark.parametrize("estimate", parameters(CASES, {}, SLOW))
 def test_next_years_pd_is_the_same_at_every_frequency(estimate):
     by_year, defaults = estimate("year")
     error = np.hypot(by_year.error, by_year.value / np.sqrt(defaults))
