@@ -123,10 +123,6 @@ class Frequency(StrEnum):
         """Labels as points on an axis of years."""
         return self.ordinals(labels.to_series()) / self.per_year
 
-    def as_labelled(self, values: pd.Series) -> "Frequency":
-        """This frequency, or a longer period that every value names, such as 2020 or 2020Q1."""
-        return Frequency.within(max(self.months, Dates.read(values).months.min()))
-
 
 def _years(values: pd.Series) -> np.ndarray:
     """Plain numbers may merely count the years, and text need only hold one, as 2019/20 does."""

@@ -28,6 +28,7 @@ from pd_models.core.cycle import Factor
 from pd_models.core.views import Posterior
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, check_count, warn
+from pd_models.data.macro_tables import by_period, without_keys
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.features.options import by_number
@@ -38,30 +39,6 @@ MacroSigns = Mapping[str, str] | None
 
 _SIGNS = {"up": -1.0, "down": 1.0}  # a low factor is a bad year
 _FAR = 1.0  # beyond the history's range, in units of that range
-
-
-def _by_period(
-    table: pd.DataFrame, year: str, period: Frequency, what: str
-) -> tuple[np.ndarray, pd.DataFrame]:
-    """The table's periods in order, and the drivers' row for each.
-
-    A table may be coarser than the model: a year's row then stands for each of its months.
-    """
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError(f"{what} must be a table with a row for each {period}, and the drivers.")
-    if not columns.has_column(table, year) and table.index.name in (year, period, "year"):
-        table = table.reset_index()
-    candidates = (year, period.value, "quarter", "year")
-    name = next((name for name in candidates if columns.has_column(table, name)), year)
-    dates = columns.column(table, name)
-    frequency = period.as_labelled(dates)
-    times = frequency.ordinals(dates)
-    repeats = period.periods_in(frequency)
-    remedy = f"{what} needs one row for each {frequency}. If it holds scenarios, select one."
-    columns.refuse(dates, pd.Index(times).duplicated(), f"a repeated {frequency}", remedy)
-    rows = table.drop(columns=dates.name).iloc[np.argsort(times).repeat(repeats)]
-    first_periods = np.sort(times) * repeats
-    return np.add.outer(first_periods, np.arange(repeats)).ravel(), rows
 
 
 @dataclass(frozen=True)
@@ -91,7 +68,9 @@ class Drivers(Record):
             if lags is not None or signs is not None:
                 raise InputError("macro_lags and macro_signs play no part without macro.")
             return None
-        times, table = _by_period(table, year, period, "macro")
+        times, table = by_period(table, year, period, "macro")
+        named = [name for given in (lags, signs) if isinstance(given, Mapping) for name in given]
+        table = without_keys(table, times, period, named)
         names = list(table)
         found = [values for _, values in table.items()]
         if not found:
@@ -171,7 +150,7 @@ class Drivers(Record):
 
         Periods between the two stay unknown. Earlier rows of the path should match the known ones.
         """
-        times, table = _by_period(path, self.year, self.period, "The macro path")
+        times, table = by_period(path, self.year, self.period, "The macro path")
         values = np.column_stack([columns.numbers(columns.column(table, n)) for n in self.names])
         coming = self.first + len(known)
         start = coming if start is None else max(start, coming)

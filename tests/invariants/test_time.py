@@ -212,13 +212,7 @@ def test_overlapping_years_are_not_counted_four_times():
     assert said or yearly_pd == pytest.approx(0.12)
 
 
-@pytest.mark.parametrize(
-    "label",
-    parameters(
-        {"labels": str, "dates": lambda quarter: quarter.start_time},
-        {"dates": Fault("Quarters that are written as dates do not serve months.", pdm.InputError)},
-    ),
-)
+@pytest.mark.parametrize("label", [str, lambda q: q.start_time], ids=["labels", "dates"])
 def test_drivers_by_quarter_serve_their_months(label):
     quarters = pd.period_range("2020Q1", "2025Q4", freq="Q")
     macro = pd.DataFrame({"year": map(label, quarters), "growth": np.cos(np.arange(24))})
