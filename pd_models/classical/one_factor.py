@@ -15,10 +15,12 @@ from scipy.special import logit, ndtr, ndtri
 
 from pd_models.classical.profile import maximise_over, profile_interval, remembered
 from pd_models.classical.result import ClassicalFit, invert_information, labelled
-from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
+from pd_models.data.periods import Frequency
 from pd_models.kernels.probit import integrated_log_pmf
 
 _RHO_GRID = np.linspace(0, 0.95, 12) ** 2
@@ -41,6 +43,7 @@ def vasicek(
     defaults: str = "defaults",
     rate: str = "default_rate",
     default_rate: str = "default_rate",
+    window: str | None = None,
 ) -> ClassicalFit:
     """``pd`` and ``rho`` of `pd_models.vasicek`, with the factor integrated out by quadrature.
 
@@ -63,6 +66,9 @@ def vasicek(
     default_rate
         The name of a column of default rates, as fractions. It is read only where the table has no
         column of defaults.
+    window
+        Pass ``"year"`` for one-year rates that are observed each quarter or month. The model is
+        then fitted to the rows that lie whole years apart, which count each default once.
 
     Returns
     -------
@@ -82,7 +88,15 @@ def vasicek(
     from statsmodels.tools.numdiff import approx_hess3
 
     counts = CountColumns(obligors, defaults, default_rate)
-    n, d = counts.read(cohort_table(cohorts, year, counts))
+    rows = CohortRows.read(cohorts, year, counts, window)
+    if rows.window is not Frequency.YEAR:
+        raise InputError(
+            f"This needs one-year default rates, and the table has a row a {rows.spacing}. If each "
+            "row counts the defaults of a whole year, pass window='year'. If not, use the Bayesian "
+            "pd_models.vasicek, which takes shorter periods."
+        )
+    rows = rows.to_fit()
+    n, d = counts.read(rows.tidy(year, counts))
     pooled = d.sum() / n.sum()
     if pooled in (0, 1):
         raise InputError(

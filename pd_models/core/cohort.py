@@ -65,6 +65,12 @@ class CohortSpec(Spec):
     years: list[int]  # the ordinals of the fitted periods
     counts: CountColumns
     period: Frequency = field(default=Frequency.YEAR, kw_only=True)
+    overlapping: int = field(default=0, kw_only=True)  # rows that were left out for that reason
+
+    def describe_rows(self) -> dict[str, str]:
+        if not self.overlapping:
+            return {}
+        return {"windows": f"end to end; {self.overlapping:,} rows that overlap them are left out"}
 
     @property
     def labels(self) -> list[columns.Label]:

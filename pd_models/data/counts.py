@@ -9,7 +9,6 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
-from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 
 _TOTAL_WORDS = (
@@ -90,34 +89,6 @@ def _from_rates(values: pd.Series, obligors: np.ndarray) -> np.ndarray:
             "rates are fractions, not per cent."
         )
     return defaults
-
-
-def cohort_table(cohorts: pd.DataFrame, year: str, counts: CountColumns) -> pd.DataFrame:
-    """One checked row a year, in order, indexed by year."""
-    return cohorts_by_period(cohorts, year, counts, Frequency.YEAR)[0]
-
-
-def cohorts_by_period(
-    cohorts: pd.DataFrame, year: str, counts: CountColumns, frequency: Frequency | None = None
-) -> tuple[pd.DataFrame, list[int], Frequency]:
-    """The same for any frequency, by default the table's own; the periods; and the frequency."""
-    table = counts.without_totals(cohorts, [year])
-    values = columns.column(table, year)
-    frequency = frequency or Frequency.of_dates(values)
-    times = frequency.ordinals(values)
-    remedy = (
-        f"Give one row a {frequency}: select one rating, add the rows up, or use rating_vasicek."
-    )
-    columns.refuse(values, pd.Index(times).duplicated(), f"a repeated {frequency}", remedy)
-    obligors, defaults = counts.read(table)
-    require_obligors(obligors, counts)
-    labels = frequency.labels(times)
-    content = {year: labels, counts.obligors: obligors, counts.defaults: defaults}
-    return (
-        pd.DataFrame(content, index=labels).iloc[np.argsort(times)],
-        sorted(times.tolist()),
-        frequency,
-    )
 
 
 def require_obligors(obligors: np.ndarray, counts: CountColumns) -> None:

@@ -68,15 +68,16 @@ class Frequency(StrEnum):
         that ends with the ``remedy``.
         """
         dates = Dates.read(values)
-        frequency = _by_spacing(dates.days, dates.months, keys)
-        if dates.are_ambiguous.any():
-            # Both readings have the same years, and a table of years needs no more.
-            if {frequency, _by_spacing(dates.month_first, dates.months, keys)} != {cls.YEAR}:
-                dates.refuse_ambiguous()
-        elif len(values) and not np.isnat(dates.days).any():
+        frequency = _by_spacing(dates, keys)
+        if len(values) and not np.any(np.isnat(dates.days) | dates.are_ambiguous):
             _check_labels(dates, frequency, remedy)
             _check_spacing(dates, frequency, remedy)
         return frequency
+
+    @classmethod
+    def spacing(cls, values: pd.Series, *keys: ArrayLike) -> "Frequency":
+        """The same for rows whose length is known, so that any spacing will do."""
+        return _by_spacing(Dates.read(values), keys)
 
     @property
     def is_known(self) -> bool:
@@ -142,7 +143,17 @@ def _in_months(steps: np.ndarray) -> np.ndarray:
     return np.maximum(np.round(steps / DAY / _DAYS_IN_A_MONTH), 1).astype(int)
 
 
-def _by_spacing(days: np.ndarray, label_months: np.ndarray, keys: Sequence[ArrayLike]) -> Frequency:
+def _by_spacing(dates: Dates, keys: Sequence[ArrayLike]) -> Frequency:
+    frequency = _by_steps(dates.days, dates.months, keys)
+    # Both readings of an ambiguous date have the same year, and a table of years needs no more.
+    if dates.are_ambiguous.any():
+        both = {frequency, _by_steps(dates.month_first, dates.months, keys)}
+        if both != {Frequency.YEAR}:
+            dates.refuse_ambiguous()
+    return frequency
+
+
+def _by_steps(days: np.ndarray, label_months: np.ndarray, keys: Sequence[ArrayLike]) -> Frequency:
     """The longest period that fits into the shortest step between rows that share their keys."""
     rows = pd.DataFrame(dict(enumerate(map(np.asarray, keys))), pd.RangeIndex(len(days)))
     series = rows.groupby(list(rows), dropna=False).ngroup() if keys else 0

@@ -15,7 +15,8 @@ from pd_models.core.spec import Advice, PDModel
 from pd_models.core.views import (
     Posterior,
 )
-from pd_models.data.counts import CountColumns, cohorts_by_period
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
@@ -34,6 +35,7 @@ def binomial(
     defaults: str = "defaults",
     rate: str = "default_rate",
     default_rate: str = "default_rate",
+    window: str | None = None,
 ) -> pm.Model:
     """Model I: every obligor of every year defaults independently, with one probability ``pd``.
 
@@ -61,6 +63,11 @@ def binomial(
     default_rate
         The name of a column of default rates, as fractions. It is read only where the table has no
         column of defaults.
+    window
+        How long each row's defaults were counted for: ``"year"``, ``"half-year"``, ``"quarter"`` or
+        ``"month"``. By default it is the spacing of the dates. Pass ``"year"`` for one-year rates
+        that are observed each quarter or month. The PDs are then yearly, and are fitted to the
+        rows that lie whole years apart, which count each default once.
 
     Returns
     -------
@@ -78,9 +85,16 @@ def binomial(
     [pd]
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    table, years, period = cohorts_by_period(cohorts, year, counts)
-    spec = Binomial(year, years, counts, resolve_pd_prior(pd_prior, priors), period=period)
-    return PDModel.of_table(spec, table)
+    rows = CohortRows.read(cohorts, year, counts, window).to_fit()
+    spec = Binomial(
+        year=year,
+        years=rows.distinct_periods,
+        counts=counts,
+        period=rows.window,
+        overlapping=rows.overlapping,
+        pd_prior=resolve_pd_prior(pd_prior, priors),
+    )
+    return PDModel.of_table(spec, rows.tidy(year, counts))
 
 
 @dataclass(frozen=True)
@@ -95,7 +109,8 @@ class Binomial(CohortSpec):
         return ["pd"]
 
     def describe(self) -> dict[str, str]:
-        return {"model": "defaults[year] ~ Binomial(obligors[year], pd)", "pd": str(self.pd_prior)}
+        model = "defaults[year] ~ Binomial(obligors[year], pd)"
+        return {"model": model, "pd": str(self.pd_prior)} | self.describe_rows()
 
     def define(self, model: PDModel, sample: Sample) -> None:
         model.add_coord("year", self.labels)

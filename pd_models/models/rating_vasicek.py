@@ -21,12 +21,12 @@ from pd_models.core.views import (
     Posterior,
 )
 from pd_models.data import columns
-from pd_models.data.counts import CountColumns, require_obligors
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.data.keywords import renamed
-from pd_models.data.periods import Frequency
 from pd_models.data.sample import Sample
 from pd_models.kernels import probit
 from pd_models.priors.ar1 import resolve_tau_prior
@@ -61,6 +61,7 @@ def rating_vasicek(
     macro: pd.DataFrame | None = None,
     macro_lags: MacroLags = None,
     macro_signs: MacroSigns = None,
+    window: str | None = None,
 ) -> pm.Model:
     """`vasicek_ar1` for a whole rating scale: ``pd[rating]`` rises with risk in every draw.
 
@@ -127,6 +128,11 @@ def rating_vasicek(
     macro_signs
         The way that PDs go as a driver rises, as ``{driver: "up" or "down"}``. It holds in every
         draw. A driver that is not named may act either way.
+    window
+        How long each row's defaults were counted for: ``"year"``, ``"half-year"``, ``"quarter"`` or
+        ``"month"``. By default it is the spacing of the dates. Pass ``"year"`` for one-year rates
+        that are observed each quarter or month. The PDs are then yearly, and are fitted to the
+        rows that lie whole years apart, which count each default once.
 
     Returns
     -------
@@ -149,23 +155,20 @@ def rating_vasicek(
     ('B', 'Caa-C')
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    table = counts.without_totals(cohorts, [year, rating])
-    dates = columns.column(table, year)
-    period = Frequency.of_dates(dates, columns.label_keys(columns.column(table, rating)))
-    years = period.ordinals(dates)
-    scale = learn_scale(table, rating, score, higher_is_safer, years)
+    rows = CohortRows.read(cohorts, year, counts, window, by=rating).to_fit()
+    scale = learn_scale(rows.table, rating, score, higher_is_safer, rows.periods)
     if len(scale.labels) < 2:
         raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")
-    grade = scale.codes(table)
-    repeated = pd.MultiIndex.from_arrays([years, grade]).duplicated()
+    grade = scale.codes(rows.table)
+    repeated = pd.MultiIndex.from_arrays([rows.periods, grade]).duplicated()
     remedy = "Give one row for each year and rating."
-    columns.refuse(columns.column(table, rating), repeated, "a repeated year and grade", remedy)
-    sizes, defaulted = counts.read(table)
-    require_obligors(sizes, counts)
-    warn_if_rates_fall(scale, grade, sizes, defaulted)
-    labels = period.labels(years)
-    fitted = np.unique(years).tolist()
-    tidy = scale.rows().iloc[grade].assign(**{year: labels, obligors: sizes, defaults: defaulted})
+    ratings = columns.column(rows.table, rating)
+    columns.refuse(ratings, repeated, "a repeated year and grade", remedy)
+    warn_if_rates_fall(scale, grade, rows.obligors, rows.defaults)
+    labels = rows.window.labels(rows.periods)
+    fitted = rows.distinct_periods
+    content = {year: labels, obligors: rows.obligors, defaults: rows.defaults}
+    tidy = scale.rows().iloc[grade].assign(**content)
     tidy.index = pd.MultiIndex.from_arrays([labels, tidy.index])
 
     if rho_by_grade and rho is not None:
@@ -179,17 +182,18 @@ def rating_vasicek(
         year=year,
         years=fitted,
         counts=counts,
-        period=period,
+        period=rows.window,
+        overlapping=rows.overlapping,
         pd_prior=ladder.pd_prior,
         correlation=resolve_correlation(rho_prior, rho),
-        drivers=Drivers.learn(macro, macro_lags, macro_signs, year, period, fitted),
+        drivers=Drivers.learn(macro, macro_lags, macro_signs, year, rows.window, fitted),
         tau_prior=None if independent_years else resolve_tau_prior(tau_prior),
         scale=scale,
         anchor=ladder.anchor,
         step_prior=ladder.step_prior,
         rho_by_grade=rho_by_grade,
     )
-    return PDModel.of_table(spec, tidy.iloc[np.lexsort((grade, years))])
+    return PDModel.of_table(spec, tidy.iloc[np.lexsort((grade, rows.periods))])
 
 
 @dataclass(frozen=True)
@@ -234,7 +238,7 @@ class RatingVasicek(CohortSpec):
         of_ladder = self.ladder.describe()
         lines = self.one_factor.describe(of_ladder["pd"]) | of_ladder
         lines["rho"] += ", for each grade" if self.rho_by_grade else ""
-        return lines
+        return lines | self.describe_rows()
 
     @property
     def parameters(self) -> list[str]:

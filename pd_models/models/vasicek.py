@@ -16,7 +16,8 @@ from pd_models.core.spec import Advice, PDModel
 from pd_models.core.views import (
     Posterior,
 )
-from pd_models.data.counts import CountColumns, cohorts_by_period
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
@@ -45,6 +46,7 @@ def vasicek(
     macro: pd.DataFrame | None = None,
     macro_lags: MacroLags = None,
     macro_signs: MacroSigns = None,
+    window: str | None = None,
 ) -> pm.Model:
     """Model II, Basel's one-factor model: ``pd`` in the long run, and asset correlation ``rho``.
 
@@ -89,6 +91,11 @@ def vasicek(
     macro_signs
         The way that PDs go as a driver rises, as ``{driver: "up" or "down"}``. It holds in every
         draw. A driver that is not named may act either way.
+    window
+        How long each row's defaults were counted for: ``"year"``, ``"half-year"``, ``"quarter"`` or
+        ``"month"``. By default it is the spacing of the dates. Pass ``"year"`` for one-year rates
+        that are observed each quarter or month. The PDs are then yearly, and are fitted to the
+        rows that lie whole years apart, which count each default once.
 
     Returns
     -------
@@ -109,18 +116,21 @@ def vasicek(
     [pd, factor]
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    table, years, period = cohorts_by_period(cohorts, year, counts)
-    drivers = Drivers.learn(macro, macro_lags, macro_signs, year, period, years)
+    rows = CohortRows.read(cohorts, year, counts, window).to_fit()
+    drivers = Drivers.learn(
+        macro, macro_lags, macro_signs, year, rows.window, rows.distinct_periods
+    )
     spec = Vasicek(
         year=year,
-        years=years,
+        years=rows.distinct_periods,
         counts=counts,
-        period=period,
+        period=rows.window,
+        overlapping=rows.overlapping,
         pd_prior=resolve_pd_prior(pd_prior, priors),
         correlation=resolve_correlation(rho_prior, rho, priors),
         drivers=drivers,
     )
-    return PDModel.of_table(spec, table)
+    return PDModel.of_table(spec, rows.tidy(year, counts))
 
 
 @dataclass(frozen=True)
@@ -150,7 +160,7 @@ class Vasicek(CohortSpec):
         return self.one_factor.cycle(posterior, self.period)
 
     def describe(self) -> dict[str, str]:
-        return self.one_factor.describe(str(self.pd_prior))
+        return self.one_factor.describe(str(self.pd_prior)) | self.describe_rows()
 
     @property
     def parameters(self) -> list[str]:

@@ -12,7 +12,8 @@ import pymc as pm
 
 from pd_models.core.cohort import resolve_pd_prior
 from pd_models.core.spec import PDModel
-from pd_models.data.counts import CountColumns, cohorts_by_period
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
@@ -43,6 +44,7 @@ def vasicek_ar1(
     macro: pd.DataFrame | None = None,
     macro_lags: MacroLags = None,
     macro_signs: MacroSigns = None,
+    window: str | None = None,
 ) -> pm.Model:
     """Model III: as `vasicek`, but factors h years apart have correlation ``tau ** h``.
 
@@ -95,6 +97,11 @@ def vasicek_ar1(
     macro_signs
         The way that PDs go as a driver rises, as ``{driver: "up" or "down"}``. It holds in every
         draw. A driver that is not named may act either way.
+    window
+        How long each row's defaults were counted for: ``"year"``, ``"half-year"``, ``"quarter"`` or
+        ``"month"``. By default it is the spacing of the dates. Pass ``"year"`` for one-year rates
+        that are observed each quarter or month. The PDs are then yearly, and are fitted to the
+        rows that lie whole years apart, which count each default once.
 
     Returns
     -------
@@ -116,22 +123,25 @@ def vasicek_ar1(
     [pd, rho, tau, factor]
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    table, years, period = cohorts_by_period(cohorts, year, counts)
-    drivers = Drivers.learn(macro, macro_lags, macro_signs, year, period, years)
+    rows = CohortRows.read(cohorts, year, counts, window).to_fit()
+    drivers = Drivers.learn(
+        macro, macro_lags, macro_signs, year, rows.window, rows.distinct_periods
+    )
     if drivers and not stationary:
         raise InputError("macro needs a factor of variance 1. Leave stationary=False out.")
     spec = VasicekAR1(
         year=year,
-        years=years,
+        years=rows.distinct_periods,
         counts=counts,
-        period=period,
+        period=rows.window,
+        overlapping=rows.overlapping,
         pd_prior=resolve_pd_prior(pd_prior, priors),
         correlation=resolve_correlation(rho_prior, rho, priors),
         drivers=drivers,
         tau_prior=resolve_tau_prior(tau_prior),
         stationary=stationary,
     )
-    return PDModel.of_table(spec, table)
+    return PDModel.of_table(spec, rows.tidy(year, counts))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pd_models as pdm
-from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.counts import CountColumns
 from pd_models.data.grades import grade_table
 from tests.fits import cohorts, grades
 
@@ -80,7 +80,7 @@ def test_a_totals_row_is_never_fitted(label):
 
 def test_rates_may_stand_for_counts_and_dates_for_years():
     rates = (cohorts()["defaults"] / cohorts()["obligors"]).round(4)
-    expected = cohort_table(cohorts(), "year", CountColumns())
+    expected = pdm.binomial(cohorts()).training_table
     for dates in [
         "31.12." + cohorts()["year"].astype(str),
         pd.to_datetime(cohorts()["year"].astype(str), format="%Y"),
@@ -88,7 +88,7 @@ def test_rates_may_stand_for_counts_and_dates_for_years():
         table = pd.DataFrame(
             {" Year": dates, "OBLIGORS": cohorts()["obligors"], "default_rate": rates}
         )
-        assert np.array_equal(cohort_table(table, "year", CountColumns()), expected)
+        assert np.array_equal(pdm.binomial(table).training_table, expected)
     with pytest.warns(pdm.DataWarning, match="not per cent"):
         read(labelled(["A", "B"]).drop(columns="defaults").assign(default_rate=[0.125, 0.5]))
 

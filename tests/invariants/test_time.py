@@ -199,10 +199,9 @@ def test_a_figure_for_one_month_says_so_or_is_refused(call):
             words = words_of(call())
         except pdm.InputError as error:
             words = str(error)
-    assert re.search("month|one row a year", " ".join([words, *said]))
+    assert re.search("month", " ".join([words, *said]))
 
 
-@Fault("One-year rates that are observed each quarter are read as quarterly rates.").mark
 def test_overlapping_years_are_not_counted_four_times():
     rows = frequencies.cohorts("quarter")
     rows = rows.assign(defaults=rows["defaults"].rolling(4).sum(), obligors=5000).dropna()

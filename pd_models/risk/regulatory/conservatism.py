@@ -1,12 +1,14 @@
 """Long-run averages, and margins of conservatism."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
-from pd_models.data.counts import CountColumns, cohort_table
+from pd_models.data.cohorts import CohortRows
+from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
@@ -29,8 +31,9 @@ def long_run_average(
     defaults: str = "defaults",
     rate: str = "default_rate",
     default_rate: str = "default_rate",
+    window: str | None = None,
 ) -> float | pd.Series:
-    """The plain mean of the yearly default rates, which is not the pooled rate.
+    """The plain mean of the one-year default rates, which is not the pooled rate.
 
     The guidelines take it as a grade's PD before its margin. A year with no obligors has no rate,
     and does not count.
@@ -43,7 +46,7 @@ def long_run_average(
     by
         The name of a column, such as the rating, whose groups are averaged separately.
     year
-        The name of the column of years.
+        The name of the column of years, or of dates.
     obligors
         The name of the column that counts the obligors at the start of the period.
     defaults
@@ -53,6 +56,11 @@ def long_run_average(
     default_rate
         The name of a column of default rates, as fractions. It is read only where the table has no
         column of defaults.
+    window
+        For a table with several rows a year, how long each row's defaults were counted for. With
+        ``"year"`` the rates overlap, and all of them are averaged, as the guidelines allow. With
+        ``"half-year"``, ``"quarter"`` or ``"month"``, each run of them that makes up a year is
+        first compounded to a one-year rate.
 
     Returns
     -------
@@ -71,17 +79,42 @@ def long_run_average(
     0.02
     """
     counts = CountColumns(obligors, defaults, default_rate)
-
-    def average(rows: pd.DataFrame) -> float:
-        n, d = counts.read(cohort_table(rows, year, counts))
-        return float(np.mean(d[n > 0] / n[n > 0]))
-
+    rows = CohortRows.read(cohorts, year, counts, window, by)
+    if rows.window is not Frequency.YEAR and not rows.is_declared:
+        rows = _as_one_year_rates(rows)
+    rows.warn_if_late()
     if by is None:
-        return average(cohorts)
-    table = counts.without_totals(cohorts, [year, by])
-    group, labels = columns.factorize(columns.column(table, by))
-    averages = [average(rows) for _, rows in table.groupby(group)]
+        return _average(rows, np.ones(len(rows.table), bool))
+    group, labels = columns.factorize(columns.column(rows.table, by))
+    averages = [_average(rows, group == i) for i in range(len(labels))]
     return pd.Series(averages, pd.Index(labels, name=by), name="long_run_average")
+
+
+def _as_one_year_rates(rows: CohortRows) -> CohortRows:
+    """Rows that come more often than yearly are taken so only if their rates show it."""
+    choice = (
+        "If each row counts the defaults of a whole year, pass window='year'. If it counts those "
+        f"of its own {rows.spacing}, pass window='{rows.spacing}'."
+    )
+    if not rows.seem_yearly:
+        raise InputError(f"The table has a row a {rows.spacing}, not one a year. {choice}")
+    warn(f"The rates look like one-year rates that overlap, and are averaged as such. {choice}")
+    return replace(rows, window=Frequency.YEAR)
+
+
+def _average(rows: CohortRows, chosen: np.ndarray) -> float:
+    """The mean one-year rate of these rows, over every year that their windows make up."""
+    held = chosen & (rows.obligors > 0)
+    rates = pd.Series(rows.defaults[held] / rows.obligors[held], rows.times[held]).sort_index()
+    one_year = rates
+    for later in range(rows.rows_per_window, rows.spacing.per_year, rows.rows_per_window):
+        one_year = one_year + (1 - one_year) * rates.reindex(rates.index + later).to_numpy()
+    if one_year.isna().all():
+        where = f" of {rows.groups[chosen][0]!r}" if not chosen.all() else ""
+        raise InputError(
+            f"The rows{where} have obligors for no whole year. Add more, or drop them."
+        )
+    return float(one_year.mean())
 
 
 class _Posteriors(NamedTuple):
