@@ -16,7 +16,6 @@ from tests.invariants.cases import (
     DRAWS_ALONE,
     NO_TABLE,
     PASS_A_MODEL_ON,
-    Fault,
     assert_every_function_is_placed,
     data_warnings,
     for_all,
@@ -58,6 +57,21 @@ def up_to_a_date(yearly_pd, years, frequency):
     return loss(per_period(yearly_pd, frequency), **options)["lifetime"].item()
 
 
+def of_a_lifetime_pd(yearly_pd, years, frequency):
+    book = pd.DataFrame({"due": [f"{2025 + years}-12-31"]})
+    options = {"as_of": "2025-12-31", "frequency": frequency, "progressbar": False}
+    return risk.lifetime_pd(per_period(yearly_pd, frequency), book, "due", **options)["mean"].item()
+
+
+def of_a_movement(yearly_pd, years, frequency):
+    """The loan goes from no loss to its lifetime loss."""
+    periods = years * PER_YEAR[frequency]
+    book = pd.DataFrame({"loan": ["a"]})
+    after = loss(per_period(yearly_pd, frequency), rows=book, maturity=periods, frequency=frequency)
+    movement = risk.provision_movement(loss(0.0, rows=book, stage=1), after)
+    return movement.loc["remeasurement of transfers", "total"]
+
+
 @cache
 def binomial_over(months):
     return pdm.binomial(frequencies.rated_cohorts_over(months).query("rating == 'B'"))
@@ -84,23 +98,14 @@ EXACT = {
     "risk.expected_credit_loss: a date of maturity": up_to_a_date,
     "risk.expected_credit_loss: a fit": of_a_fits_twelve_months,
     "risk.expected_credit_loss: half-years": partial(of_a_fits_twelve_months, months=6),
+    "risk.lifetime_pd": of_a_lifetime_pd,
+    "risk.provision_movement": of_a_movement,
     "risk.term_structure": partial(of_a_fit, risk.term_structure),
     "Fit.forecast": partial(of_a_fit, pdm.Fit.forecast),
 }
-EXACT_FAULTS = {
-    "risk.expected_credit_loss: three months left": Fault(
-        "A maturity that is part of a period is refused.", pdm.InputError
-    ),
-    "risk.expected_credit_loss: a date of maturity": Fault(
-        "A book has no reporting date, so a maturity cannot be a date.", TypeError
-    ),
-    "risk.expected_credit_loss: half-years": Fault(
-        "Half-years are read as quarters, every other one missing, which doubles the yearly PD."
-    ),
-}
 
 
-@pytest.mark.parametrize("cumulative_pd", parameters(EXACT, EXACT_FAULTS))
+@pytest.mark.parametrize("cumulative_pd", parameters(EXACT, {}))
 def test_known_pds_give_the_same_figure_at_every_frequency(cumulative_pd):
     def check(given):
         yearly_pd, years = given
@@ -180,10 +185,6 @@ MONTHLY = {
     "risk.risk_weight": on_a_book(risk.risk_weight),
     "risk.stressed_pd": lambda: risk.stressed_pd(monthly_cycle(), 0.01),
 }
-UNNAMED = """
-    default_curve Fit.predict Fit.predict_draws risk.compare_bounds risk.margin_of_conservatism
-    risk.point_in_time risk.stressed_pd"""
-MONTHLY_FAULTS = dict.fromkeys(UNNAMED.split(), Fault("Its table of monthly PDs names no period."))
 
 
 def words_of(result):
@@ -192,7 +193,7 @@ def words_of(result):
     return f"{result!r} {getattr(result, 'attrs', '')}"
 
 
-@pytest.mark.parametrize("call", parameters(MONTHLY, MONTHLY_FAULTS, ["Fit.report"]))
+@pytest.mark.parametrize("call", parameters(MONTHLY, {}, ["Fit.report"]))
 def test_a_figure_for_one_month_says_so_or_is_refused(call):
     with data_warnings() as said:
         try:

@@ -12,6 +12,8 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
+from pd_models.data.pd_tables import naming_period
+from pd_models.data.periods import Frequency
 from pd_models.data.types import Draws, NumbersByRow
 from pd_models.kernels.batches import row_slices
 from pd_models.results.fit import Fit
@@ -225,4 +227,5 @@ def margin_of_conservatism(
         source.book.index,
     )
     table["margin"] = table["a"] + table["b"] + table["c"]
-    return table.assign(conservative_pd=np.minimum(posterior.mean + table["margin"], 1))
+    table["conservative_pd"] = np.minimum(posterior.mean + table["margin"], 1)
+    return naming_period(table, source.frequency)
