@@ -45,6 +45,9 @@ CORRECTED = {
     **corrected("credit loss, open loans", "lifetime_monthly", LINGERED),
     **corrected("credit loss", "lifetime_monthly", LINGERED, ("loans", "totals")),
     **corrected("credit loss, Frye-Jacobs", "lifetime_monthly", LINGERED, ("loans", "totals")),
+    **corrected(
+        "monitor", "hierarchical_logit", "One default made the Jeffreys light amber.", ("grades",)
+    ),
     "credit loss, plain scenarios, frye_jacobs": Correction(
         ("loans", "totals"), "The linked LGD did not keep the mean over the scenarios."
     ),

@@ -32,7 +32,7 @@ class CreditLoss(Annotated):
 
     @totals.setter
     def totals(self, totals: pd.DataFrame) -> None:
-        object.__setattr__(self, "_totals", totals)  # pandas would take it for a column
+        self._totals = totals  # as in the pickles of 0.2.0
 
 
 def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss:
@@ -58,7 +58,7 @@ def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss
         table["lifetime"] = totals["lifetime"] = np.nan
 
     totals.attrs = {"left_out": book.reasons()}
-    table.totals = totals
+    table._totals = totals
     table.reconciliation = _reconciliation(book, provision.exposure, table["exposure"].sum())
     table.attrs = {
         "note": _total_in_words(totals.iloc[0], provision) + assumptions(provision),
