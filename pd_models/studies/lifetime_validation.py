@@ -14,6 +14,7 @@ from pd_models.core.views import Forecast, LoanHistories
 from pd_models.data.errors import InputError, check_choice, check_count
 from pd_models.data.frames import takes_tables
 from pd_models.data.panel import Histories
+from pd_models.data.pd_tables import naming_period
 from pd_models.results.fit import Fit, fitted
 from pd_models.results.fitted import Fitted
 from pd_models.results.summaries import COLUMNS, group_sums, summarise
@@ -62,7 +63,7 @@ def default_curve(
         and ``defaults`` and ``default_rate`` are what was observed among them. ``mean``, ``sd``,
         ``lower`` and ``upper`` describe their average PD for one period, from the posterior thinned
         to about 400 draws. The interval is for that PD, and leaves out the chance variation of the
-        defaults themselves.
+        defaults themselves. If the period is not a year, the table names it in ``attrs["period"]``.
 
     Examples
     --------
@@ -93,7 +94,7 @@ def default_curve(
         {"at_risk": at_risk, "defaults": defaults, "default_rate": defaults / at_risk}, index
     )
     table[COLUMNS] = summarise(sums / at_risk[:, None], prob)
-    return table
+    return naming_period(table, names.frequency)
 
 
 class TotalDefaults(NamedTuple):
