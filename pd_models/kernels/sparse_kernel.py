@@ -92,3 +92,21 @@ def add_half_gram(cells: Array, weights: Array, by_row: Array, out: Array) -> No
                     first[k + _ONE] += own * b
                     second[k] += next_ * a
                     second[k + _ONE] += next_ * b
+
+
+@_kernel
+def quadratic_forms(cells: Array, weights: Array, matrix: Array, out: Array) -> None:
+    """Fill ``out`` with the diagonal of ``X @ matrix @ X.T``, for a symmetric matrix."""
+    for row in range(len(cells)):
+        total = 0.0
+        for j in range(cells.shape[1]):
+            first = matrix[cells[row, j]]
+            second = matrix[cells[row, j] + _ONE]
+            for other in range(j + 1):
+                k = np.uint64(cells[row, other])
+                a = weights[row, other, OWN]
+                b = weights[row, other, NEXT]
+                product = weights[row, j, OWN] * (a * first[k] + b * first[k + _ONE])
+                product += weights[row, j, NEXT] * (a * second[k] + b * second[k + _ONE])
+                total += product if other == j else 2 * product
+        out[row] = total

@@ -55,8 +55,22 @@ class SparseDesign:
 
     @classmethod
     def identity(cls, size: int) -> "SparseDesign":
-        cells = np.arange(size, dtype=np.uint32)[:, None]
-        return cls(cells, np.tile([1.0, 0.0], (size, 1, 1)), size)
+        return cls.dummies(np.arange(size), size)
+
+    @classmethod
+    def dummies(cls, groups: np.ndarray, size: int) -> "SparseDesign":
+        """Each row has a 1 in the column of its group."""
+        cells = groups.astype(np.uint32)[:, None]
+        return cls(cells, np.tile([1.0, 0.0], (len(groups), 1, 1)), size)
+
+    def times(self, by_row: np.ndarray) -> "SparseDesign":
+        """``diag(by_row) @ X``."""
+        return SparseDesign(self.cells, self.weights * by_row[:, None, None], self.size)
+
+    def beside(self, other: "SparseDesign") -> "SparseDesign":
+        """With the other's columns after its own."""
+        cells = np.hstack([self.cells, other.cells + np.uint32(self.size)])
+        return SparseDesign(cells, np.hstack([self.weights, other.weights]), self.size + other.size)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -72,6 +86,12 @@ class SparseDesign:
         sparse_kernel.add_half_gram(self.cells, self.weights, by_row, padded)
         half = padded[:-1, :-1]
         return half + half.T
+
+    def variances(self, covariance: np.ndarray) -> np.ndarray:
+        """The diagonal of ``X @ covariance @ X.T``."""
+        out = np.empty(len(self.cells))
+        sparse_kernel.quadratic_forms(self.cells, self.weights, np.pad(covariance, (0, 1)), out)
+        return out
 
     def kernel_inputs(self, effects: Tensor) -> KernelInputs:
         return KernelInputs(
