@@ -38,6 +38,9 @@ class Location(NamedTuple):
     cell: np.ndarray
     onward: np.ndarray  # how far towards the next cell, from 0 to 1
 
+    def of_rows(self, rows: np.ndarray) -> "Location":
+        return Location(self.cell[rows], self.onward[rows])
+
 
 @dataclass(frozen=True)
 class Knots(Record):

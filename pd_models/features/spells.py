@@ -13,13 +13,16 @@ from pd_models.features.cells import Term, design_of
 from pd_models.kernels.sparse_logit import SparseDesign
 from pd_models.kernels.spell_logit import Block, SpellDesign
 
+_MOST_LOANS_A_ROW = 2 / 3  # with more runs than this, a table is not sorted by loan
+
 
 @dataclass(frozen=True)
 class Spells:
     features: pd.DataFrame  # a row a spell
     ages: pd.Series  # those that occur, in order
     times: np.ndarray  # the periods that occur, in order
-    # Each row's position among those three.
+    loan_of_spell: np.ndarray  # a loan's spells lie together, in order of age
+    # Each row's position among the spells, the ages and the periods.
     spell_of_row: np.ndarray
     age_of_row: np.ndarray
     period_of_row: np.ndarray
@@ -28,7 +31,9 @@ class Spells:
     def of_histories(cls, histories: Histories, features: Sequence[str], age: str) -> "Spells":
         rows, is_first = histories.order
         after_an_end = np.r_[False, histories.ended[rows[:-1]]]
-        order = Order(rows, is_first | after_an_end)
+        # Where loans have no names, these tell one from the next.
+        of_another_vintage = np.diff((histories.times - histories.ages)[rows], prepend=0) != 0
+        order = Order(rows, is_first | after_an_end | of_another_vintage)
         ages = pd.Series(histories.ages, name=age)
         return cls._cut(histories.table, features, order, ages, histories.times)
 
@@ -65,6 +70,7 @@ class Spells:
             features=pd.DataFrame(content, table.index[first_rows]),
             ages=pd.Series(distinct_ages, name=ages.name),
             times=distinct_times,
+            loan_of_spell=np.cumsum(order.is_first[starts]) - 1,
             spell_of_row=spell_of_row,
             age_of_row=age_of_row.astype(np.int32),
             period_of_row=period_of_row.astype(np.int32),
@@ -78,6 +84,44 @@ class Spells:
             age_of_row=self.age_of_row[kept],
             period_of_row=self.period_of_row[kept],
         )
+
+    def changing(self, loans_are_named: bool) -> list[str] | None:
+        """The features that change within loans, or None if the loans cannot be followed.
+
+        A loan with no name runs on while its age and period do. That finds the loans of a table
+        that is sorted by loan, but now and then joins two, whose features then seem to change.
+        """
+        by_chance = 0.0
+        if not loans_are_named:
+            loans = self.loan_of_spell[-1] + 1
+            if loans > _MOST_LOANS_A_ROW * len(self.spell_of_row) and len(self.features.columns):
+                return None
+            joins = self._joins_by_chance()
+            by_chance = 3 * joins + 5 * (joins > 0)
+        goes_on = np.diff(self.loan_of_spell) == 0
+        return [
+            name
+            for name, values in self.features.items()
+            if np.sum(goes_on & (np.diff(pd.factorize(values)[0]) != 0)) > by_chance
+        ]
+
+    def _joins_by_chance(self) -> float:
+        """How many loans would start just where the one before them ends, in a random order."""
+        loans = self.loan_of_spell[self.spell_of_row]
+        width = len(self.times) + 1
+        places = pd.Series(self.age_of_row.astype(np.int64) * width + self.period_of_row)
+        by_loan = places.groupby(loans)
+        starts = by_loan.min().value_counts(normalize=True)
+        return float(starts.reindex(by_loan.max() + width + 1).sum())
+
+    @property
+    def horizons(self) -> np.ndarray:
+        """By row, the number of periods since its loan's first."""
+        ages = self.ages.to_numpy()[self.age_of_row]
+        loans = self.loan_of_spell[self.spell_of_row]
+        first_ages = np.full(loans.max() + 1, ages.max())
+        np.minimum.at(first_ages, loans, ages)
+        return ages - first_ages[loans]
 
     def by_spell(self, outcomes: BinomialCounts) -> BinomialCounts:
         return outcomes.by_bin(self.spell_of_row, len(self.features))
