@@ -46,6 +46,7 @@ class Book:
     as_of: np.datetime64 | None = None  # the reporting date, if it was declared
     history_end: np.datetime64 | None = None  # the last day of the histories that it comes from
     period_column: str | None = None  # the one in which rows may name their first coming period
+    moved_on: np.ndarray | None = None  # the periods from each row's own to the first coming one
 
     @classmethod
     def of_plain_values(cls, rows: pd.DataFrame | None, *given: Any) -> "Book":
@@ -66,6 +67,11 @@ class Book:
     @property
     def index(self) -> pd.Index:
         return self.rows.index
+
+    @property
+    def feature_lags(self) -> np.ndarray:
+        """How many periods old each row's features are when the forecast starts."""
+        return np.zeros(len(self), np.int64) if self.moved_on is None else self.moved_on
 
     def start(self, calendar: Frequency, after_the_fit: int) -> Start:
         """Where forecasts start, for a model of cohorts whose next period is ``after_the_fit``."""
@@ -109,14 +115,16 @@ class Book:
             return self
         reasons = pd.Categorical.from_codes(np.where(dropped, 0, -1), [reason])
         left_out = (*self.left_out, LeftOut(self.rows, reasons))
-        return replace(self, rows=self.rows[~dropped], left_out=left_out)
+        moved_on = self.feature_lags[~dropped]
+        return replace(self, rows=self.rows[~dropped], moved_on=moved_on, left_out=left_out)
 
     def part(self, kept: np.ndarray) -> "Book":
         """Some of the loans, for work that the others do not need."""
         if kept.all():
             return self
         shared = {each.name: getattr(self, each.name) for each in fields(Book)}
-        return PartOfBook(**shared | {"rows": self.rows[kept]}, whole=self, kept=kept)
+        shared |= {"rows": self.rows[kept], "moved_on": self.feature_lags[kept]}
+        return PartOfBook(**shared, whole=self, kept=kept)
 
     def in_order[T: (pd.Series, pd.DataFrame)](self, given: T) -> T:
         """In the rows' order, if it has the same labels in another one.

@@ -72,7 +72,7 @@ def book_of(names: PanelColumns, given: Book, impaired: np.ndarray | None = None
         )
     if given.as_of is None or not names.has(rows, names.period):
         return given
-    return replace(given, rows=_at_the_start(names, given))
+    return _at_the_start(names, given)
 
 
 def _declared_start(names: PanelColumns, book: Book, times: np.ndarray) -> Start | None:
@@ -82,12 +82,12 @@ def _declared_start(names: PanelColumns, book: Book, times: np.ndarray) -> Start
     return Start.after(book.as_of, names.calendar)
 
 
-def _at_the_start(names: PanelColumns, book: Book) -> pd.DataFrame:
+def _at_the_start(names: PanelColumns, book: Book) -> Book:
     """A row's age is that of its own period, and so is moved on to the first coming one."""
     times = names.times(book.rows)
     start = _declared_start(names, book, times)
     if start is None:
-        return book.rows
+        return book
     own = columns.column(book.rows, names.period)
     remedy = f"Correct them, or as_of, which is {book.as_of}."
     columns.refuse(own, times > start.period, "a period after the first coming one", remedy)
@@ -96,7 +96,7 @@ def _at_the_start(names: PanelColumns, book: Book) -> pd.DataFrame:
     moved = book.rows.copy(deep=False)
     moved[ages.name] = columns.numbers(ages, gaps=True) + start.period - times
     moved[own.name] = names.calendar.label(start.period)
-    return moved
+    return replace(book, rows=moved, moved_on=start.period - times)
 
 
 def _warn_if_stale(names: PanelColumns, times: np.ndarray, start: Start) -> None:
@@ -152,6 +152,7 @@ def open_loans(names: PanelColumns, histories: Book, impaired: np.ndarray | None
     return replace(
         histories,
         rows=_moved_on(names, table.iloc[kept], coming, coming - times[kept]),
+        moved_on=coming - times[kept],
         left_out=(*histories.left_out, LeftOut(table, pd.Categorical.from_codes(reason, _REASONS))),
         history_end=Start(end + 1).eve(names.calendar) if is_dated(end, names.calendar) else None,
     )
