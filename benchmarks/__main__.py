@@ -15,6 +15,7 @@ NAMES = [
     "convergence",
     "scorecards",
     "borrowers",
+    "arrears",
     "woe_defaults",
     "forecasts",
     "migration",

@@ -26,6 +26,8 @@ from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.data.sample import Sample
 
+_MOST_ADDENDS = 14  # each may be a sum of two or three
+
 
 class Noise:
     """Standard normal draws for what the posterior lacks, such as an unseen sector's intercept.
@@ -89,6 +91,10 @@ class Spec(Record, ABC):
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         """Check the rows, and return the function that gives their PDs."""
 
+    def completed(self, table: pd.DataFrame | None) -> "Spec":
+        """With what an earlier release did not store, from the fitted rows if they were kept."""
+        return self
+
     @abstractmethod
     def views(self, posterior: Posterior) -> list[View]:
         """Whatever else these draws can answer."""
@@ -130,6 +136,13 @@ def _mark_fixed_inputs(graphs: list[TensorVariable]) -> None:
         r"('[^']+' \(upstream Data/coords changed \((pd_models_fixed_\d+(, )?)+\)\)(; )?)+\. "
     )
     warnings.filterwarnings("ignore", f"The following trace variables .*? resampled: {only_ours}")
+
+
+def _sum(terms: list[TensorVariable]) -> TensorVariable:
+    """PyTensor merges nested sums into one, and cannot interpret one of over 31 operands."""
+    if len(terms) <= _MOST_ADDENDS:
+        return variadic_add(*terms)
+    return pt.stack(terms) @ np.ones(len(terms))
 
 
 class PDModel(pm.Model):
@@ -181,7 +194,7 @@ class PDModel(pm.Model):
         terms = [pt.as_tensor(term, allow_xtensor_conversion=True).sum() for term in by_element]
         others = [term for rv, term in zip(variables, terms) if rv not in self._totals]
         totals = self.replace_rvs_by_values(list(self._totals.values())) if self._totals else []
-        return variadic_add(*others, *totals), variadic_add(*terms)
+        return _sum([*others, *totals]), _sum(terms)
 
     def __repr__(self) -> str:
         defaults, obligors = self.spec.rows.sample(self.training_table, oversampled=True).outcomes

@@ -16,16 +16,23 @@ where the fixed matrix C_k has a row for each cell. With r the ranks of a number
 
 A feature's components are centred to average zero over the rows, so that without pairs or sectors
 the intercept is the average logit. A pair is a product of centred sides, and is not centred itself.
+
+An effect that changes with the horizon h has those components, which are the same at every h. It
+also has their products with two random walks over h, which start from 0 at the longest horizon:
+
+    early     steps of variance −Δ h ** −1.5, for what passes within a few periods
+    late      steps of variance Δ log(h + 3), for what passes slowly
 """
 
 import numpy as np
-import pandas as pd
 
 from pd_models.data.sample import BinomialCounts
-from pd_models.features.axes import Axis, Knots
+from pd_models.features.axes import Axis, Knots, Location
 
 Components = dict[str, np.ndarray]  # by kind, as [cell, direction]
 INTERCEPT_COMPONENTS: Components = {"intercept": np.ones((1, 1))}
+# How many leading directions may change with the horizon, which keeps the model small.
+_FADING_DIRECTIONS = {"line": 10, "curve": 4, "early": 6, "late": 4}
 
 
 def _random_walk(ranks: np.ndarray) -> np.ndarray:
@@ -57,14 +64,14 @@ def components_of(axis: Axis, shares: np.ndarray) -> Components:
 
 
 def plain_components(
-    axis: Axis, shares: np.ndarray, values: pd.Series, outcomes: BinomialCounts
+    axis: Axis, shares: np.ndarray, location: Location, outcomes: BinomialCounts
 ) -> Components:
     """A line for each sd of the feature, and dummies. Their variance is wide, and is not learnt."""
     knots = len(axis.ranks) if isinstance(axis, Knots) else 0
     matrix = np.eye(len(shares))[:, knots:]
     matrix = matrix * np.where(shares[knots:] > 0, 1, 0.3)  # no row speaks for an empty cell
     if knots > 1:
-        cell, onward = axis.locate(values)
+        cell, onward = location
         usual = cell < knots
         sd = np.sqrt(np.cov((cell + onward)[usual], aweights=outcomes.obligors[usual], ddof=0))
         line = np.c_[[0, 1 / np.maximum(sd, 1e-9)]]
@@ -72,8 +79,45 @@ def plain_components(
     return {"plain": matrix - shares @ matrix}
 
 
-def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
-    """A feature's components as one matrix, without the directions that hardly any row has."""
-    matrix = np.hstack(list(components_of(axis, shares).values()))
+def _leading(matrix: np.ndarray, shares: np.ndarray, most: int | None = None) -> np.ndarray:
+    """Its principal directions over the rows, without those that hardly any row has."""
     _, sizes, directions = np.linalg.svd(np.sqrt(shares)[:, None] * matrix, full_matrices=False)
-    return matrix @ directions[sizes > 0.02].T
+    return matrix @ directions[sizes > 0.02][:most].T
+
+
+def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
+    """A feature's components as one matrix."""
+    return _leading(np.hstack(list(components_of(axis, shares).values())), shares)
+
+
+def _walks_back(horizon: Knots) -> Components:
+    knots = horizon.knots
+    steps = np.tri(len(knots) - 1, len(horizon.labels)).T  # each moves all earlier knots
+    variances = {"early": -np.diff(knots**-1.5), "late": np.diff(np.log(knots + 3))}
+    return {pace: steps * np.sqrt(variance) for pace, variance in variances.items()}
+
+
+def level_by_horizon(horizon: Knots) -> Components:
+    """For the horizon's own effect."""
+    return {f"{pace} level": walk for pace, walk in _walks_back(horizon).items()}
+
+
+def slope_by_horizon(horizon: Knots) -> Components:
+    """For a slope that changes with the horizon."""
+    changes = {f"{pace} line": walk for pace, walk in _walks_back(horizon).items()}
+    return {"pair": np.ones((len(horizon.labels), 1)), **changes}
+
+
+def fading_components(own: Components, shares: np.ndarray, horizon: Knots) -> Components:
+    """For a feature with its ``own`` components, over the cells of [horizon, feature]."""
+    constant = np.ones((len(horizon.labels), 1))
+    found = {kind: np.kron(constant, matrix) for kind, matrix in own.items()}
+    sides = {"line": np.hstack([matrix for kind, matrix in own.items() if kind != "curve"])}
+    if "curve" in own:
+        sides["curve"] = own["curve"]
+    for pace, walk in _walks_back(horizon).items():
+        over_horizons = _leading(walk, constant[:, 0], _FADING_DIRECTIONS[pace])
+        for kind, side in sides.items():
+            over_cells = _leading(side, shares, _FADING_DIRECTIONS[kind])
+            found[f"{pace} {kind}"] = np.kron(over_horizons, over_cells)
+    return found

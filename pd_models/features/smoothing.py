@@ -48,6 +48,12 @@ _FIRST_SDS = {
     "pair": 0.2,
     "sector": 0.7,
     "period": 0.3,
+    "early line": 0.5,
+    "early curve": 0.2,
+    "late line": 0.2,
+    "late curve": 0.1,
+    "early level": 1.0,
+    "late level": 0.3,
 }
 _SELECTABLE = {"line", "category"}  # a term with one of these is a feature, and may not matter
 _PRIOR_COUNT = 2.0  # of features that matter, and of features that do not

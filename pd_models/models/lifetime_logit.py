@@ -7,10 +7,12 @@ For a loan that is open at the start of a period,
 
 If it does not default, it may be repaid early. That has a second logit of the same form, with
 variables of its own, and no monotone features or signs of drivers. Each logit is a `terms.hazard`.
+
+Where features change within loans, forecasts past the first period come from `terms.fading`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -41,7 +43,8 @@ from pd_models.features.options import FeatureOptions, Monotone, feature_named
 from pd_models.features.spells import Spells
 from pd_models.priors.ar1 import resolve_tau_prior
 from pd_models.priors.base import POSITIVE, PriorLike, as_prior, gamma
-from pd_models.terms.hazard import Hazard
+from pd_models.terms.feature_changes import UNEXAMINED, FeatureChanges
+from pd_models.terms.hazard import LATER, Hazard, under
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
 from pd_models.terms.observed import observe_flags
 from pd_models.terms.period_effect import PeriodEffect
@@ -78,6 +81,10 @@ def lifetime_logit(
     series of variance 1, which all loans share. So a bad quarter counts as one observation of the
     economy, however many loans default in it.
 
+    If a feature changes within loans, as arrears do, the model also learns the PD of each later
+    period from the features as they were earlier. Forecasts then follow how their effects fade
+    with the horizon, and hold them flat past the longest horizon that the histories show.
+
     Parameters
     ----------
     periods
@@ -105,7 +112,8 @@ def lifetime_logit(
         draw, and does not bind prepayment. A driver that is not named may act either way.
     linear
         The names of the features, or of the age, that get a straight line or plain dummies under a
-        wide prior, in place of a smooth effect.
+        wide prior, in place of a smooth effect. For a feature that changes within loans, that holds
+        in a forecast's first period alone.
     monotone
         The way that the PD goes as a numeric feature or the age rises, as
         ``{column: "up" or "down"}``, or a feature's categories from the safest to the riskiest. It
@@ -128,7 +136,7 @@ def lifetime_logit(
         the periods' dates, or from the table if `loan_periods` made it.
     loan
         The name of the column that identifies each loan. The table need not have one, but the
-        histories cannot then be checked.
+        histories cannot then be checked, and must be sorted by loan and age if features change.
     period
         The name of the column of calendar periods. The table need not have one, but the model then
         has no factor.
@@ -150,12 +158,14 @@ def lifetime_logit(
         With ``macro`` it also has ``macro_beta[driver]``, the factor's change for one sd of each
         driver, and ``macro_share``, the share of the factor's variance that the drivers explain.
         With ``prepaid`` it has each of these variables again for prepayment, under a name such as
-        ``prepaid::intercept``.
+        ``prepaid::intercept``. If a feature changes, the later periods have an intercept and a
+        factor of their own, under names such as ``later::intercept``.
 
     References
     ----------
     Shumway, "Forecasting bankruptcy more accurately: a simple hazard model". Bellotti and Crook,
-    "Forecasting and stress testing credit card default using dynamic models".
+    "Forecasting and stress testing credit card default using dynamic models". Van Houwelingen,
+    "Dynamic prediction by landmarking in event history analysis".
 
     Examples
     --------
@@ -199,9 +209,9 @@ def lifetime_logit(
 
     defaulted = histories.defaults
     require_both_outcomes(defaulted, "Learning the effects' priors", "Fit a logit instead.")
-    hazard = Hazard.learn(
-        spells, defaulted, period_effect(macro_signs), options, dict(options.directions)
-    )
+    changing = spells.changing(loans_are_named=names.loan is not None)
+    learn = partial(Hazard.learn, options=options, changing=changing or [])
+    hazard = learn(spells, defaulted, period_effect(macro_signs), monotone=dict(options.directions))
     prepayment = None
     if prepaid is not None:
         sound = defaulted == 0
@@ -210,8 +220,9 @@ def lifetime_logit(
             raise InputError(
                 f"Column {prepaid!r} is the same in all sound rows. Leave prepaid= out."
             )
-        prepayment = Hazard.learn(spells.where(sound), repaid, period_effect(None), options, {})
-    return PDModel(LifetimeLogit(names, chosen, hazard, prepayment), histories)
+        prepayment = learn(spells.where(sound), repaid, period_effect(None), monotone={})
+    changes = FeatureChanges(changing)
+    return PDModel(LifetimeLogit(names, chosen, hazard, prepayment, changes), histories)
 
 
 @dataclass(frozen=True)
@@ -220,6 +231,7 @@ class LifetimeLogit(Spec):
     features: list[str]
     default: Hazard
     prepayment: Hazard | None
+    changes: FeatureChanges = UNEXAMINED
 
     title = "Lifetime logit"
     advice = Advice(target_accept=0.9, sampler="drhmc")
@@ -231,13 +243,25 @@ class LifetimeLogit(Spec):
 
         logit = self.default.define(model, spells, sample.defaults)
         observe_flags(model, "default", logit, sample.defaults, dim="row")
+        self.default.define_later(spells, sample.defaults)
 
         if self.prepayment:
             sound = sample.defaults == 0
             repaid = sample.prepaid[sound]
             with pm.Model(_PREPAID) as inner:
                 logit = self.prepayment.define(inner, spells.where(sound), repaid)
+                self.prepayment.define_later(spells.where(sound), repaid)
             observe_flags(model, "prepayment", logit, repaid, dim="sound_row")
+
+    def completed(self, table: pd.DataFrame | None) -> "LifetimeLogit":
+        if self.changes != UNEXAMINED:
+            return self
+        changing: list[str] | None = None if self.features else []
+        if table is not None and self.features:
+            spells = Spells.of_histories(self.names.histories(table), self.features, self.names.age)
+            changing = spells.changing(loans_are_named=self.names.loan is not None)
+        # With no feature that changes, it is the model that would be built today.
+        return replace(self, changes=FeatureChanges(changing, is_outdated=changing != []))
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         terms = [self._without_period(posterior, rows)]
@@ -267,13 +291,16 @@ class LifetimeLogit(Spec):
             scenario = scenario._replace(start=start)
             times = np.full(len(book), start.period)
         with each_warning_once():  # both hazards read the same features
-            default = self.default.odds(posterior, book.rows, ages, times, scenario)
+            default = self.default.odds(posterior, book, ages, times, scenario)
             prepayment = None
             if self.prepayment:
                 prepayment = self.prepayment.odds(
-                    _of_prepayment(posterior), book.rows, ages, times, scenario
+                    under(_PREPAID, posterior), book, ages, times, scenario
                 )
-        note = "Features keep their last values, and the age's effect is flat past the oldest seen."
+        hazards = {"default": self.default, "prepayment": self.prepayment}
+        later = {event: hazard.later for event, hazard in hazards.items() if hazard}
+        self.changes.warn_of_limits(later, scenario.horizon + book.feature_lags.max())
+        note = self.changes.note(self.default.later)
         note += " Prepayment competes with default." if prepayment else " No loan is repaid early."
         return LoanPaths(
             book=book,
@@ -291,7 +318,7 @@ class LifetimeLogit(Spec):
         views = [
             Forecast(partial(self._paths, posterior)),
             self.default.additive.effects(posterior),
-            Shift.of("intercept"),
+            Shift.of("intercept", f"{LATER}::intercept"),
             row_by_row(self, posterior),
         ]
         if period_effect := self.default.calendar:
@@ -311,6 +338,8 @@ class LifetimeLogit(Spec):
             lines["model"] += " − sigma_period × factor[period]"
             lines["factor"] = period_effect.describe_factor()
             lines |= period_effect.describe()
+        if self.changes.names:
+            lines["later periods"] = self.changes.describe(self.default.later)
         competing = "competes with default, by a logit of the same form"
         lines["prepayment"] = competing if self.prepayment else "ignored"
         return lines
@@ -318,14 +347,22 @@ class LifetimeLogit(Spec):
     @property
     def parameters(self) -> list[str]:
         of_periods = self.default.calendar.parameters if self.default.calendar else []
-        return self._for_both_hazards(["intercept", "importance", *of_periods])
+        later = ["intercept", *of_periods]
+        return self._for_each_hazard(["intercept", "importance", *of_periods], later)
 
     @property
     def latent(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(self._for_both_hazards(["z", "factor"] if self.default.calendar else ["z"]))
+        names = ["z", "factor"] if self.default.calendar else ["z"]
+        return tuple(self._for_each_hazard(names, names))
 
-    def _for_both_hazards(self, names: list[str]) -> list[str]:
-        return names + [f"{_PREPAID}::{name}" for name in names if self.prepayment]
+    def _for_each_hazard(self, first: list[str], later: list[str]) -> list[str]:
+        """The full names of these variables of the first period, and of the later ones."""
+        names = []
+        for prefix, hazard in {"": self.default, f"{_PREPAID}::": self.prepayment}.items():
+            if hazard:
+                names += [prefix + name for name in first]
+                names += [f"{prefix}{LATER}::{name}" for name in later if hazard.later]
+        return names
 
     @property
     def rows(self) -> PanelRows:
@@ -335,13 +372,3 @@ class LifetimeLogit(Spec):
             label_columns=[*self.default.additive.label_columns, *loan],
             year=self.names.period if self.default.calendar else None,
         )
-
-
-def _of_prepayment(posterior: Posterior) -> Posterior:
-    """The variables of the prepayment hazard, without their prefix."""
-    prefix = f"{_PREPAID}::"
-    return {
-        name.removeprefix(prefix): draws
-        for name, draws in posterior.items()
-        if name.startswith(prefix)
-    }

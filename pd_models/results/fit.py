@@ -401,7 +401,7 @@ def restored(
     fit = Fit.__new__(Fit)
     fit.idata = idata
     fit._model = None
-    fit._spec = spec
+    fit._spec = spec and spec.completed(table)
     fit._table = table
     added = str(idata.posterior.attrs.get("added_terms", "")).split(", ")  # older lists lack them
     drawn = [name for name in added if name in idata.posterior.data_vars]

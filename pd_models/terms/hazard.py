@@ -4,15 +4,20 @@
 
 The intercept and the effects are those of `Additive`, and the last part is a `PeriodEffect`. While
 the effects' variances are learnt, the periods have a fixed correlation, 0.9 × 0.6 ** years apart.
+
+That is the hazard of the period in which the features are known. Where they change within loans, a
+`LaterHazard` gives those of the following periods.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pd_models.core.book import Book
 from pd_models.core.paths import Scenario
 from pd_models.core.views import Posterior, Predictor
 from pd_models.data import columns
@@ -33,12 +38,13 @@ from pd_models.features.smoothing import EmpiricalBayesFit
 from pd_models.features.spells import Spells
 from pd_models.kernels.logit_terms import BySpell, Groups, Intercepts, LogitTerm
 from pd_models.kernels.spell_logit import SpellDesign
-from pd_models.kernels.survival import Odds
+from pd_models.kernels.survival import Later, Odds, odds_of
 from pd_models.kernels.whitening import HazardApproximation, typical_cycle
 from pd_models.terms.additive import INTERCEPT_MEAN, Additive
+from pd_models.terms.fading import LaterHazard
 from pd_models.terms.period_effect import PeriodEffect
 
-_LARGEST_LOGIT = 200.0  # three such odds can be multiplied
+LATER = "later"  # PyMC puts "later::" before the names of that hazard's variables
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class Hazard(Record):
     calendar: PeriodEffect | None
     cycle_sd: float  # a first estimate of sigma_period, which guides the sampler
     oldest: int  # the age past which its effect is flat
+    later: LaterHazard | None = None
 
     @classmethod
     def learn(
@@ -56,6 +63,7 @@ class Hazard(Record):
         period_effect: PeriodEffect | None,
         options: FeatureOptions,
         monotone: dict[str, str],
+        changing: Sequence[str],
     ) -> "Hazard":
         outcomes = BinomialCounts.of(events)
         by_spell = spells.by_spell(outcomes)
@@ -73,11 +81,22 @@ class Hazard(Record):
         design = spells.design(terms, dated=period_effect is not None)
         fit = EmpiricalBayesFit.learn(design, components, outcomes, INTERCEPT_MEAN)
         bases, mode = fit.standardised(outcomes).of_first(len(terms))
+        additive = Additive(terms, bases, mode, monotone)
+        later = None
+        if changing and len(np.unique(events[spells.horizons > 0])) == 2:
+            # An effect that is straight in the feature's own period is not so once it has moved.
+            linear = [name for name in options.linear if name not in changing]
+            later_options = options._replace(linear=linear)
+            axes = [_learn_term(values, seen, later_options)[0] for values, seen in variables]
+            later = LaterHazard.learn(
+                axes, spells, events, period_effect, changing, linear, monotone
+            )
         return cls(
-            additive=Additive(terms, bases, mode, monotone),
+            additive=additive,
             calendar=period_effect,
             cycle_sd=float(np.sqrt(fit.variances[-1])),
             oldest=int(spells.ages.max()),
+            later=later,
         )
 
     def define(self, model: pm.Model, spells: Spells, events: np.ndarray) -> list[LogitTerm]:
@@ -92,6 +111,12 @@ class Hazard(Record):
             by_period = self.calendar.define(approximation.periods(effects))
             logit.append(Intercepts(by_period, Groups(spells.period_of_row, len(spells.times))))
         return logit
+
+    def define_later(self, spells: Spells, events: np.ndarray) -> None:
+        """Add the later periods' variables and their likelihood, if features change."""
+        if self.later:
+            with pm.Model(LATER) as inner:
+                self.later.define(inner, spells, events, self.calendar)
 
     def _approximation(self, design: SpellDesign, outcomes: BinomialCounts) -> HazardApproximation:
         """It guides the sampler alone."""
@@ -108,16 +133,16 @@ class Hazard(Record):
         effects = self.additive.cell_draws(posterior)[: design.size]
         return lambda chosen: design.matrix[chosen] @ effects
 
-    def _of_ages(self, posterior: Posterior, ages: np.ndarray) -> np.ndarray:
-        """As [age, draw]."""
+    def _of_ages(self, effects: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """As [age, draw], from ``effects[cell, draw]`` whose last cells are the age's."""
         column = self.additive.axes[-1].column
         design = design_of(self.additive.terms[-1:], pd.DataFrame({column: ages}))
-        return design.matrix @ self.additive.cell_draws(posterior)[-design.size :]
+        return design.matrix @ effects[-design.size :]
 
     def predictor(self, posterior: Posterior, spells: Spells) -> Predictor:
         """The logit without the period's effect."""
         of_features = self._of_features(posterior, spells.features)
-        by_age = self._of_ages(posterior, spells.ages.to_numpy())
+        by_age = self._of_ages(self.additive.cell_draws(posterior), spells.ages.to_numpy())
 
         def logits(part: slice) -> np.ndarray:
             distinct, of_row = np.unique(spells.spell_of_row[part], return_inverse=True)
@@ -128,26 +153,66 @@ class Hazard(Record):
     def odds(
         self,
         posterior: Posterior,
-        loans: pd.DataFrame,
+        book: Book,
         ages: np.ndarray,
         times: np.ndarray,
         scenario: Scenario,
     ) -> Callable[[np.ndarray], Odds]:
         """Along one path of the factor for each draw, for loans from these ages and times on."""
-        of_features = self._of_features(posterior, loans)
-        by_age = _odds(self._of_ages(posterior, np.arange(self.oldest + 1)))
-        start = scenario.start or Start(times.min())
-        coming = np.arange(times.min(), times.max() + start.periods_touched(scenario.horizon))
-        by_period = np.ones((len(coming), by_age.shape[1]))
-        if self.calendar:
-            by_period = _odds(self.calendar.path(posterior, coming, scenario))
-        if start.passed:  # each coming period lies partly in two of the calendar's
-            by_period = (1 - start.passed) * by_period[:-1] + start.passed * by_period[1:]
+        later = self._later(posterior, book, times, scenario)
+        of_features = self._of_features(posterior, book.rows)
+        by_age = self._by_age(self.additive.cell_draws(posterior))
+        by_period = self._by_period(posterior, times, scenario)
         first_ages = ages.astype(np.int64)
         first_periods = times - times.min()
         return lambda rows: Odds(
-            _odds(of_features(rows)), by_age, by_period, first_ages[rows], first_periods[rows]
+            own=odds_of(of_features(rows)),
+            by_age=by_age,
+            by_period=by_period,
+            ages=first_ages[rows],
+            times=first_periods[rows],
+            later=later(rows) if later else None,
         )
+
+    def _later(
+        self, posterior: Posterior, book: Book, times: np.ndarray, scenario: Scenario
+    ) -> Callable[[np.ndarray], Later] | None:
+        if self.later is None:
+            return None
+        posterior = under(LATER, posterior)
+        effects = self.later.effects(posterior, self.additive.monotone)
+        design = self.later.design(book.rows)
+        by_knot = effects.by_knot
+        lags = book.feature_lags
+        knots = self.later.horizon.knots.astype(np.int64)
+        by_age = self._by_age(effects.age)
+        # There is one economy, so this factor meets the same shocks as the first period's.
+        by_period = self._by_period(posterior, times, scenario._replace(rng=deepcopy(scenario.rng)))
+        return lambda rows: Later(knots, design[rows], by_knot, by_age, by_period, lags[rows])
+
+    def _by_age(self, effects: np.ndarray) -> np.ndarray:
+        return odds_of(self._of_ages(effects, np.arange(self.oldest + 1)))
+
+    def _by_period(self, posterior: Posterior, times: np.ndarray, scenario: Scenario) -> np.ndarray:
+        """The odds as [period, draw], from the earliest of the ``times`` on."""
+        start = scenario.start or Start(times.min())
+        coming = np.arange(times.min(), times.max() + start.periods_touched(scenario.horizon))
+        by_period = np.ones((len(coming), len(posterior["intercept"])))
+        if self.calendar:
+            by_period = odds_of(self.calendar.path(posterior, coming, scenario))
+        if start.passed:  # each coming period lies partly in two of the calendar's
+            by_period = (1 - start.passed) * by_period[:-1] + start.passed * by_period[1:]
+        return by_period
+
+
+def under(name: str, posterior: Posterior) -> Posterior:
+    """The variables of the inner model of this name, without its prefix."""
+    prefix = f"{name}::"
+    return {
+        variable.removeprefix(prefix): draws
+        for variable, draws in posterior.items()
+        if variable.startswith(prefix)
+    }
 
 
 def _learn_term(
@@ -157,11 +222,8 @@ def _learn_term(
     axis = learn_axis(values, outcomes, options)
     if linear and isinstance(axis, Knots):
         axis = axis.straight(values)
-    shares = cell_shares(axis, axis.locate(values), outcomes)
+    location = axis.locate(values)
+    shares = cell_shares(axis, location, outcomes)
     if linear:
-        return axis, plain_components(axis, shares, values, outcomes)
+        return axis, plain_components(axis, shares, location, outcomes)
     return axis, components_of(axis, shares)
-
-
-def _odds(logits: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.exp(np.minimum(logits, _LARGEST_LOGIT)))

@@ -9,6 +9,7 @@ from scipy import special
 import pd_models as pdm
 from pd_models.core.cycle import Factor
 from pd_models.core.spec import Noise
+from pd_models.data.pd_tables import stated_frequency
 from pd_models.features.cells import design_of
 from pd_models.features.spells import Spells
 from pd_models.kernels.spell_logit import SpellLogit
@@ -59,8 +60,11 @@ def test_the_fused_density_is_the_pointwise_one_with_prepayment_and_constraints(
         changing(), ["late", "score"], prepaid="prepaid", monotone={"score": "down"}
     )
     compiled = CompiledModel(model)
-    pointwise = model.compile_logp(model.basic_RVs, mode="FAST_COMPILE")(model.initial_point())
+    start = model.initial_point()
+    pointwise = sum(map(np.sum, model.compile_logp(sum=False, mode="FAST_COMPILE")(start)))
     assert compiled.density(gradient=True)(compiled.start) == pytest.approx(pointwise)
+    # Samplers interpret the whole sum to find their starts, and it has many terms here.
+    assert model.compile_logp(mode="FAST_COMPILE")(start) == pytest.approx(pointwise)
 
 
 @pytest.mark.slow
@@ -200,6 +204,7 @@ def test_other_periods(frequency):
 def test_curves_and_scores_by_horizon():
     fit, rows = histories_fit(), histories()
     curve = pdm.default_curve(fit, "age")
+    assert stated_frequency(curve) == "month"
     np.testing.assert_allclose(curve["default_rate"], rows.groupby("age")["default"].mean())
     young = fit.predict_draws(rows.query("age == 3")).mean()
     assert abs(curve["mean"][3] - young.mean()) < Z * young.std() / 20
