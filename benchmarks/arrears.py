@@ -10,7 +10,7 @@ from scipy.special import expit
 import pd_models as pdm
 from benchmarks.common import REFERENCE, write
 
-BOOKS = 10  # simulated for each chain
+BOOKS = 5  # simulated for each chain
 AGE = 12  # of the loans that are forecast
 
 
@@ -82,6 +82,25 @@ def histories(chain, loans, months, seed, of_month=None):
     return pd.concat(rows, ignore_index=True)
 
 
+def cyclical_arrears(driver):
+    """The economy bears on falling behind, and on nothing after that."""
+    return arrears(expit(-3.7 + 0.4 * driver), prepayment=0.01)
+
+
+def forecasts_by_scenario(seed, lag, levels):
+    """The PDs within 24 months, as [level, state], if the driver stays at each of these levels."""
+    months = pd.period_range("2020-01", periods=76, freq="M").shift(-4).astype(str)
+    driver = 1.5 * np.sin(np.arange(-4, 48) / 5)
+    chain = cyclical_arrears(0)
+    rows = histories(chain, 2000, 48, seed, lambda month: cyclical_arrears(driver[4 + month]))
+    macro = pd.DataFrame({"period": months[:52], "driver": driver})
+    fit = fitted(rows, ["days_late"], prepaid="prepaid", macro=macro, macro_lags=lag)
+    book = chain.states.assign(age=AGE)
+    paths = (pd.DataFrame({"period": months[52:], "driver": level}) for level in levels)
+    tables = (pdm.risk.term_structure(fit, 24, rows=book, macro=path) for path in paths)
+    return np.array([table["cumulative_mean"].iloc[23::24] for table in tables])
+
+
 def card_histories(holders):
     """Six months of Taiwanese card holders. Default is being three months late."""
     late = holders[["pay_6", "pay_5", "pay_4", "pay_3", "pay_2", "pay_0"]].to_numpy()
@@ -104,7 +123,7 @@ def card_histories(holders):
 
 def fitted(rows, features, **options):
     model = pdm.lifetime_logit(rows, features, **options)
-    return pdm.fit(model, chains=2, cores=1, random_seed=1, progressbar=False)
+    return pdm.fit(model, chains=2, draws=500, tune=500, cores=1, random_seed=1, progressbar=False)
 
 
 def held_fixed(fit, book, horizon):
@@ -114,7 +133,7 @@ def held_fixed(fit, book, horizon):
 
 
 def against_the_truth(name, chain, shown, seed):
-    rows = histories(chain, 3000, 48, seed)
+    rows = histories(chain, 2000, 48, seed)
     fit = fitted(rows, list(chain.states))
     book = chain.states.iloc[shown].assign(age=AGE)
     forecast = pdm.risk.term_structure(fit, 36, rows=book)
@@ -134,6 +153,22 @@ def against_the_truth(name, chain, shown, seed):
         )
 
 
+def mean_and_range(ratios):
+    return f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+
+def scenarios():
+    levels = {"Benign": -1, "Adverse": 1}
+    truths = [cyclical_arrears(level).truth(24) for level in levels.values()]
+    for lag in (0, 2):
+        found = [forecasts_by_scenario([9, book], lag, levels.values()) for book in range(3)]
+        for name, ratios in zip(levels, np.moveaxis(np.divide(found, truths), 0, -1)):
+            by_state = zip(
+                ["up to date", "30 days late", "60 days late"], map(mean_and_range, ratios)
+            )
+            yield {"`macro_lags`": lag, "scenario": name, **dict(by_state)}
+
+
 def simulated():
     labels = pd.DataFrame({"status": ["up to date", "one behind", "two behind"]})
     cases = {
@@ -151,10 +186,7 @@ def simulated():
     for (name, today), own in results.groupby(["features", "today"], sort=False):
         row = {"features": name, "today": today}
         for months, at in own.groupby("months"):
-            ratios = at["ratio"]
-            row[f"{months} months"] = (
-                f"{ratios.mean():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
-            )
+            row[f"{months} months"] = mean_and_range(at["ratio"])
         row["held fixed, 36 months"] = f"{at['fixed'].mean():.2f}"
         yield row | {"intervals that held": f"{own['held'].sum()} of {len(own)}"}
 
@@ -178,5 +210,7 @@ def real():
 
 
 def main():
+    if REFERENCE.exists():
+        write("arrears_cards", real())
     write("arrears", pd.DataFrame(simulated()))
-    write("arrears_cards", real())
+    write("arrears_scenarios", pd.DataFrame(scenarios()))

@@ -29,12 +29,16 @@ class Later(NamedTuple):
     design: sparse.csr_array  # as [row, cell]
     effects: Array  # as [knot, cell, draw]
     by_age: Array
-    by_period: Array
+    by_period: Array  # as [knot, period, draw], from each of the first knots on
     lags: Array  # each row's first horizon: how many periods old its features are
 
     def at_knot(self, knot: int) -> Array:
         """The rows' own logits, as [row, draw]."""
         return self.design @ self.effects[knot]
+
+    def band(self, horizons: Array) -> Array:
+        """Their positions along the first axis of ``by_period``."""
+        return np.searchsorted(self.knots[1 : len(self.by_period)], horizons, side="right")
 
     def logits(self, horizons: Array) -> Array:
         """As [row, step, draw], for ``horizons[row, step]``."""
@@ -74,22 +78,22 @@ class Odds(NamedTuple):
 
     def hazards_at(self, steps: Array) -> Array:
         """So many periods after each row's first. ``steps`` is [step], or [row, step]."""
-        if self.later is None:
-            odds = self._shared(self.by_age, self.by_period, steps)
+        ages = np.minimum(self.ages[:, None] + steps, len(self.by_age) - 1)
+        times = self.times[:, None] + steps
+        if (later := self.later) is None:
+            odds = self.by_age[ages]
+            odds *= self.by_period[times]
             odds *= self.own[:, None]
         else:
-            horizons = self.later.lags[:, None] + steps
-            odds = self._shared(self.later.by_age, self.later.by_period, steps)
-            odds *= odds_of(self.later.logits(horizons))
-            rows, places = np.nonzero(horizons == 0)
-            first = self._shared(self.by_age, self.by_period, np.zeros(1, np.int64))[:, 0]
-            odds[rows, places] = (first * self.own)[rows]
+            horizons = later.lags[:, None] + steps
+            odds = later.by_age[ages]
+            odds *= later.by_period[later.band(horizons), times]
+            odds *= odds_of(later.logits(horizons))
+            first = np.nonzero(horizons == 0)
+            odds[first] = (
+                self.by_age[ages[first]] * self.by_period[times[first]] * self.own[first[0]]
+            )
         return np.divide(odds, 1 + odds, out=odds)
-
-    def _shared(self, by_age: Array, by_period: Array, steps: Array) -> Array:
-        odds = by_age[np.minimum(self.ages[:, None] + steps, len(by_age) - 1)]
-        odds *= by_period[self.times[:, None] + steps]
-        return odds
 
     def of_rows(self, rows: Array) -> "Odds":
         later = self.later
@@ -118,7 +122,8 @@ class Odds(NamedTuple):
                 slope = (at_knot(knot + 1) - logits) / width
                 growth = odds_of(slope)
                 logits = logits + (horizon - knots[knot]) * slope
-            yield _Stretch(odds_of(logits), growth, later.by_age, later.by_period, ages, times)
+            by_period = later.by_period[later.band(horizon)]
+            yield _Stretch(odds_of(logits), growth, later.by_age, by_period, ages, times)
 
 
 def marginals(pds: Array, prepayments: Array | float = 0.0) -> Array:

@@ -1,13 +1,14 @@
 """The hazard h periods ahead, for h of 1 or more, given today's features.
 
     logit hazard = intercept + effect(h) + Σ effect(today's feature, h) + slope(h) × overlap
-                   + effect(age then) − sigma_period × factor[period then]
+                   + effect(age then) − loading(h) × sigma_period × factor[period then]
 
 Every feature's effect may change with h: that of arrears fades, and that of a fixed score which
 predicts arrears grows. It is linear in h between knots, and flat past the longest horizon seen.
 `features.components` gives the priors, whose variances are learnt as those of `Additive` are, and
 `features.overlap` the overlap. The factor is not that of the first period, whose hazard misses
-whatever a bad economy does by way of the features.
+whatever a bad economy does by way of the features. Those who default soon are mostly on their way
+already, so the first horizons have loadings of their own, which are learnt and then held fixed.
 
 The likelihood is that of the weighted pairs of `features.landmarks`. It enters the model as a
 normal approximation, so that sampling costs the same however many pairs there are.
@@ -25,6 +26,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from scipy import linalg, sparse
+from scipy.special import expit
 
 from pd_models.core.views import Posterior
 from pd_models.data.records import Record
@@ -53,6 +55,9 @@ from pd_models.terms.additive import INTERCEPT_MEAN
 from pd_models.terms.period_effect import PeriodEffect
 
 _SETTLED_SD = 0.25  # of a change in the loans' logits
+_LOADINGS = 4  # one from each of the first knots on; the last is 1
+_LOADING_SD = 0.5  # of their prior, around 1
+_TINY = 1e-12  # a band may have no pairs
 
 
 class _Pairs(NamedTuple):
@@ -75,10 +80,8 @@ class _Pairs(NamedTuple):
     def shares(self, outcomes: BinomialCounts) -> list[np.ndarray]:
         return [cell_shares(*place, outcomes) for place in zip(self.axes, self.locations)]
 
-    def design(
-        self, horizon: Knots, overlap: Overlap | None = None, calendar: PeriodEffect | None = None
-    ) -> SparseDesign:
-        """The cells of the `_terms`, then the overlap's slopes, and then the periods."""
+    def design(self, horizon: Knots, overlap: Overlap | None = None) -> SparseDesign:
+        """The cells of the `_terms`, and then the overlap's slopes."""
         *of_features, of_age = self.locations
         ahead = horizon.locate(pd.Series(self.horizons))
         locations = [[], [ahead], *([ahead, own] for own in of_features), [of_age]]
@@ -86,9 +89,11 @@ class _Pairs(NamedTuple):
         if overlap:
             by_horizon = assemble([Term([horizon])], [[ahead]], len(self.horizons))
             design = design.beside(by_horizon.times(overlap.of(of_features)))
-        if calendar:
-            design = design.beside(SparseDesign.dummies(self.periods, len(calendar.times)))
         return design
+
+    def bands(self, horizon: Knots) -> np.ndarray:
+        """Each pair's position among the loadings."""
+        return np.searchsorted(horizon.knots[:_LOADINGS], self.horizons, side="right") - 1
 
 
 def _terms(axes: Sequence[Axis], horizon: Knots) -> list[Term]:
@@ -120,6 +125,7 @@ class LaterHazard(Record):
     bases: list[np.ndarray]  # by term, and last the overlap's: the effects are ``basis @ z``
     mode: np.ndarray  # of z
     cycle_sd: float  # a first estimate of sigma_period
+    loadings: np.ndarray  # on the periods' effects, from each of the first knots on
 
     @classmethod
     def learn(
@@ -157,13 +163,17 @@ class LaterHazard(Record):
         )
         components = [*components, slope_by_horizon(horizon)]
         terms = len(components)
+        design = pairs.design(horizon, overlap)
         if calendar:
             components.append({"period": typical_cycle(calendar.times, calendar.per_year)})
-        design = pairs.design(horizon, overlap, calendar)
+            design = design.beside(SparseDesign.dummies(pairs.periods, len(calendar.times)))
         fit = EmpiricalBayesFit.learn(design, components, outcomes, INTERCEPT_MEAN, first)
-        bases, mode = fit.standardised(outcomes).of_first(terms)
         cycle_sd = float(np.sqrt(fit.variances[-1]))
-        return cls(axes, shares, horizon, overlap, bases, mode, cycle_sd)
+        loadings = np.ones(1)
+        if calendar and len(horizon.knots) > 1:
+            loadings = _learn_loadings(fit, pairs, pairs.bands(horizon))
+        bases, mode = fit.standardised(outcomes).of_first(terms)
+        return cls(axes, shares, horizon, overlap, bases, mode, cycle_sd, loadings)
 
     @property
     def longest(self) -> int:
@@ -207,9 +217,11 @@ class LaterHazard(Record):
 
     def _approximation(self, pairs: _Pairs, calendar: PeriodEffect | None) -> HazardApproximation:
         bases = list(self.bases)
+        design = pairs.design(self.horizon, self.overlap)
         if calendar:
             bases.append(self.cycle_sd * typical_cycle(calendar.times, calendar.per_year))
-        design = pairs.design(self.horizon, self.overlap, calendar)
+            periods = SparseDesign.dummies(pairs.periods, len(calendar.times))
+            design = design.beside(periods.times(self.loadings[pairs.bands(self.horizon)]))
         return HazardApproximation.unbiased(
             self.mode, design, bases, INTERCEPT_MEAN, pairs.outcomes
         )
@@ -239,6 +251,27 @@ class LaterHazard(Record):
         design = assemble(terms, [[], *([own] for own in locations)], len(loans))
         overlap = assemble([INTERCEPT], [[]], len(loans)).times(self.overlap.of(locations))
         return design.beside(overlap).matrix
+
+
+def _learn_loadings(fit: EmpiricalBayesFit, pairs: _Pairs, bands: np.ndarray) -> np.ndarray:
+    """From a ``fit`` whose last term is the periods', with a loading of 1 in every band.
+
+    One Newton step gives each band's slope on those effects. Its ratio to the last band's is then
+    shrunk towards 1.
+    """
+    defaults, obligors = pairs.outcomes
+    pds = expit(fit.logit.logits(fit.mode))
+    weights = obligors * pds * (1 - pds)
+    cycle = (fit.blocks[-1] @ fit.mode[fit.directions_by_term[-1]])[pairs.periods]
+    cycle -= (np.bincount(bands, weights * cycle) / (np.bincount(bands, weights) + _TINY))[bands]
+    information = np.bincount(bands, weights * cycle**2) + _TINY
+    slopes = 1 + np.bincount(bands, (defaults - obligors * pds) * cycle) / information
+    reference = max(slopes[-1], 1)  # the effects were shrunk, so a lower slope is noise
+    # Every band sees nearly all outcomes, although it has only a share of their weight.
+    shares = (np.bincount(bands, weights) + _TINY) / weights.sum()
+    variances = shares / (information * reference**2)
+    credibility = _LOADING_SD**2 / (_LOADING_SD**2 + variances)
+    return np.maximum(1 + credibility * (slopes - slopes[-1]) / reference, 0)
 
 
 def _by_knot(effects: np.ndarray, horizon: Knots) -> np.ndarray:

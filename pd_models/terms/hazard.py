@@ -188,6 +188,7 @@ class Hazard(Record):
         by_age = self._by_age(effects.age)
         # There is one economy, so this factor meets the same shocks as the first period's.
         by_period = self._by_period(posterior, times, scenario._replace(rng=deepcopy(scenario.rng)))
+        by_period = by_period ** self.later.loadings[:, None, None]
         return lambda rows: Later(knots, design[rows], by_knot, by_age, by_period, lags[rows])
 
     def _by_age(self, effects: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def random_odds(seed, knots, lags):
     if knots:
         design = sparse.csr_array(rng.random((ROWS, 2)))
         effects = rng.normal(size=(len(knots), 2, DRAWS))
-        shared = odds(AGES), odds(HORIZON + ROWS)
+        shared = odds(AGES), np.array([odds(HORIZON + ROWS) for _ in knots[:3]])
         later = Later(np.array(knots), design, effects, *shared, np.array(lags))
     starts = 3 * np.arange(ROWS), np.arange(ROWS)
     return Odds(odds(ROWS), odds(AGES), odds(HORIZON + ROWS), *starts, later)
@@ -33,13 +33,15 @@ def written_out(odds):
     hazards = np.empty((ROWS, HORIZON, DRAWS))
     for row, step, draw in np.ndindex(hazards.shape):
         source = odds
+        by_period = odds.by_period
         logit = np.log(odds.own[row, draw])
         if odds.later and (ahead := odds.later.lags[row] + step):
             source = odds.later
+            by_period = source.by_period[np.sum(source.knots[:3] <= ahead) - 1]
             at_knots = source.effects[..., draw] @ source.design.toarray()[row]
             logit = np.interp(ahead, source.knots, at_knots)
         logit += np.log(source.by_age[min(odds.ages[row] + step, AGES - 1), draw])
-        logit += np.log(source.by_period[odds.times[row] + step, draw])
+        logit += np.log(by_period[odds.times[row] + step, draw])
         hazards[row, step, draw] = expit(logit)
     return hazards
 

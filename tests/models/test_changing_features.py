@@ -120,6 +120,15 @@ def test_a_monotone_feature_keeps_its_direction_at_every_horizon():
     assert np.all(np.diff(hazards, axis=0) >= -1e-15)
 
 
+def test_the_economy_bears_least_on_those_who_default_soon():
+    """Only falling behind follows the cycle, so the true loading one month ahead is 0."""
+    table = chains.histories(
+        chains.arrears(), 1000, MONTHS, 0, lambda t: chains.cyclical_arrears(1 + 3 * np.sin(t / 3))
+    )
+    loadings = pdm.lifetime_logit(table, ["days_late"]).spec.default.later.loadings
+    assert loadings[0] < 0.6 < loadings[2] < 1.3
+
+
 def test_a_linear_feature_that_changes_is_straight_in_the_first_period_alone():
     model = pdm.lifetime_logit(rows(), ["days_late"], linear=["days_late"], period=None)
     found = by_period(unsampled_fit(model), 2)[:, 1]
@@ -214,6 +223,14 @@ def test_forecasts_meet_a_markov_chains_truth_by_starting_state(chain, states):
         sds[:, -1] / (-np.log1p(-means[:, -1]) * (1 - means[:, -1]))
         > table["default"].sum() ** -0.5
     )
+
+
+@pytest.mark.slow
+def test_a_scenario_acts_most_on_loans_that_are_up_to_date():
+    with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
+        found = chains.forecasts_by_scenario(seed=1, lag=2, levels=[-1, 1])  # its true lag
+    truths = [chains.cyclical_arrears(level).truth(24) for level in (-1, 1)]
+    np.testing.assert_allclose(found, truths, rtol=0.2)
 
 
 @pytest.mark.slow
