@@ -12,7 +12,7 @@ from pd_models.data.periods import Frequency
 from pd_models.kernels import dirichlet_moves, markov
 from tests.fits import migration_fit, sample, saved_fit
 from tests.splits import log_probability
-from tests.support import assert_converged, assert_kernel_is_plain, reference
+from tests.support import Z, assert_converged, assert_kernel_is_plain, reference
 from tests.zoo import few_moves
 
 
@@ -167,6 +167,21 @@ def test_a_forecast_of_counts_includes_the_rows_own_scatter():
     row = migration_fit().forecast(obligors=10**6).loc["B"].iloc[0]
     assert row["defaults_mean"] / 10**6 == pytest.approx(row["mean"], rel=0.03)
     assert row["defaults_sd"] / 10**6 > 1.1 * row["sd"]
+
+
+def test_later_defaults_scatter_as_the_sum_of_those_of_the_grades_that_were_reached():
+    rows, draws = np.array([[0.7, 0.2999, 1e-4], [0.1, 0.8997, 3e-4]]), 200_000
+    dispersion, rng = np.array([1.5, 0.2]), np.random.default_rng(0)
+    view = TransitionMatrices(
+        list("ABD"), rows[None], np.zeros(1), None, Frequency.YEAR, dispersion[None]
+    )
+    own_rates = rng.gamma(1 / dispersion, dispersion * rows[:, -1], (draws, 2))
+    expected = np.array([own_rates[:, 0], own_rates @ rows[0, :2]])
+    pds = np.array([[1e-4], [rows[0, :2] @ rows[:, -1]]])
+    found = view._overdispersed(0, pds * np.ones(draws), rng)
+    squares = (np.array([found, expected]) / pds - 1) ** 2
+    gaps = squares[0] - squares[1]
+    assert np.all(np.abs(gaps.mean(axis=1)) < Z * stats.sem(gaps, axis=1))
 
 
 @pytest.mark.slow
