@@ -18,6 +18,7 @@ from pd_models.data.grades import Scale
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
 from pd_models.data.sample import Sample
+from pd_models.data.time_keys import period_column
 from pd_models.data.transitions import DEFAULT, MoveColumns, is_status
 
 
@@ -81,7 +82,8 @@ class CountRows:
         return len(self.scale.labels) if self.scale else 1
 
     def years(self, table: pd.DataFrame) -> np.ndarray:
-        return self.frequency.ordinals(columns.column(table, self.year))
+        read = columns.column if self.frequency is Frequency.YEAR else period_column
+        return self.frequency.ordinals(read(table, self.year))
 
     def grades(self, table: pd.DataFrame) -> np.ndarray:
         return self.scale.codes(table) if self.scale else np.zeros(len(table), np.int64)

@@ -59,8 +59,7 @@ def period_column(table: pd.DataFrame, year: Hashable, *keys: ArrayLike) -> pd.S
         return years
     others = [values for name, values in table.items() if name != years.name and tells_time(values)]
     if pd.MultiIndex.from_arrays([years, *keys]).has_duplicates:
-        dated = [v for v in others if are_dates(v) and np.all(Dates.read(v).months < 12)]
-        finer = [values for values in dated if values.nunique() > years.nunique()]
+        finer = [values for values in others if _divides(values, years)]
         if finer:
             return max(finer, key=lambda values: _suitability(values, years))
     for frequency, pattern in _PARTS.items():
@@ -69,6 +68,15 @@ def period_column(table: pd.DataFrame, year: Hashable, *keys: ArrayLike) -> pd.S
                 ordinals = Frequency.YEAR.ordinals(years) * frequency.per_year + parts - 1
                 return pd.Series(frequency.labels(ordinals), years.index, name=years.name)
     return years
+
+
+def _divides(values: pd.Series, years: pd.Series) -> bool:
+    """Whether these are dates or labels of parts of those years, which may be fiscal ones."""
+    if values.nunique() <= years.nunique() or not are_dates(values):
+        return False
+    dates = Dates.read(values)
+    apart = Frequency.YEAR.ordinals_of_days(dates.days) - Frequency.YEAR.ordinals(years)
+    return bool(dates.months.max() < 12 and np.abs(apart).max() <= 1)
 
 
 def _suitability(dates: pd.Series, years: pd.Series) -> tuple[int, int, str]:

@@ -119,7 +119,15 @@ def test_invented_smooth_counts_give_no_hint(defaults):
 )
 def test_a_year_and_its_part_may_be_in_two_columns(parts):
     table = SINGLE.assign(year=QUARTERS.year, **parts)
-    assert pdm.binomial(table).training_table.equals(pdm.binomial(SINGLE).training_table)
+    model = pdm.binomial(table)
+    assert model.training_table.equals(pdm.binomial(SINGLE).training_table)
+    assert model.spec.rows.years(table).tolist() == model.spec.years
+
+
+def test_dates_of_other_years_do_not_divide_a_repeated_year():
+    table = SINGLE.assign(year=QUARTERS.year, due=QUARTERS + pd.DateOffset(years=5))
+    with pytest.raises(pdm.InputError, match="a repeated year"):
+        pdm.binomial(table)
 
 
 def test_half_years_give_the_twelve_month_pd_of_two_periods():
