@@ -99,6 +99,19 @@ class Knots(Record):
 
 
 @dataclass(frozen=True)
+class Vintages(Knots):
+    """A knot for each year of origination."""
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "Vintages":
+        given = columns.numbers(values)
+        remedy = "vintage= takes the year of origination as a number, such as 2020."
+        columns.refuse(values, given != columns.years(values), "no plain year", remedy)
+        years = np.unique(given)
+        return cls(values.name, years, (np.arange(len(years)) + 0.5) / len(years), [])
+
+
+@dataclass(frozen=True)
 class Steps(Record):
     """An effect for each category, or for each bin of a number."""
 
@@ -159,6 +172,8 @@ def has_categories(axis: Axis) -> bool:
 
 
 def learn_axis(values: pd.Series, outcomes: BinomialCounts, options: FeatureOptions) -> Axis:
+    if values.name in options.vintage:
+        return Vintages.of(values)
     if options.is_category(values):
         declared = options.cells.get(values.name, NO_CELLS)
         return Steps.of_categories(values, outcomes, _MOST_CATEGORIES, declared=declared)

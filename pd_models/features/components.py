@@ -11,6 +11,7 @@ where the fixed matrix C_k has a row for each cell. With r the ranks of a number
     curve     1.5 × a random walk over r, less its own mean and its own line
     code      a dummy for each special code, and one for gaps
     category  a dummy for each category
+    vintage   a stationary series over the years of origination, 0.8 ** years apart in correlation
     pair      the Kronecker product of two features' components
     plain     a line for each sd of the feature, and dummies, for `linear=`
 
@@ -25,14 +26,16 @@ also has their products with two random walks over h, which start from 0 at the 
 """
 
 import numpy as np
+from scipy import linalg
 
 from pd_models.data.sample import BinomialCounts
-from pd_models.features.axes import Axis, Knots, Location
+from pd_models.features.axes import Axis, Knots, Location, Vintages
 
 Components = dict[str, np.ndarray]  # by kind, as [cell, direction]
 INTERCEPT_COMPONENTS: Components = {"intercept": np.ones((1, 1))}
 # How many leading directions may change with the horizon, which keeps the model small.
 _FADING_DIRECTIONS = {"line": 10, "curve": 4, "early": 6, "late": 4}
+_VINTAGE_PERSISTENCE = 0.8  # the correlation of neighbouring years
 
 
 def _random_walk(ranks: np.ndarray) -> np.ndarray:
@@ -45,8 +48,17 @@ def _over_all_cells(matrix: np.ndarray, cells: int) -> np.ndarray:
     return np.pad(matrix, [(0, cells - len(matrix)), (0, 0)])
 
 
+def _series(years: np.ndarray) -> np.ndarray:
+    """It has no line, which would take the economy's trend for the vintages' and carry it on."""
+    correlation = _VINTAGE_PERSISTENCE ** np.abs(np.subtract.outer(years, years))
+    return linalg.block_diag(linalg.cholesky(correlation, lower=True), 1.0)  # and a cell for gaps
+
+
 def components_of(axis: Axis, shares: np.ndarray) -> Components:
     """For a feature with these shares of the rows in its cells."""
+    if isinstance(axis, Vintages):
+        series = _series(axis.knots)
+        return {"vintage": series - shares @ series}
     ranks = axis.ranks
     ordered = len(ranks)
     cells = len(shares)

@@ -30,6 +30,7 @@ class FeatureOptions(NamedTuple):
     cells: Mapping[Any, DeclaredCells] = {}
     directions: Mapping[Any, str] = {}
     linear: Collection[Any] = ()
+    vintage: Collection[Any] = ()  # the column of years of origination, if there is one
 
     @classmethod
     def of(

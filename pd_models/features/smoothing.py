@@ -45,6 +45,7 @@ _FIRST_SDS = {
     "curve": 0.2,
     "code": 0.5,
     "category": 0.3,
+    "vintage": 0.3,
     "pair": 0.2,
     "sector": 0.7,
     "period": 0.3,

@@ -32,6 +32,7 @@ from pd_models.core.views import (
     Shift,
     View,
 )
+from pd_models.data import columns
 from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
@@ -60,6 +61,7 @@ def lifetime_logit(
     age: str = "age",
     prepaid: str | None = None,
     *,
+    vintage: str | None = None,
     macro: pd.DataFrame | None = None,
     macro_lags: MacroLags = None,
     macro_signs: MacroSigns = None,
@@ -100,6 +102,11 @@ def lifetime_logit(
         The name of a column that flags early repayment. Repayment then competes with default, by a
         second logit of the same form for the loans that do not default. By default, PDs are as if
         no loan could be repaid early.
+    vintage
+        The name of a column of years of origination, such as 2020. Each year then has an effect of
+        its own, which is like its neighbours' and has no trend. Rows to predict need the column
+        too, and a later year than any fitted gets the last one's effect. By default loans of all
+        years are alike, given their features.
     macro
         A table of macroeconomic drivers of the factor, with the column of periods and a column for
         each driver. It must cover the fitted periods, less any lag. Earlier rows count as the
@@ -176,19 +183,21 @@ def lifetime_logit(
     names = PanelColumns.learn(
         periods, loan, age, period, default, default_value, prepaid, frequency
     )
-    found = feature_columns(periods, features, names.names)
+    vintages = [] if vintage is None else [columns.column(periods, vintage).name]
+    found = feature_columns(periods, features, [*names.names, *vintages])
+    found += feature_columns(periods, vintages, names.names)
     table = pd.concat([*(periods[name] for name in names.names), *found], axis=1)
     histories = names.checked_histories(table)
     chosen = [values.name for values in found]
     spells = Spells.of_histories(histories, chosen, names.age)
     by_spell = [spells.features[name] for name in chosen]
     warn_of_constant(by_spell)
-    variables = [*by_spell, spells.ages]
+    variables = [values for values in [*by_spell, spells.ages] if values.name not in vintages]
     options = FeatureOptions.of(variables, edges, special, monotone=monotone)
     if isinstance(linear, str):
         raise InputError(f"linear must be a list of column names, such as [{linear!r}].")
     straight = [feature_named("linear", name, variables).name for name in linear]
-    options = options._replace(linear=straight)
+    options = options._replace(linear=straight, vintage=vintages)
 
     def period_effect(signs: MacroSigns) -> PeriodEffect | None:
         times = spells.times.tolist()
