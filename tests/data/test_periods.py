@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -109,4 +110,6 @@ def test_a_saved_fit_knows_its_frequency_and_results_name_it_in_plain_text():
     fit = pickle.loads(pickle.dumps(saved_fit("vasicek")))
     assert fit.model.spec.rows.frequency is Frequency.YEAR
     table = fit.forecast()
-    assert type(table.attrs["period"]) is type(table.index.name) is str
+    assert json.dumps([table.attrs["period"], table.index.name]) == '["year", "year"]'
+    stored = pickle.loads(pickle.dumps(table))
+    assert type(stored.attrs["period"]) is type(stored.index.name) is str
