@@ -14,6 +14,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from pd_models.core.cycle import Cycle
+from pd_models.core.rows import CountRows
 from pd_models.core.views import Cohorts
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
@@ -80,10 +81,16 @@ def _forecast(
     if cycle is None:
         terms = stats.binom.logpmf(d[:, None], n[:, None], pds)
     else:  # by quadrature, because draws of the factor would seldom reach a crisis year's tail
-        coming = cycle.given_neighbours(year)
-        cells = (inside.spec.rows.grades(test), ..., None)
+        rows = inside.spec.rows
+        periods = np.full(len(test), year)
+        if isinstance(rows, CountRows) and rows.year and columns.has_column(test, rows.year):
+            periods = rows.years(test)  # which may be quarters
+        coming = [cycle.given_neighbours(period) for period in periods]
+        grades = rows.grades(test)
+        threshold = np.array([own.threshold[grade] for own, grade in zip(coming, grades)])
+        loading = np.array([own.loading[grade] for own, grade in zip(coming, grades)])
         terms = integrated_log_pmf(
-            d[:, None, None], n[:, None, None], coming.threshold[cells], coming.loading[cells]
+            d[:, None, None], n[:, None, None], threshold[..., None], loading[..., None]
         )
     scores = logsumexp(terms, axis=1) - np.log(terms.shape[1])
     table = pd.DataFrame([count_summary(size, row, prob) for size, row in zip(n, pds)], test.index)
@@ -110,7 +117,7 @@ def _cohort_tasks(
     if not years.min() < start <= years.max():
         raise InputError(f"start must be a year from {years.min() + 1} to {years.max()}.")
     tasks: dict[Any, Task] = {}
-    targets = sorted(set(zip(groups[years >= start], years[years >= start].tolist())))
+    targets = sorted(set(zip(groups[years >= start].tolist(), years[years >= start].tolist())))
     if first := [(group, t) for group, t in targets if years[groups == group].min() == t]:
         warn(f"Not forecast, for lack of an earlier year: {columns.listed(first)}.")
     for name, method in methods.items():
