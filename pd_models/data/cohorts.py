@@ -95,6 +95,11 @@ class CohortRows:
 
     def to_fit(self) -> "CohortRows":
         """The rows that count no default twice, with warnings of what would mislead a model."""
+        self.warn_if_they_overlap()
+        self.warn_if_late()
+        return self.end_to_end()
+
+    def warn_if_they_overlap(self) -> None:
         if not self.is_declared and self.seem_yearly:
             warn(
                 f"Each row is taken to count one {self.spacing}'s defaults, but the rates look "
@@ -102,8 +107,6 @@ class CohortRows:
                 f"window='year', or the PDs will be about {self.spacing.per_year} times too high. "
                 f"If not, pass window='{self.spacing}'."
             )
-        self.warn_if_late()
-        return self.end_to_end()
 
     def warn_if_late(self) -> None:
         rows = self.end_to_end()

@@ -1,12 +1,14 @@
 """Tables of moves between grades, long or wide, as one checked row for each period and grade."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pd_models.data import columns
+from pd_models.data.cohorts import CohortRows
 from pd_models.data.counts import CountColumns, is_total_label
 from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.grade_labels import flags_of, is_ordered, unflagged, without_flags
@@ -15,6 +17,7 @@ from pd_models.data.grades import Scale, learn_scale, warn_if_rates_fall
 from pd_models.data.late_defaults import warn_if_defaults_are_late
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
+from pd_models.data.time_keys import period_column, tells_time
 
 DEFAULT = "D"
 WITHDRAWN = "NR"
@@ -33,6 +36,12 @@ def is_status(values: pd.Series, status: columns.Label) -> np.ndarray:
     rows, keys = pd.factorize(columns.label_keys(values))
     spellings = {key.upper(), *_OTHER_SPELLINGS.get(key, [])}
     return np.array([bool({k.upper(), unflagged(k).upper()} & spellings) for k in keys], bool)[rows]
+
+
+class Windows(NamedTuple):
+    moves: pd.DataFrame
+    length: Frequency
+    overlapping: int  # the dates that were left out
 
 
 @dataclass(frozen=True)
@@ -63,13 +72,18 @@ class MoveColumns(Record):
             names = [self.year, self.rating][-table.index.nlevels :]
             table = table.rename_axis(names).reset_index()
         keys = {"rating": columns.column(table, self.rating)}
+        is_long = columns.has_column(table, self.to)
         if columns.has_column(table, self.year):
-            keys["year"] = columns.column(table, self.year)
-        if columns.has_column(table, self.to):
+            states = [self.rating, self.to] if is_long else [self.rating]
+            labels = (columns.label_keys(columns.column(table, name)) for name in states)
+            keys["year"] = period_column(table, self.year, *labels)
+        if is_long:
             counts = columns.counts(columns.column(table, self.obligors))
             moves = pd.DataFrame(keys | {"to": columns.column(table, self.to), "obligors": counts})
         else:
-            moves = self._from_wide(table.drop(columns=[v.name for v in keys.values()]), keys)
+            named = [values.name for values in keys.values()]
+            named += [name for name, values in table.items() if tells_time(values)]
+            moves = self._from_wide(table.drop(columns=named), keys)
         moves = CountColumns().without_totals(moves, [*keys, "to"])
         moves = self._starting_in_a_grade(moves)
         moves.attrs = {LATE: table.attrs.get(LATE, False)}
@@ -185,6 +199,24 @@ class MoveColumns(Record):
     def frequency_of(self, moves: pd.DataFrame) -> Frequency:
         keys = (columns.label_keys(moves[name]) for name in ("rating", "to"))
         return Frequency.of_dates(moves["year"], *keys) if "year" in moves else Frequency.YEAR
+
+    def end_to_end(self, moves: pd.DataFrame, window: str | None) -> "Windows":
+        """The moves that count no default twice, where each was followed for one ``window``."""
+        if "year" not in moves:
+            return Windows(moves, Frequency.named(window or "year", "window"), 0)
+        if window is None and (frequency := self.frequency_of(moves)) is Frequency.YEAR:
+            return Windows(moves, frequency, 0)
+        counted = moves.assign(defaults=self._defaults(moves))
+        by_date = counted.groupby("year", observed=True, dropna=False)[["obligors", "defaults"]]
+        cohorts = CohortRows.read(by_date.sum().reset_index(), "year", CountColumns(), window)
+        cohorts.warn_if_they_overlap()
+        if window is None:
+            return Windows(moves, frequency, 0)
+        kept = cohorts.end_to_end()
+        labels = dict(zip(kept.table["year"], kept.window.labels(kept.periods)))
+        rows = moves[moves["year"].isin(kept.table["year"])]
+        rows = rows.assign(year=[labels[date] for date in rows["year"]])
+        return Windows(rows, kept.window, kept.overlapping)
 
     def tidy(self, moves: pd.DataFrame, scale: Scale, frequency: Frequency) -> pd.DataFrame:
         """A row for each cohort, which is the obligors that start one period in one grade.

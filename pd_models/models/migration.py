@@ -71,6 +71,7 @@ def migration(
     obligors: str = "obligors",
     default: columns.Label = DEFAULT,
     withdrawn: columns.Label = WITHDRAWN,
+    window: str | None = None,
 ) -> pm.Model:
     """Yearly moves between grades and into default, for PDs over several years.
 
@@ -128,6 +129,10 @@ def migration(
     withdrawn
         The destination that means a withdrawn rating. The usual ``"NR"`` also matches WR, WD and
         WITHDRAWN.
+    window
+        How long each cohort was followed for. By default it is the spacing of the dates. Pass
+        ``"year"`` for one-year moves that are observed each quarter or month. The model is then
+        fitted to the dates that lie whole years apart, which count each move once.
 
     Returns
     -------
@@ -152,9 +157,8 @@ def migration(
     ('B', 'CCC-C', 'D')
     """
     names = MoveColumns(year, rating, to, obligors, default, withdrawn, withdrawals)
-    long = names.long(transitions)
+    long, period, overlapping = names.end_to_end(names.long(transitions), window)
     scale = names.learn_scale(long)
-    period = names.frequency_of(long)
     table = names.tidy(long, scale, period)
     if table.empty:
         raise InputError("Every obligor is withdrawn: there is nothing to fit.")
@@ -180,6 +184,7 @@ def migration(
         names=names,
         splits=True,
         withdrawn=int(long["obligors"][is_status(long["to"], withdrawn)].sum()),
+        overlapping=overlapping,
     )
     return PDModel.of_table(spec, table)
 
@@ -201,6 +206,7 @@ class Migration(Spec):
     names: MoveColumns
     splits: bool = False  # false in former fits, which follow `terms.dirichlet_moves`
     withdrawn: int | None = None  # the number of withdrawn ratings, which former fits did not keep
+    overlapping: int = 0  # the dates that were left out, because their windows overlap the others
 
     title = "Rating migration"
     latent = ("transition",)
@@ -287,6 +293,8 @@ class Migration(Spec):
         else:
             lines = {"model": "one pooled matrix, with no cycle", **of_ladder}
             counts = "multinomial"
+        if self.overlapping:
+            lines["windows"] = f"end to end; {self.overlapping} dates between them are left out"
         withdrawals = RULES[self.names.withdrawals]
         if self.withdrawn is not None:
             withdrawals = f"{self.withdrawn:,} {withdrawals}" if self.withdrawn else "none"

@@ -1,12 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import pd_models as pdm
 from pd_models import risk
 from pd_models.data.overlaps import seem_to_overlap
 from pd_models.kernels.vasicek import conditional_pd
+from tests.invariants.call import in_this_process
 from tests.support import fixed_fit
 
 QUARTERS = pd.date_range("2012-03-31", periods=40, freq="QE")
@@ -143,3 +144,42 @@ def test_the_factories_warn_of_defaults_that_are_not_reported_yet():
     late.loc[38:, "defaults"] = 0
     with pytest.warns(pdm.DataWarning, match="not to be reported yet: from 2021Q3"):
         pdm.binomial(late)
+
+
+def moves_of(table):
+    stay = table.assign(rating="B", to="B", obligors=table["obligors"] - table["defaults"])
+    default = table.assign(rating="B", to="D", obligors=table["defaults"])
+    better = table.assign(rating="BB", to="BB")
+    return pd.concat([better, stay, default]).drop(columns="defaults")
+
+
+def test_overlapping_moves_give_the_model_of_the_years_that_do_not_overlap():
+    moves = moves_of(OVERLAPPING)
+    model = pdm.migration(moves, window="year")
+    decembers = pdm.migration(moves[moves["year"].dt.month == 12])
+    pd.testing.assert_frame_equal(model.training_table, decembers.training_table)
+    assert "30 dates between them are left out" in repr(model)
+    with pytest.warns(pdm.DataWarning, match="pass window='year'"):
+        pdm.migration(moves)
+
+
+def test_the_period_of_moves_may_take_two_columns():
+    moves = moves_of(SINGLE.head(8))
+    split = moves.assign(year=moves["year"].dt.year, quarter=moves["year"].dt.quarter)
+    wide = split.pivot_table("obligors", ["year", "quarter", "rating"], "to", "sum", fill_value=0)
+    expected = pdm.migration(moves).training_table
+    for table in (split, wide.reset_index()):
+        pd.testing.assert_frame_equal(pdm.migration(table).training_table, expected)
+
+
+def test_a_back_test_of_quarters_scores_each_by_its_distance_from_the_last():
+    fit = fixed_fit(
+        pdm.vasicek_ar1(SINGLE.head(36)), pd=0.005, rho=0.1, tau=0.9, factor=[-2.0] * 36
+    )
+    result = in_this_process(pdm.rolling_backtest, {"known": lambda _: fit}, SINGLE, 2021)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    carried = 0.9 ** np.c_[1:5]
+    rates = conditional_pd(0.005, 0.1, -2 * carried + np.sqrt(1 - carried**2) * nodes)
+    chances = stats.binom.pmf(np.c_[SINGLE["defaults"].tail(4)], 1000, rates) @ weights
+    expected = np.log(chances / weights.sum())
+    np.testing.assert_allclose(result.forecasts["log_score"], expected, rtol=1e-4)
