@@ -18,6 +18,7 @@ NAMES = [
     "arrears",
     "woe_defaults",
     "forecasts",
+    "out_of_time",
     "migration",
 ]
 

@@ -71,7 +71,7 @@ def spread(values):
     return low if low == high else f"{low} to {high}"
 
 
-def write(name, table, digits=3):
+def write(name, table, digits=3, page=None):
     """Print a table, and put it in the manual if that has a place of its name."""
 
     def cell(value):
@@ -84,11 +84,10 @@ def write(name, table, digits=3):
     rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).map(cell).values]
     text = "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
     print(f"\n{name}\n{text}", flush=True)
-    show_in_manual(name, text)
+    show_in_manual(name, text, page)
 
 
-def show_in_manual(name, text):
+def show_in_manual(name, text, page=None):
+    page = page or MANUAL
     place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    MANUAL.write_text(
-        place.sub(lambda _: f"\n{text}\n", MANUAL.read_text("utf-8"), count=1), "utf-8"
-    )
+    page.write_text(place.sub(lambda _: f"\n{text}\n", page.read_text("utf-8"), count=1), "utf-8")
