@@ -173,9 +173,9 @@ def test_the_period_of_moves_may_take_two_columns():
 
 
 def test_a_back_test_of_quarters_scores_each_by_its_distance_from_the_last():
-    fit = fixed_fit(
-        pdm.vasicek_ar1(SINGLE.head(36)), pd=0.005, rho=0.1, tau=0.9, factor=[-2.0] * 36
-    )
+    model = pdm.vasicek_ar1(SINGLE.head(36))
+    last = np.full(36, -2.0)
+    fit = fixed_fit(model, pd=0.005, rho=0.1, tau=0.9, factor=last, conditional_pd=0 * last + 0.02)
     result = in_this_process(pdm.rolling_backtest, {"known": lambda _: fit}, SINGLE, 2021)
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
     carried = 0.9 ** np.c_[1:5]
