@@ -145,6 +145,7 @@ def test_calibration_moves_the_later_periods_as_it_does_the_first():
     assert np.ptp(after - before) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_saved_fit_forecasts_alike_and_rebuilds_its_model(tmp_path):
     expected = by_period(fit(), 6)
     without_rows = reloaded(fit(), tmp_path, include_data=False)
@@ -195,12 +196,6 @@ def test_a_forecast_warns_where_the_histories_cannot_show_the_fading(table, mess
         by_period(quick_fit(table(rows())), 13)
 
 
-def sampled(rows, features, **options):
-    model = pdm.lifetime_logit(rows, features, **options)
-    with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
-        return fits.sample(model, chains=2, draws=400, tune=400, cores=1)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("chain", "states"),
@@ -212,17 +207,20 @@ def sampled(rows, features, **options):
     ids=["categories", "graded", "score"],
 )
 def test_forecasts_meet_a_markov_chains_truth_by_starting_state(chain, states):
-    table = chains.histories(chain, 4000, 40, seed=1).sample(frac=0.9, random_state=1)
-    fit = sampled(table, list(chain.states), period=None)
+    with_gaps = chains.histories(chain, 4000, 40, seed=1).sample(frac=0.9, random_state=1)
     book = chain.states.iloc[states].assign(age=12)
-    means, sds = (by_period(fit, 36, book, f"cumulative_{name}") for name in ("mean", "sd"))
+    means = by_period(quick_fit(with_gaps, list(chain.states)), 36, book, "cumulative_mean")
     for horizon in (12, 36):
         np.testing.assert_allclose(means[:, horizon - 1], chain.truth(horizon)[states], rtol=0.2)
-    # No forecast can be surer of a rate than the number of defaults allows.
-    assert np.all(
-        sds[:, -1] / (-np.log1p(-means[:, -1]) * (1 - means[:, -1]))
-        > table["default"].sum() ** -0.5
-    )
+
+
+@pytest.mark.slow
+def test_no_forecast_is_surer_of_a_rate_than_the_number_of_defaults_allows():
+    """The log of a Poisson rate from n events has an sd of 1 / √n."""
+    fit = fits.sample(undated_fit().model, cores=1)
+    mean, sd = (by_period(fit, 18, column=f"cumulative_{name}")[0, -1] for name in ("mean", "sd"))
+    of_the_log_rate = sd / (1 - mean) / -np.log1p(-mean)
+    assert 1 < of_the_log_rate * rows()["default"].sum() ** 0.5 < 2
 
 
 @pytest.mark.slow
@@ -237,7 +235,7 @@ def test_a_scenario_acts_most_on_loans_that_are_up_to_date():
 def test_on_real_card_holders_it_expects_the_defaults_that_follow():
     table = chains.card_histories(reference("taiwan_cards.csv.gz"))
     held_out = table["loan"] % 3 == 0
-    fit = sampled(table[~held_out], ["months_late", "use", "limit"], frequency="month")
+    fit = quick_fit(table[~held_out], ["months_late", "use", "limit"])
     book = table[held_out].query("age == 0").set_index("loan").drop(columns="default")
     seen = table.groupby("loan")["default"].max()[book.index]
     expected = pdm.risk.lifetime_pd(fit, book, 5, progressbar=False)["mean"]
