@@ -1,9 +1,8 @@
-"""What the six tests share: cases, known faults, and the account of public functions."""
+"""What the six tests share: cases, and the account of public functions."""
 
 import inspect
 import warnings
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import pytest
 from hypothesis import Phase, example, given, settings
@@ -12,31 +11,17 @@ import pd_models as pdm
 from tests.test_public_api import MESSAGES, PUBLIC
 
 
-class Fault(NamedTuple):
-    """Why a case fails today, and how. It must be removed once the case passes."""
-
-    reason: str
-    raises: type[BaseException] = AssertionError
-
-    @property
-    def mark(self):
-        return pytest.mark.xfail(strict=True, raises=self.raises, reason=self.reason)
-
-
-def parameters(cases, faults, slow=()):
-    """A dictionary of cases as pytest's parameters, with the marks that their names are given."""
-    if unknown := {*faults, *slow} - set(cases):
+def parameters(cases, slow=()):
+    """A dictionary of cases as pytest's parameters, of which those that are named are slow."""
+    if unknown := set(slow) - set(cases):
         raise LookupError(f"There is no such case: {sorted(unknown)}")
     marks = {name: [pytest.mark.slow] if name in slow else [] for name in cases}
-    for name, fault in faults.items():
-        marks[name].append(fault.mark)
     return [pytest.param(case, id=name, marks=marks[name]) for name, case in cases.items()]
 
 
 def for_all(strategy, check, first, generated):
     """Check the example ``first``, and then so many generated ones.
 
-    A known fault shows on the first, so an expected failure does not depend on what is generated.
     The examples are small from the start, and are not shrunk.
     """
     phases = [Phase.explicit, Phase.generate] if generated else [Phase.explicit]

@@ -115,16 +115,14 @@ def most_false_alarms(alarm):
     return most
 
 
-@pytest.mark.parametrize(
-    "case", parameters(SOUND, {}, [name for name in SOUND if SOUND[name][0].slow])
-)
+@pytest.mark.parametrize("case", parameters(SOUND, [name for name in SOUND if SOUND[name][0].slow]))
 def test_sound_data_seldom_raise_it(case):
     alarm, size = case
     fired = sum(alarm.trials(np.random.default_rng(0), size, False, alarm.count))
     assert fired <= most_false_alarms(alarm), f"{fired} false alarms in {alarm.count} trials"
 
 
-@pytest.mark.parametrize("alarm", parameters(ALARMS, {}, [n for n in ALARMS if ALARMS[n].slow]))
+@pytest.mark.parametrize("alarm", parameters(ALARMS, [n for n in ALARMS if ALARMS[n].slow]))
 def test_a_large_change_raises_it(alarm):
     assert all(alarm.trials(np.random.default_rng(0), alarm.sizes[-1], True, CHANGED_TRIALS))
 

@@ -83,7 +83,7 @@ def accounts_for(call, table, result, figures_without_strays):
     return False
 
 
-@pytest.mark.parametrize("call", parameters(CASES, {}, SLOW))
+@pytest.mark.parametrize("call", parameters(CASES, SLOW))
 def test_no_row_is_dropped_in_silence(call):
     refusal = ValueError if call is CALLS["PDClassifier.fit"] else pdm.InputError  # scikit-learn's
 

@@ -199,10 +199,9 @@ CASES = {
     "risk.expected_credit_loss: stage 3, past maturity": a_defaulted_loan(left=0),
     "risk.expected_credit_loss: an LGD by scenario": one_loan_under_scenarios,
 }
-FAULTS = {}
 SLOW = ["migration: moves", "migration: withdrawn ratings"]
 
 
-@pytest.mark.parametrize("check", parameters(CASES, FAULTS, SLOW))
+@pytest.mark.parametrize("check", parameters(CASES, SLOW))
 def test_the_result_reconciles_with_the_table(check):
     for_all(st.integers(0, 2**31), check, first=1, generated=1)

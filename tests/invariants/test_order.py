@@ -33,7 +33,7 @@ def reordered(table, seed):
     return table.iloc[rng.permutation(len(table)), columns]
 
 
-@pytest.mark.parametrize("call", parameters(CALLS, {}, SLOW))
+@pytest.mark.parametrize("call", parameters(CALLS, SLOW))
 def test_order(call):
     expected = figures(call.run(call.table()))
 

@@ -68,7 +68,7 @@ def copies_of(fit):
 
 
 @pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
-@pytest.mark.parametrize("case", parameters(STORED, {}, set(STORED) - {"Fit.predict: logit"}))
+@pytest.mark.parametrize("case", parameters(STORED, set(STORED) - {"Fit.predict: logit"}))
 def test_a_saved_or_pickled_fit_answers_as_the_fit(case):
     model, use = case
     table, _ = FACTORIES[model]
@@ -84,7 +84,7 @@ CLASSICAL = {
 }
 
 
-@pytest.mark.parametrize("use", parameters(CLASSICAL, {}))
+@pytest.mark.parametrize("use", parameters(CLASSICAL))
 def test_a_pickled_classical_fit_answers_as_the_fit(use):
     fit = pdm.classical.logit(tables.obligors(), tables.FEATURES, preprocess="woe")
     assert_same(figures(use(fit)), figures(use(pickle.loads(pickle.dumps(fit)))))
@@ -191,7 +191,7 @@ QUICK_COMMANDS = {"load: logit", "Fit.forecast"}
 
 
 @pytest.mark.filterwarnings("ignore::pd_models.data.errors.DataWarning")
-@pytest.mark.parametrize("both", parameters(COMMANDS, {}, set(COMMANDS) - QUICK_COMMANDS))
+@pytest.mark.parametrize("both", parameters(COMMANDS, set(COMMANDS) - QUICK_COMMANDS))
 def test_the_command_line_answers_as_python(both):
     np.testing.assert_allclose(*both(), rtol=1e-9)
 
@@ -281,7 +281,7 @@ TABLES |= {
 }
 
 
-@pytest.mark.parametrize("both", parameters(TABLES, {}))
+@pytest.mark.parametrize("both", parameters(TABLES))
 def test_pds_that_are_passed_on_answer_as_the_fit(both):
     assert_same(*map(figures, both()))
 

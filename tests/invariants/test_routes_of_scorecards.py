@@ -166,6 +166,6 @@ CASES |= {
 }
 
 
-@pytest.mark.parametrize("check", parameters(CASES, {}))
+@pytest.mark.parametrize("check", parameters(CASES))
 def test_a_deployed_card_gives_the_fits_pds(check):
     for_all(st.integers(0, 2**31), check, first=1, generated=1)

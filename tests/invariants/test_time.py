@@ -105,7 +105,7 @@ EXACT = {
 }
 
 
-@pytest.mark.parametrize("cumulative_pd", parameters(EXACT, {}))
+@pytest.mark.parametrize("cumulative_pd", parameters(EXACT))
 def test_known_pds_give_the_same_figure_at_every_frequency(cumulative_pd):
     def check(given):
         yearly_pd, years = given
@@ -139,7 +139,7 @@ COUNTS = {
 }
 
 
-@pytest.mark.parametrize("counts", parameters(COUNTS, {}))
+@pytest.mark.parametrize("counts", parameters(COUNTS))
 def test_each_year_has_the_same_counts_at_every_frequency(counts):
     assert counts("month") == counts("quarter") == counts("year")
 
@@ -193,7 +193,7 @@ def words_of(result):
     return f"{result!r} {getattr(result, 'attrs', '')}"
 
 
-@pytest.mark.parametrize("call", parameters(MONTHLY, {}, ["Fit.report"]))
+@pytest.mark.parametrize("call", parameters(MONTHLY, ["Fit.report"]))
 def test_a_figure_for_one_month_says_so_or_is_refused(call):
     with data_warnings() as said:
         try:

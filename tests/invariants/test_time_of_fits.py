@@ -82,7 +82,7 @@ CASES = {
 SLOW = set(CASES) - {"classical.migration"}
 
 
-@pytest.mark.parametrize("estimate", parameters(CASES, {}, SLOW))
+@pytest.mark.parametrize("estimate", parameters(CASES, SLOW))
 def test_next_years_pd_is_the_same_at_every_frequency(estimate):
     by_year, defaults = estimate("year")
     error = np.hypot(by_year.error, by_year.value / np.sqrt(defaults))

@@ -92,7 +92,7 @@ def repeated(table):
     )
 
 
-@pytest.mark.parametrize("call", parameters(CASES, {}, [n for n in CASES if CASES[n].slow]))
+@pytest.mark.parametrize("call", parameters(CASES, [n for n in CASES if CASES[n].slow]))
 def test_weights(call):
     def check(weights):
         table = weighted(call.table(), *weights)
