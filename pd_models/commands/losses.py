@@ -72,12 +72,13 @@ class _Run:
         if maturity is None:
             return None
         weights = scenario_weights(self.options) if self.options.macro else None
+        defaulted = impaired_rows(self.book, self._stage_without_pds(self.book))
         with collecting_warnings():
             return pdm.risk.lifetime_pd(
                 self.fit,
-                self.book.rows,
+                self.rows,  # and not the book's, which no longer say how old their features are
                 maturity,
-                defaulted=impaired_rows(self.book, self._stage_without_pds(self.book)),
+                defaulted=pd.Series(defaulted, self.book.index),
                 scenario_weights=weights,
                 **self._forecast,
             )

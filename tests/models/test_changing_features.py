@@ -11,6 +11,7 @@ from scipy.special import logit
 
 import pd_models as pdm
 from benchmarks import arrears as chains
+from pd_models.cli import main
 from pd_models.core.spec import PDModel
 from pd_models.results.matching import log_densities
 from pd_models.terms.feature_changes import UNEXAMINED
@@ -103,6 +104,25 @@ def test_a_book_from_histories_counts_the_horizon_from_its_last_rows():
     np.testing.assert_allclose(own, from_the_last_rows[order, 1:])
     dated = by_period(fit(), 5, last.drop(columns=["default", "prepaid"]), as_of="2021-12-31")
     np.testing.assert_allclose(dated[order], own)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pd_models.ConvergenceWarning")
+def test_the_commands_lifetime_pds_fade_as_its_losses_do(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit().save("fit.nc", include_data=False)
+    rows().to_csv("histories.csv", index=False)
+    main(["loss", "fit.nc", "histories.csv", "--exposure", "1", "--lgd", "1", "--maturity", "3", "-o", "loss.xlsx"])
+    loans = pd.read_excel("loss.xlsx", "Loans")
+    np.testing.assert_allclose(loans["pd_to_maturity"], loans["loss_mean"])
+
+
+@pytest.mark.slow
+def test_the_order_of_the_rows_moves_no_forecast():
+    shuffled = quick_fit(rows().sample(frac=1, random_state=0))
+    later = [each.model.spec.default.later for each in (undated_fit(), shuffled)]
+    effects = [each.effects({"z": each.mode[None], "intercept": np.zeros(1)}, {}) for each in later]
+    np.testing.assert_allclose(*(each.by_knot for each in effects), atol=1e-5)
 
 
 def test_features_that_are_months_old_have_faded_by_the_reporting_date():
