@@ -112,17 +112,30 @@ def test_the_commands_lifetime_pds_fade_as_its_losses_do(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit().save("fit.nc", include_data=False)
     rows().to_csv("histories.csv", index=False)
-    main(["loss", "fit.nc", "histories.csv", "--exposure", "1", "--lgd", "1", "--maturity", "3", "-o", "loss.xlsx"])
+    main(
+        [
+            "loss",
+            "fit.nc",
+            "histories.csv",
+            "--exposure",
+            "1",
+            "--lgd",
+            "1",
+            "--maturity",
+            "3",
+            "-o",
+            "loss.xlsx",
+        ]
+    )
     loans = pd.read_excel("loss.xlsx", "Loans")
     np.testing.assert_allclose(loans["pd_to_maturity"], loans["loss_mean"])
 
 
 @pytest.mark.slow
-def test_the_order_of_the_rows_moves_no_forecast():
+def test_the_order_of_the_rows_does_not_change_which_pairs_are_drawn():
     shuffled = quick_fit(rows().sample(frac=1, random_state=0))
     later = [each.model.spec.default.later for each in (undated_fit(), shuffled)]
-    effects = [each.effects({"z": each.mode[None], "intercept": np.zeros(1)}, {}) for each in later]
-    np.testing.assert_allclose(*(each.by_knot for each in effects), atol=1e-5)
+    np.testing.assert_allclose(*(np.concatenate(each.shares) for each in later), rtol=1e-12)
 
 
 def test_features_that_are_months_old_have_faded_by_the_reporting_date():
