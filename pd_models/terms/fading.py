@@ -13,7 +13,8 @@ already, so the first horizons have loadings of their own, which are learnt and 
 The likelihood is that of the weighted pairs of `features.landmarks`. It enters the model as a
 normal approximation, so that sampling costs the same however many pairs there are.
 
-A monotone effect is the nearest one that keeps its direction, in each draw and at each knot of h.
+A monotone effect is the nearest one that keeps its direction, in each draw and at each knot of h,
+whatever the overlap adds to it.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -136,7 +137,6 @@ class LaterHazard(Record):
         calendar: PeriodEffect | None,
         changing: Collection[str],
         linear: Collection[str],
-        monotone: Collection[str],
     ) -> "LaterHazard":
         pairs = _Pairs.of(axes, spells, events)
         outcomes = pairs.outcomes
@@ -159,7 +159,6 @@ class LaterHazard(Record):
             effects=[_by_knot(grid[:, None], horizon)[..., 0] for grid in grids],
             shares=shares,
             changes=[axis.column in changing for axis in axes],
-            is_free=[axis.column not in {*linear, *monotone} for axis in axes],
         )
         components = [*components, slope_by_horizon(horizon)]
         terms = len(components)
@@ -231,17 +230,27 @@ class LaterHazard(Record):
         normals = np.split(posterior["z"].T, ends[:-1])
         _, level, *grids, of_age, slope = map(np.matmul, self.bases, normals)
         by_axis = [*(_by_knot(grid, self.horizon) for grid in grids), of_age]
-        for axis, effects, shares in zip(self.axes, by_axis, self.shares):
+        slope = _by_knot(slope, self.horizon)
+        for number, (axis, effects, shares) in enumerate(zip(self.axes, by_axis, self.shares)):
             if axis.column in monotone:
                 sign = DIRECTIONS[monotone[axis.column]]
                 ordered = effects[..., : len(axis.ranks), :]
-                ordered[:] = sign * nearest_rising(sign * ordered, shares[: len(axis.ranks)])
+                least = 0 if axis is self.axes[-1] else self._least_rise(number, sign * slope)
+                rising = nearest_rising(sign * ordered - least, shares[: len(axis.ranks)])
+                ordered[:] = sign * (least + rising)
         return LaterEffects(
             level=posterior["intercept"] + _by_knot(level, self.horizon),
             features=by_axis[:-1],
-            slope=_by_knot(slope, self.horizon),
+            slope=slope,
             age=of_age,
         )
+
+    def _least_rise(self, feature: int, slope: np.ndarray) -> np.ndarray:
+        """As [knot, cell, draw]: an effect that rises as much as the overlap can ever fall."""
+        extremes = self.overlap.extremes(feature)[:, : len(self.axes[feature].ranks)]
+        steps = np.diff(extremes, prepend=extremes[:, :1])
+        falls = np.maximum(-slope * steps.min(axis=0)[:, None], -slope * steps.max(axis=0)[:, None])
+        return falls.cumsum(axis=1)
 
     def design(self, loans: pd.DataFrame) -> sparse.csr_array:
         """Times `LaterEffects.by_knot`, it gives the logits less the age's and period's effects."""

@@ -88,9 +88,7 @@ class Hazard(Record):
             linear = [name for name in options.linear if name not in changing]
             later_options = options._replace(linear=linear)
             axes = [_learn_term(values, seen, later_options)[0] for values, seen in variables]
-            later = LaterHazard.learn(
-                axes, spells, events, period_effect, changing, linear, monotone
-            )
+            later = LaterHazard.learn(axes, spells, events, period_effect, changing, linear)
         return cls(
             additive=additive,
             calendar=period_effect,
