@@ -106,6 +106,9 @@ class PanelColumns(Record):
                     f"If {name!r} names the loans, pass loan={name!r}, so that their histories "
                     "can be checked and told apart."
                 )
+        for key in (loan, period):
+            if key and key in table.index.names and not columns.has_column(table, key):
+                warn(f"{key!r} is in the index, where it plays no part. Call reset_index().")
         loan = optional(table, loan, "loan")
         period = optional(table, period, "period")
         calendar = Frequency.YEAR

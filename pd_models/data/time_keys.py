@@ -18,6 +18,9 @@ _PARTS = {
     Frequency.HALF_YEAR: r"half|half year|semester",
 }
 _OTHER_TIMES = r"year|yr|day|(?:time )?period|time|yyyymm|(?:\w+ )*date"
+_PLAIN_DATES = (
+    r"(?:(?:as of|cohort|observation|reference|snapshot|start|end) )?date|period|month|quarter"
+)
 _AROUND_A_NAME = r"(?:(?:calendar|fiscal|reporting) )?(?:{})(?: (?:no|num|number|of year|end))?"
 
 
@@ -58,16 +61,26 @@ def period_column(table: pd.DataFrame, year: Hashable, *keys: ArrayLike) -> pd.S
     if not np.all(Dates.read(years).months == 12):
         return years
     others = [values for name, values in table.items() if name != years.name and tells_time(values)]
+    in_parts = _with_parts(years, others)
+    finer = []
     if pd.MultiIndex.from_arrays([years, *keys]).has_duplicates:
         finer = [values for values in others if _divides(values, years)]
-        if finer:
-            return max(finer, key=lambda values: _suitability(values, years))
+    if in_parts is not None:
+        # A plain date overrules fiscal quarters, but a date of release or of loading does not.
+        finer = [values for values in finer if is_named(values.name, _PLAIN_DATES)]
+    if finer:
+        return max(finer, key=lambda values: _suitability(values, years))
+    return years if in_parts is None else in_parts
+
+
+def _with_parts(years: pd.Series, others: list[pd.Series]) -> pd.Series | None:
+    """Labels such as 2020Q1, if one of the other columns numbers the parts of the years."""
     for frequency, pattern in _PARTS.items():
         for values in others:
             if is_named(values.name, pattern) and (parts := _parts(values, frequency)).all():
                 ordinals = Frequency.YEAR.ordinals(years) * frequency.per_year + parts - 1
                 return pd.Series(frequency.labels(ordinals), years.index, name=years.name)
-    return years
+    return None
 
 
 def _divides(values: pd.Series, years: pd.Series) -> bool:

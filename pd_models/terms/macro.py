@@ -162,6 +162,10 @@ class Drivers(Record):
                 "or else give the book's reporting date as as_of=."
             )
         past = (times < coming) & (times >= self.first)
+        # A year's row must be given for its coming months, whatever those before them held.
+        if np.any(is_next := times == coming):
+            is_this_year = times // self.period.per_year == coming // self.period.per_year
+            past &= ~(is_this_year & np.all(values == values[is_next], axis=1))
         differences = np.abs(values[past] - known[times[past] - self.first])
         if np.any(differences > 0.05 * np.nanstd(self.history, axis=0)):
             warn("The macro path gives other values for fitted periods. The fit's own are used.")

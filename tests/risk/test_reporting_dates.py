@@ -232,3 +232,16 @@ def test_the_column_of_the_reporting_date_is_found(name):
     assert loss(0.01, rows=rows.head(1), stage=1).attrs["as_of"] == "2025-12-31"
     with pytest.warns(pdm.DataWarning, match="Every row is taken as a loan of 2025-12-31"):
         assert len(loss(0.01, rows=rows, stage=1)) == 2
+
+
+def test_yearly_scenarios_serve_a_date_within_a_fitted_year_without_a_doubt():
+    fit = unpickled("lifetime_monthly")
+    paths = {"scenario": ["a", "a", "b", "b"], "year": [2025, 2026] * 2, "weight": 0.5}
+    paths = pd.DataFrame(paths).assign(unemployment_change=[0, 0, 2, 2])
+    options = {"rows": tables.book(), "stage": 1, "as_of": "2025-06-30"}
+    with data_warnings() as said:
+        found = loss(fit, macro=paths, **options)
+        indexed = loss(fit, macro=paths.set_index(["scenario", "year"]), **options)
+    assert not [message for message in said if "fitted periods" in message]
+    assert found.equals(indexed)
+    assert (found["a"] != found["b"]).all()

@@ -102,6 +102,8 @@ def _macro_by_name(
     """Each scenario's path of the drivers; and their weights, from its table if none are given."""
     if isinstance(macro, Mapping):
         return {str(name): path for name, path in macro.items()}, weights
+    if isinstance(macro, pd.DataFrame) and "scenario" in {*macro.index.names} - {*macro}:
+        macro = macro.reset_index("scenario")
     if not isinstance(macro, pd.DataFrame) or not columns.has_column(macro, "scenario"):
         return {"": macro}, weights
     names = columns.required_keys(columns.column(macro, "scenario"))
