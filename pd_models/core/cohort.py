@@ -81,7 +81,9 @@ class CohortSpec(Spec):
 
     @property
     def rows(self) -> CountRows:
-        return CountRows(self.counts, self.year, frequency=self.period)
+        return CountRows(
+            self.counts, self.year, frequency=self.period, overlap=bool(self.overlapping)
+        )
 
     def cell_of_row(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's position in a flattened [year, grade] array."""

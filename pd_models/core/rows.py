@@ -1,6 +1,6 @@
 """What a row of each kind of table stands for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -13,7 +13,8 @@ from pd_models.core.schema import ObligorSchema
 from pd_models.core.views import Counts, LoanHistories, Obligors, View
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
-from pd_models.data.errors import InputError
+from pd_models.data.dates import Dates
+from pd_models.data.errors import InputError, warn
 from pd_models.data.grades import Scale
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
@@ -72,6 +73,7 @@ class CountRows:
     year: str | None = None
     scale: Scale | None = None
     frequency: Frequency = Frequency.YEAR
+    overlap: bool = False  # whether the fitted cohorts were observed more often than they last
 
     @property
     def label_columns(self) -> list[str]:
@@ -100,8 +102,21 @@ class CountRows:
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         keys = [key for key in (self.year, self.scale and self.scale.label_column(table)) if key]
         table = self.counts.without_totals(table, keys)
+        self._check_period(table)
         labels = [columns.column(table, key).to_numpy() for key in keys]
         return table.set_axis(pd.MultiIndex.from_arrays(labels) if labels[1:] else labels[0])
+
+    def _check_period(self, table: pd.DataFrame) -> None:
+        """A quarter's defaults must not be set against a year's PD."""
+        if self.overlap or self.year is None or not columns.has_column(table, self.year):
+            return
+        dates = period_column(table, self.year).drop_duplicates()
+        remedy = f"Give a row for each {self.frequency}, and label it so."
+        named = Dates.read(dates).months.max()
+        if len(dates) > 1 and (spacing := Frequency.spacing(dates)).months < self.frequency.months:
+            raise InputError(f"The rows are a {spacing} apart, unlike the fitted ones. {remedy}")
+        if len(dates) == 1 and 1 < named < self.frequency.months:
+            warn(f"{dates.iloc[0]} is taken to count a whole {self.frequency}'s defaults. {remedy}")
 
     def obligors_in(self, table: pd.DataFrame) -> np.ndarray | None:
         if not columns.has_column(table, self.counts.obligors):
@@ -148,7 +163,13 @@ class MoveRows(CountRows):
         assert self.scale
         if columns.has_column(table, "defaults"):
             return super().labelled(table)
-        return self.names.tidy(self.names.long(table), self.scale, self.frequency)
+        self._check_period(table)
+        moves = self.names.long(table)
+        if self.overlap:
+            moves, _, left_out = self.names.end_to_end(moves, self.frequency)
+            if left_out:
+                warn(f"The moves of {left_out} dates are left out, as they overlap the others'.")
+        return self.names.tidy(moves, self.scale, self.frequency)
 
 
 class _RowsOfOne:
@@ -201,6 +222,7 @@ class PanelRows(_RowsOfOne):
     names: PanelColumns
     label_columns: list[str]
     year: str | None
+    changing: Sequence[str] = ()
 
     @property
     def frequency(self) -> Frequency:
@@ -217,4 +239,4 @@ class PanelRows(_RowsOfOne):
 
     @property
     def view(self) -> LoanHistories:
-        return LoanHistories(self.names)
+        return LoanHistories(self.names, self.changing)

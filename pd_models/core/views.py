@@ -96,6 +96,7 @@ class LoanHistories(View):
     """Each row is one loan in one period."""
 
     names: PanelColumns
+    changing: Sequence[str] = ()  # the features that are known to change within a loan
     needs = "a model of loans' histories, such as lifetime_logit"
 
 

@@ -380,4 +380,5 @@ class LifetimeLogit(Spec):
             self.names,
             label_columns=[*self.default.additive.label_columns, *loan],
             year=self.names.period if self.default.calendar else None,
+            changing=self.changes.names or (),
         )

@@ -311,4 +311,6 @@ class Migration(Spec):
     @property
     def rows(self) -> MoveRows:
         year = self.year if self.years else None
-        return MoveRows(self.counts, year, self.scale, self.period, names=self.names)
+        return MoveRows(
+            self.counts, year, self.scale, self.period, bool(self.overlapping), names=self.names
+        )

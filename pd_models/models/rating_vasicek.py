@@ -246,4 +246,4 @@ class RatingVasicek(CohortSpec):
 
     @property
     def rows(self) -> CountRows:
-        return CountRows(self.counts, self.year, self.scale, self.period)
+        return CountRows(self.counts, self.year, self.scale, self.period, bool(self.overlapping))

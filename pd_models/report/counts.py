@@ -71,7 +71,7 @@ def backtests(section: Section, subject: Subject, table: Tested) -> None:
         rho = cycle.rho[inside.spec.rows.grades(rows)].mean(axis=1)
     scored = inside.sample(rows).as_counted().assign(pd=pds, rho=rho)
     cohorts = inside.find(Cohorts)
-    is_dated = cohorts and cohorts.dated
+    is_dated = cohorts and cohorts.dated and columns.has_column(rows, inside.spec.rows.year)
     periods = rows.index.get_level_values(0) if is_dated else np.full(len(rows), "portfolio")
     portfolio = portfolio_backtest(scored, periods)
     # A model of the cycle has already answered for the bad years that it was fitted to.

@@ -12,6 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from pd_models.core.spec import PDModel, Spec
+from pd_models.core.views import LoanHistories
 from pd_models.data.errors import ConvergenceWarning, InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.pd_tables import naming_period
@@ -215,7 +216,10 @@ class Fit:
         table = summary_table(inside.predictor(rows, random_seed), rows.index, inside.draws, prob)
         if plug_in:
             table["plug_in"] = inside.plug_in(rows)
-        return naming_period(table, inside.spec.rows.frequency)
+        table = naming_period(table, inside.spec.rows.frequency)
+        if isinstance(view := inside.spec.rows.view, LoanHistories) and view.changing:
+            table.attrs["changing"] = list(view.changing)
+        return table
 
     @takes_tables
     def predict_draws(

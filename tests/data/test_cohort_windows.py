@@ -183,3 +183,27 @@ def test_a_back_test_of_quarters_scores_each_by_its_distance_from_the_last():
     chances = stats.binom.pmf(np.c_[SINGLE["defaults"].tail(4)], 1000, rates) @ weights
     expected = np.log(chances / weights.sum())
     np.testing.assert_allclose(result.forecasts["log_score"], expected, rtol=1e-4)
+
+
+def test_held_out_rows_must_be_of_the_fits_period():
+    decembers = OVERLAPPING[OVERLAPPING["year"].dt.month == 12]
+    for factory, shaped in [(pdm.vasicek, pd.DataFrame), (pdm.migration, moves_of)]:
+        rows = factory(shaped(decembers)).spec.rows
+        with pytest.raises(pdm.InputError, match="a quarter apart"):
+            rows.labelled(shaped(SINGLE.tail(2)))
+        with pytest.warns(pdm.DataWarning, match="2021Q4 is taken to count a whole year"):
+            rows.labelled(shaped(SINGLE.tail(1).assign(year="2021Q4")))
+    rows = pdm.migration(moves_of(OVERLAPPING), window="year").spec.rows
+    with pytest.warns(pdm.DataWarning, match="6 dates are left out"):
+        held_out = rows.labelled(moves_of(OVERLAPPING.tail(8)))
+    assert held_out["defaults"].sum() == decembers["defaults"].tail(2).sum()
+
+
+def test_a_date_of_release_does_not_overrule_year_and_quarter():
+    macro = pd.DataFrame(
+        {"year": QUARTERS.year, "quarter": QUARTERS.quarter, "u": NEW_DEFAULTS[3:]}
+    )
+    released = macro.assign(release_date=QUARTERS + pd.Timedelta(days=30))
+    drivers = [pdm.vasicek(SINGLE, macro=table).spec.drivers for table in (macro, released)]
+    assert drivers[1].first == drivers[0].first
+    np.testing.assert_array_equal(drivers[1].history, drivers[0].history)

@@ -13,6 +13,7 @@ import pd_models as pdm
 from benchmarks import arrears as chains
 from pd_models.cli import main
 from pd_models.core.spec import PDModel
+from pd_models.data.panel import PanelColumns
 from pd_models.results.matching import log_densities
 from pd_models.terms.feature_changes import UNEXAMINED
 from tests import fits
@@ -146,6 +147,36 @@ def test_features_that_are_months_old_have_faded_by_the_reporting_date():
     defaulted, lately_behind, long_ago = loss["mean"]
     assert defaulted == 1
     assert long_ago < 0.04 < 0.1 < lately_behind  # the truths are 0.012 and 0.19
+
+
+def test_one_periods_prediction_is_not_taken_for_a_whole_life():
+    pds = fit().predict(BOOK)
+    with pytest.raises(pdm.InputError, match="'days_late' can change"):
+        pdm.risk.lifetime_pd(pds["mean"], BOOK, 12)
+    np.testing.assert_allclose(pdm.risk.lifetime_pd(pds, BOOK, 1)["mean"], pds["mean"])
+
+
+def test_keys_in_the_index_are_named():
+    with pytest.warns(pdm.DataWarning, match="'loan' is in the index"):
+        PanelColumns.learn(
+            rows().set_index("loan"), "loan", "age", None, "default", None, None, None
+        )
+
+
+@pytest.mark.slow
+def test_monotone_features_keep_their_overlap_and_their_directions():
+    """A grade says less of a loan that is behind, which a sum of effects cannot express."""
+    table = chains.histories(chains.graded_arrears(), 1500, MONTHS, seed=0)
+    table["grade"] = (table["grade"] == "poor").astype(int)
+    directions = {"days_late": "up", "grade": "up"}
+    options = {"period": None, "frequency": "month", "monotone": directions}
+    bound = unsampled_fit(pdm.lifetime_logit(table, list(directions), **options))
+    book = pd.concat([BOOK.assign(grade=0), BOOK.assign(grade=1)], ignore_index=True)
+    logits = logit(by_period(bound, 12, book)).reshape(2, 3, 12)
+    assert np.diff(logits, axis=0).min() > -1e-9
+    assert np.diff(logits, axis=1).min() > -1e-9
+    up_to_date, behind, _ = (logits[1] - logits[0])[:, 2]
+    assert behind < 0.75 * up_to_date
 
 
 def test_a_monotone_feature_keeps_its_direction_at_every_horizon():

@@ -129,6 +129,15 @@ def own_frequency(given: Any, read: GivenPDs, rows: pd.DataFrame | None) -> Freq
     return frequency_of_pds(given, rows, doubt=True)
 
 
+def refuse_frozen_features(given: Any) -> None:
+    """One period's PD of a loan that is up to date says next to nothing of its later ones."""
+    if changing := getattr(given, "attrs", {}).get("changing"):
+        raise InputError(
+            f"These PDs hold for one period only, as {columns.listed(changing)} can change. Pass "
+            "the fit itself, or its term_structure."
+        )
+
+
 def _hazards_of(cumulative: PeriodTable) -> PeriodTable:
     survival = 1 - cumulative.cells.apply(columns.numbers, gaps=True)
     hazards = 1 - survival / survival.shift(axis=1, fill_value=1).clip(lower=_TINY)

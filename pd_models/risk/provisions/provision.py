@@ -19,7 +19,12 @@ from pd_models.results.fit import Fit, fitted
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import seeded_scenario
 from pd_models.risk.books import declared_date, fits_book, rows_at_date
-from pd_models.risk.provisions.given_pds import GivenPDs, PDsByPeriod, own_frequency
+from pd_models.risk.provisions.given_pds import (
+    GivenPDs,
+    PDsByPeriod,
+    own_frequency,
+    refuse_frozen_features,
+)
 from pd_models.risk.provisions.lives import remaining_lives
 from pd_models.risk.provisions.loan_losses import LoanLosses, Outcome
 from pd_models.risk.provisions.period_tables import (
@@ -232,6 +237,9 @@ class Provision:
             self._warn_if_scenarios_start_later(paths)
         else:
             paths = [each.paths(self.performing, self.frequency, schedule.horizon) for each in pds]
+            if schedule.horizon > 1:
+                for given in self.scenarios.each("pds", self.pds):
+                    refuse_frozen_features(given)
         outcomes = [*map(Outcome, self.scenarios.weights, paths, exposures, lgds)]
         return LoanLosses(outcomes, schedule, self.stages[kept], self.is_linked, reference)
 
