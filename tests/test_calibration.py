@@ -27,6 +27,8 @@ def test_ranks_are_uniform(case):
     assert p_value(case) > ALPHA
 
 
+# A strong cycle now and then ends a simulated series in years without a default.
+@pytest.mark.filterwarnings("ignore:The last defaults seem not to be reported")
 @pytest.mark.slow
 def test_a_wrong_model_fails():
     assert p_value("wrong: binomial on correlated data") < ALPHA
