@@ -10,7 +10,7 @@ import pandas as pd
 from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
 from pd_models.data.grade_labels import unflagged
-from pd_models.data.loan_names import remembered_loans
+from pd_models.data.loan_names import by_loan_name
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.validation.arrays import as_series, check_aligned, fractions
@@ -142,9 +142,7 @@ class Book:
 
         The result of another function is matched by the names that its loans had.
         """
-        loans = remembered_loans(given)
-        if loans is not None and columns.has_column(self.rows, str(loans.name)):
-            given = given.set_axis(pd.Index(loans.reindex(given.index)))
+        given = by_loan_name(given, self.rows)
         key = given.index.name
         if not key or key == self.index.name or not columns.has_column(self.rows, key):
             return None

@@ -149,10 +149,11 @@ def open_loans(names: PanelColumns, histories: Book, impaired: np.ndarray | None
     if start is not None:
         _warn_if_stale(names, np.full(len(kept), end), start)
     coming = end + 1 if start is None else start.period
+    periods_on = coming - times[kept]
     return replace(
         histories,
-        rows=_moved_on(names, table.iloc[kept], coming, coming - times[kept]),
-        moved_on=coming - times[kept],
+        rows=_moved_on(names, table.iloc[kept], coming, periods_on),
+        moved_on=periods_on,
         left_out=(*histories.left_out, LeftOut(table, pd.Categorical.from_codes(reason, _REASONS))),
         history_end=Start(end + 1).eve(names.calendar) if is_dated(end, names.calendar) else None,
     )

@@ -62,6 +62,17 @@ def remembered_loans(result: object) -> pd.Series | None:
     return column.names if has_all_labels and is_intact else None
 
 
+def by_loan_name[T: (pd.Series, pd.DataFrame)](result: T, rows: pd.DataFrame | None) -> T:
+    """With its loans' names in place of their row numbers, if the book has those names too."""
+    loans = remembered_loans(result)
+    if loans is None or rows is None or not columns.has_column(rows, str(loans.name)):
+        return result
+    names = pd.Index(loans.reindex(result.index.get_level_values(0)))
+    if result.index.nlevels == 1:
+        return result.set_axis(names)
+    return result.set_axis(pd.MultiIndex.from_arrays([names, result.index.get_level_values(-1)]))
+
+
 def loan_names(rows: pd.DataFrame) -> pd.Index:
     """The index if it has a name, or else what else names the loans, or else the index."""
     if any(rows.index.names):

@@ -200,23 +200,26 @@ class MoveColumns(Record):
         keys = (columns.label_keys(moves[name]) for name in ("rating", "to"))
         return Frequency.of_dates(moves["year"], *keys) if "year" in moves else Frequency.YEAR
 
-    def end_to_end(self, moves: pd.DataFrame, window: str | None) -> "Windows":
+    def end_to_end(self, moves: pd.DataFrame, window: str | None) -> Windows:
         """The moves that count no default twice, where each was followed for one ``window``."""
         if "year" not in moves:
             return Windows(moves, Frequency.named(window or "year", "window"), 0)
-        if window is None and (frequency := self.frequency_of(moves)) is Frequency.YEAR:
-            return Windows(moves, frequency, 0)
-        counted = moves.assign(defaults=self._defaults(moves))
-        by_date = counted.groupby("year", observed=True, dropna=False)[["obligors", "defaults"]]
-        cohorts = CohortRows.read(by_date.sum().reset_index(), "year", CountColumns(), window)
-        cohorts.warn_if_they_overlap()
         if window is None:
+            frequency = self.frequency_of(moves)
+            if frequency is not Frequency.YEAR:
+                self._by_date(moves, None).warn_if_they_overlap()
             return Windows(moves, frequency, 0)
-        kept = cohorts.end_to_end()
+        kept = self._by_date(moves, window).end_to_end()
         labels = dict(zip(kept.table["year"], kept.window.labels(kept.periods)))
         rows = moves[moves["year"].isin(kept.table["year"])]
         rows = rows.assign(year=[labels[date] for date in rows["year"]])
         return Windows(rows, kept.window, kept.overlapping)
+
+    def _by_date(self, moves: pd.DataFrame, window: str | None) -> CohortRows:
+        """The obligors and defaults of all grades together."""
+        counted = moves.assign(defaults=self._defaults(moves))
+        by_date = counted.groupby("year", observed=True, dropna=False)[["obligors", "defaults"]]
+        return CohortRows.read(by_date.sum().reset_index(), "year", CountColumns(), window)
 
     def tidy(self, moves: pd.DataFrame, scale: Scale, frequency: Frequency) -> pd.DataFrame:
         """A row for each cohort, which is the obligors that start one period in one grade.

@@ -33,10 +33,14 @@ from pd_models.validation.arrays import (
 )
 
 
-def plain_pds(book: Book, given: Any) -> np.ndarray:
-    """PDs as [row, draw], from one PD, one for each row, a column's name, or a table of draws."""
+def refuse_classical_fit(given: object) -> None:
     if isinstance(given, ClassicalFit):
         raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
+
+
+def plain_pds(book: Book, given: Any) -> np.ndarray:
+    """PDs as [row, draw], from one PD, one for each row, a column's name, or a table of draws."""
+    refuse_classical_fit(given)
     pds = columns.column(book.rows, given) if isinstance(given, str) else from_mapping(given)
     if is_pandas(pds):
         pds = book.in_order(pds)

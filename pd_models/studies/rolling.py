@@ -85,10 +85,10 @@ def _forecast(
         periods = np.full(len(test), year)
         if isinstance(rows, CountRows) and rows.year and columns.has_column(test, rows.year):
             periods = rows.years(test)  # which may be quarters
-        coming = [cycle.given_neighbours(period) for period in periods]
-        grades = rows.grades(test)
-        threshold = np.array([own.threshold[grade] for own, grade in zip(coming, grades)])
-        loading = np.array([own.loading[grade] for own, grade in zip(coming, grades)])
+        coming = {period: cycle.given_neighbours(period) for period in set(periods)}
+        cells = [(coming[period], grade) for period, grade in zip(periods, rows.grades(test))]
+        threshold = np.array([own.threshold[grade] for own, grade in cells])
+        loading = np.array([own.loading[grade] for own, grade in cells])
         terms = integrated_log_pmf(
             d[:, None, None], n[:, None, None], threshold[..., None], loading[..., None]
         )

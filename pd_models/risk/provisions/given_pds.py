@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pd_models.classical.result import ClassicalFit
 from pd_models.core.book import Book
 from pd_models.core.paths import PlainPaths
 from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
-from pd_models.data.loan_names import remembered_loans
+from pd_models.data.loan_names import by_loan_name
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start
 from pd_models.results.fit import Fit
-from pd_models.risk.long_run import frequency_of_pds
+from pd_models.risk.long_run import frequency_of_pds, refuse_classical_fit
 from pd_models.risk.provisions.period_tables import (
     ByPeriod,
     PeriodTable,
@@ -42,13 +41,12 @@ class GivenPDs:
 
     @classmethod
     def read(cls, given: Any, as_of: object, rows: pd.DataFrame | None) -> "GivenPDs":
-        if isinstance(given, ClassicalFit):
-            raise InputError("Pass a classical result's PDs, result.predict(rows), not the result.")
+        refuse_classical_fit(given)
         if isinstance(given, Fit):
             raise InputError("Pass one fit as pds, and its scenarios as macro=.")
         if (terms := _term_structure_behind(given)) is not None:
             _check_unedited(terms)
-            return cls._of_term_structure(_by_loan_name(terms, rows))
+            return cls._of_term_structure(by_loan_name(terms, rows))
         if isinstance(given, pd.DataFrame) and "mean" in given:
             if "twelve_month" in given:
                 raise InputError("These PDs are for whole lives. Pass the fit that they are from.")
@@ -146,15 +144,6 @@ def _hazards_of(cumulative: PeriodTable) -> PeriodTable:
     remedy = "Give fractions that never fall, or rename the columns if each is for one period."
     columns.refuse(loans, is_unsound, "cumulative PDs that fall or exceed 1", remedy)
     return replace(cumulative, cells=hazards.clip(0, 1))
-
-
-def _by_loan_name(terms: pd.DataFrame, rows: pd.DataFrame | None) -> pd.DataFrame:
-    """With the loans' names in place of their rows' numbers, if the book has those names too."""
-    loans = remembered_loans(terms)
-    if loans is None or rows is None or not columns.has_column(rows, str(loans.name)):
-        return terms
-    names = loans.reindex(terms.index.get_level_values(0))
-    return terms.set_axis(pd.MultiIndex.from_arrays([names, terms.index.get_level_values(-1)]))
 
 
 def _check_unedited(terms: pd.DataFrame) -> None:
