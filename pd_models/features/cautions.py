@@ -73,7 +73,7 @@ def warn_of_unnamed_borrowers(table: pd.DataFrame) -> None:
 
 
 def contradicted_direction(
-    axis: Axis, direction: str, effects: np.ndarray, covariance: np.ndarray
+    axis: Axis, direction: str, effects: np.ndarray, covariance: np.ndarray, event: str = "default"
 ) -> Iterator[str]:
     """A direction that the posterior of a feature's free ``effects`` clearly goes against."""
     ordered = len(axis.ranks)
@@ -88,7 +88,7 @@ def contradicted_direction(
     declared, seen = ("rises", "fall") if direction == "up" else ("falls", "rise")
     yield (
         f"monotone= says that the PD {declared} with {axis.column!r}, but in the rows the odds of "
-        f"default {seen} by a factor of {np.exp(clear.max()):.3g} from {axis.labels[start]} to "
+        f"{event} {seen} by a factor of {np.exp(clear.max()):.3g} from {axis.labels[start]} to "
         f"{axis.labels[end]}, given the other features. The model keeps your direction. Check it, "
         "and declare any code that is no amount with special=."
     )

@@ -128,7 +128,7 @@ class EmpiricalBayesFit:
         design: AnyDesign,
         components: list[Components],
         outcomes: BinomialCounts,
-        offset: float,
+        offset: np.ndarray | float,
         start: "EmpiricalBayesFit | None" = None,
     ) -> "EmpiricalBayesFit":
         """The first term is the intercept. ``start`` is a fit of the leading terms."""
@@ -145,7 +145,8 @@ class EmpiricalBayesFit:
         slabs = guesses.copy()
         variances = guesses[component]
         mode = np.zeros(logit.directions)
-        mode[0] = np.log(outcomes.rate / (1 - outcomes.rate)) - offset
+        mode[0] = np.log(outcomes.rate / (1 - outcomes.rate))
+        mode[0] -= outcomes.shares @ offset if np.ndim(offset) else offset
         if start:
             mode[: len(start.mode)] = start.mode
             variances[: len(start.mode)] = start.variances

@@ -67,6 +67,7 @@ class Additive(Record):
     monotone: dict[str, str]
     shares: np.ndarray | None = None  # of the population, by cell; an older fit lacks them
     left_out: Sequence[str] = ()  # the features that `max_features` had no room for
+    intercept_mean: float = INTERCEPT_MEAN
 
     def define(self, model: pm.Model, moments: np.ndarray, whitening: Whitening) -> Tensor:
         """Add the variables. Returns the effects of all cells, of which the first is the intercept.
@@ -74,15 +75,20 @@ class Additive(Record):
         ``moments`` is the mean of ``x xᵀ`` over the design's rows x. Its first row is thus each
         cell's share of the rows. The ``whitening`` guides the sampler alone.
         """
-        term, cell, direction = map(model.name_for, ["term", "cell", "direction"])
+        direction = model.name_for("direction")
+        model.add_coord(direction, length=len(self.mode))
+        z = StandardNormals("z", whitening.mode, whitening.root, dims=direction)  # Normal(0, 1)
+        return self.define_effects(model, moments, z)
+
+    def define_effects(self, model: pm.Model, moments: np.ndarray, z: Tensor) -> Tensor:
+        """The same, for a model that samples z together with standard normals of its own."""
+        term, cell = map(model.name_for, ["term", "cell"])
         labels = [f"{own.name}: {label}" for own in self.terms[1:] for label in own.labels]
         model.add_coords({term: [own.name for own in self.terms[1:]], cell: labels})
-        model.add_coord(direction, length=len(self.mode))
 
-        z = StandardNormals("z", whitening.mode, whitening.root, dims=direction)  # Normal(0, 1)
         effects = Skyline(linalg.block_diag(*self.bases)) @ z
         effects = constrained(effects, self.terms, self.bases, moments[0], self.monotone)
-        intercept = pm.Deterministic("intercept", INTERCEPT_MEAN + effects[0])
+        intercept = pm.Deterministic("intercept", self.intercept_mean + effects[0])
         effect = pm.Deterministic("effect", effects[1:], dims=cell)
         pm.Deterministic("importance", self._importance(effect, moments), dims=term)
         return pt.set_subtensor(effects[0], intercept)  # all effects, with the first replaced
@@ -119,7 +125,7 @@ class Additive(Record):
             lines["left out"] = ", ".join(map(str, self.left_out))
         if self.monotone:
             lines["monotone"] = ", ".join(f"{name} {way}" for name, way in self.monotone.items())
-        lines["intercept"] = "Normal(mu=-3, sigma=3), at average effects"
+        lines["intercept"] = f"Normal(mu={self.intercept_mean:g}, sigma=3), at average effects"
         lines["effects"] = "normal, with each term's variances learnt from the rows and then held"
         return lines
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, collecting_warnings, warn
-from pd_models.data.sample import Sample
+from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.features.axes import Axis, Steps, learn_axis
 from pd_models.features.cautions import contradicted_direction
 from pd_models.features.cells import INTERCEPT, Term, cell_shares, design_of_sample, locate, spans
@@ -75,19 +75,7 @@ class AdditiveSearch:
         options: FeatureOptions,
         sector: pd.Series | None,
     ) -> Self:
-        outcomes = sample.outcomes
-        axes = [learn_axis(values, outcomes, options) for values in features]
-        terms = [INTERCEPT, *(Term([axis]) for axis in axes)]
-        components = [INTERCEPT_COMPONENTS]
-        for axis in axes:
-            shares = cell_shares(axis, sample.encoded(locate, axis), outcomes)
-            components.append(components_of(axis, shares))
-        if sector is not None:
-            columns.required_keys(sector)
-            sectors = Steps.of_categories(sector, observed.outcomes, _MOST_SECTORS, fewest_rows=1)
-            terms.append(Term([sectors]))
-            # Not centred on the rows, so the intercept is that of a sector not yet seen.
-            components.append({"sector": np.eye(terms[-1].size)})
+        terms, components = single_terms(observed, sample, features, options, sector)
         return cls(observed, sample, list(features), terms, _fitted(sample, terms, components))
 
     @property
@@ -158,15 +146,7 @@ class AdditiveSearch:
 
     def contradictions(self, options: FeatureOptions) -> Iterator[str]:
         """The declared directions that the rows go against."""
-        if not options.directions:
-            return
-        covariance = self.fit.covariance(self.sample.outcomes)
-        of_features = zip(self.axes, self.fit.blocks[1:], self.fit.directions_by_term[1:])
-        for axis, block, own in of_features:
-            if direction := options.directions.get(axis.column):
-                effects = block @ self.fit.mode[own]
-                spread = block @ covariance[own, own] @ block.T
-                yield from contradicted_direction(axis, direction, effects, spread)
+        return contradictions(self.axes, self.fit, self.sample.outcomes, options)
 
     def design_effects(self) -> DesignEffects | None:
         if not self.observed.repeats_borrowers:
@@ -198,6 +178,48 @@ class AdditiveSearch:
             shares=logit.design.matrix.T @ population / population.sum(),
             left_out=[values.name for values in offered if values.name not in kept],
         )
+
+
+def single_terms(
+    observed: Sample,
+    sample: Sample,
+    features: Sequence[pd.Series],
+    options: FeatureOptions,
+    sector: pd.Series | None,
+) -> tuple[list[Term], list[Components]]:
+    """The intercept, the features and any sector, with the components of their priors."""
+    outcomes = sample.outcomes
+    axes = [learn_axis(values, outcomes, options) for values in features]
+    terms = [INTERCEPT, *(Term([axis]) for axis in axes)]
+    components = [INTERCEPT_COMPONENTS]
+    for axis in axes:
+        shares = cell_shares(axis, sample.encoded(locate, axis), outcomes)
+        components.append(components_of(axis, shares))
+    if sector is not None:
+        columns.required_keys(sector)
+        sectors = Steps.of_categories(sector, observed.outcomes, _MOST_SECTORS, fewest_rows=1)
+        terms.append(Term([sectors]))
+        # Not centred on the rows, so the intercept is that of a sector not yet seen.
+        components.append({"sector": np.eye(terms[-1].size)})
+    return terms, components
+
+
+def contradictions(
+    axes: Sequence[Axis],
+    fit: EmpiricalBayesFit,
+    outcomes: BinomialCounts,
+    options: FeatureOptions,
+    event: str = "default",
+) -> Iterator[str]:
+    """The declared directions that a fit of the odds of this ``event`` goes against."""
+    if not options.directions:
+        return
+    covariance = fit.covariance(outcomes)
+    for axis, block, own in zip(axes, fit.blocks[1:], fit.directions_by_term[1:]):
+        if direction := options.directions.get(axis.column):
+            effects = block @ fit.mode[own]
+            spread = block @ covariance[own, own] @ block.T
+            yield from contradicted_direction(axis, direction, effects, spread, event)
 
 
 def _fitted(
