@@ -53,7 +53,8 @@ def three_grades():
 
 
 def expert():
-    return pdm.ExpertPrior({0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125}, lower=1e-4, upper=0.3)
+    with warnings.catch_warnings(action="ignore", category=pdm.DataWarning):  # of its long tail
+        return pdm.ExpertPrior({0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125}, lower=1e-4, upper=0.3)
 
 
 # Options that the saved fits of format 1 lack.

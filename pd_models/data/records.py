@@ -11,6 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pd_models.data.errors import collecting_warnings
+
 
 class Record:
     """Base class of the dataclasses that a saved fit may hold."""
@@ -71,4 +73,5 @@ def from_plain(plain: Any) -> Any:
         return {from_plain(key): from_plain(item) for key, item in plain["pairs"]}
     content = {name: from_plain(item) for name, item in plain["fields"].items()}
     kind = Record.registry[plain["record"]]
-    return kind(**kind._upgraded(content))
+    with collecting_warnings():  # they were given when the record was first made
+        return kind(**kind._upgraded(content))

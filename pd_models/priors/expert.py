@@ -14,10 +14,13 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy.integrate import quad
 
-from pd_models.data.errors import InputError, check_count, check_fraction
+from pd_models.data.errors import InputError, check_count, check_fraction, collecting_warnings, warn
 from pd_models.kernels.binomial_mixture import count_summary
 from pd_models.priors.base import Prior
 from pd_models.priors.maximum_entropy import SmoothedPieces, tilt_for_mean
+
+# How many times further from its end of the range an unstated tail may take the mean.
+_MOST_PULL = 2.25
 
 
 class ExpertPrior(Prior):
@@ -26,6 +29,9 @@ class ExpertPrior(Prior):
     It is the maximum-entropy density on ``lower`` to ``upper``, smoothed by the Epanechnikov kernel
     and reflected at both ends. It can be the prior of any bounded parameter. Smoothing moves the
     quantiles and the mean: show the expert `feedback`.
+
+    Beyond the outermost quantiles the density is flat up to the ends of the range. There is a
+    warning if such a tail, which nobody stated, drives the mean.
 
     Parameters
     ----------
@@ -87,6 +93,32 @@ class ExpertPrior(Prior):
             )
         tilt = 0.0 if mean is None else tilt_for_mean(edges, masses, mean)
         self._pieces = SmoothedPieces(edges, masses, tilt, self.bandwidth)
+        for caution in self._cautions():
+            warn(caution)
+
+    def _cautions(self) -> list[str]:
+        """Sets the mean against the one with a tail's mass moved onto the nearest quantile."""
+        if self.stated_mean is not None or not self.quantiles:
+            return []
+        edges = self._pieces.edges
+        masses = self._pieces.masses
+        mean = masses @ (edges[:-1] + edges[1:]) / 2
+        pulls = masses * np.diff(edges) / 2
+        if mean - self.lower > _MOST_PULL * (mean - pulls[-1] - self.lower):
+            tail = f"{masses[-1]:.3g} evenly from {edges[-2]:g} up to upper={self.upper:g}"
+            remedy = "Set upper to the highest value that the expert thinks possible"
+            level = 1 - min(0.01, masses[-1] / 10)
+        elif self.upper - mean > _MOST_PULL * (self.upper - mean - pulls[0]):
+            tail = f"{masses[0]:.3g} evenly from {edges[1]:g} down to lower={self.lower:g}"
+            remedy = "Set lower to the lowest value that the expert thinks possible"
+            level = min(0.01, masses[0] / 10)
+        else:
+            return []
+        return [
+            f"These quantiles imply a mean of {mean:.3g}, beside a median of "
+            f"{self._pieces.raw_ppf(np.array(0.5)):.3g}, because the prior spreads a probability "
+            f"of {tail}. {remedy}, or also state the {level:g} quantile, or give mean=."
+        ]
 
     def _content(self) -> dict[str, Any]:
         names = ["quantiles", "lower", "upper", "bandwidth"]
@@ -109,7 +141,8 @@ class ExpertPrior(Prior):
         ExpertPrior
             A new prior with the same quantiles, range and stated mean.
         """
-        return ExpertPrior(self.quantiles, self.lower, self.upper, bandwidth, mean=self.stated_mean)
+        with collecting_warnings():  # they were given when the statements were made
+            return ExpertPrior(**self._content() | {"bandwidth": bandwidth})
 
     def pdf(self, x: ArrayLike) -> float | np.ndarray:
         """The probability density, after smoothing.

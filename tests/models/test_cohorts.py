@@ -201,7 +201,7 @@ def test_bad_tables(change, message):
         ({"rho": 12}, "looks like per cent"),
         ({"rho": 0.1, "rho_prior": pz.Beta(2, 2)}, "not both"),
         ({"tau_prior": pz.Normal(0, 1)}, "between -1 and 1"),
-        ({"pd_prior": pdm.ExpertPrior({0.5: 1.0}, upper=30)}, "never per cent"),
+        ({"pd_prior": pdm.ExpertPrior({0.5: 1.0}, upper=3)}, "never per cent"),
     ],
 )
 def test_bad_options(options, message):

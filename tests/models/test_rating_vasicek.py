@@ -57,7 +57,7 @@ def test_an_unbalanced_table_in_any_order():
 
 
 def test_bad_input():
-    table, prior = history("sp"), pdm.ExpertPrior({0.5: 0.01})
+    table, prior = history("sp"), pdm.ExpertPrior({0.5: 0.01}, upper=0.03)
     with pytest.raises(pdm.InputError, match="a repeated year and grade"):
         pdm.rating_vasicek(table.iloc[[0, 1, 2, 0]])
     with pytest.raises(pdm.InputError, match="one grade only"):

@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.integrate import quad
 
 import pd_models as pdm
+from pd_models.data.errors import collecting_warnings
+from pd_models.data.records import from_plain, to_plain
 from tests.support import Z
 
 QUANTILES = {0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125, 0.99: 0.02}
@@ -30,7 +32,8 @@ def priors(draw):
     mean = None if share is None else masses @ (edges[:-1] + share * widths)
     bandwidth = draw(st.just(0.0) | st.floats(1e-3, 1)) * (edges[-1] - edges[0])
     quantiles = dict(zip(np.cumsum(masses)[:-1], edges[1:-1]))
-    return pdm.ExpertPrior(quantiles, edges[0], edges[-1], bandwidth, mean=mean)
+    with collecting_warnings():  # of long tails
+        return pdm.ExpertPrior(quantiles, edges[0], edges[-1], bandwidth, mean=mean)
 
 
 def integral(prior, function, end):
@@ -134,3 +137,43 @@ def test_as_a_pymc_distribution(prior):
 def test_bad_statements(arguments, message):
     with pytest.raises(pdm.InputError, match=message):
         pdm.ExpertPrior(**{"quantiles": QUANTILES, "upper": 0.3} | arguments)
+
+
+QUARTILES = {0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125}
+
+
+@pytest.mark.parametrize(
+    ("quantiles", "options", "message"),
+    [
+        (QUARTILES, {}, r"mean of 0.133, beside a median of 0.01.*Set upper.*0.99 quantile"),
+        (QUARTILES, {"upper": 0.3}, "up to upper=0.3"),
+        ({0.5: 0.01}, {}, "mean of 0.255"),
+        ({0.05: 0.002, 0.5: 0.01, 0.95: 0.03}, {}, "0.995 quantile"),
+        ({0.5: 0.0002, 0.99: 0.001}, {}, "0.999 quantile"),
+        ({0.25: 0.95, 0.5: 0.97, 0.75: 0.99}, {}, "down to lower=0.*Set lower.*0.01 quantile"),
+    ],
+)
+def test_a_tail_that_drives_the_mean_is_warned_of_once(quantiles, options, message):
+    with pytest.warns(pdm.DataWarning, match=message) as raised:
+        prior = pdm.ExpertPrior(quantiles, **options)
+    assert [warning.filename for warning in raised] == [__file__]
+    # Any further warning would be an error.
+    assert from_plain(to_plain(prior)).feedback().equals(prior.feedback())
+
+
+@pytest.mark.parametrize(
+    ("quantiles", "options"),
+    [
+        (QUANTILES, {"lower": 1e-4, "upper": 0.3}),
+        (QUANTILES, {}),
+        (QUARTILES, {"upper": 0.05}),
+        (QUARTILES, {"mean": 0.011}),
+        ({0.25: 0.1, 0.5: 0.15, 0.75: 0.2}, {}),
+        ({0.25: 0.5, 0.5: 0.6, 0.75: 0.7}, {"lower": -1}),
+        ({0.5: 0.5}, {}),
+    ],
+)
+def test_sound_statements_raise_no_warning(quantiles, options):
+    with collecting_warnings() as raised:
+        pdm.ExpertPrior(quantiles, **options)
+    assert raised == []
