@@ -46,7 +46,7 @@ def members(kind):
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     yield from {*fields, *inspect.get_annotations(kind)}
     for name, value in vars(kind).items():
-        if inspect.isfunction(value):
+        if inspect.isfunction(value) or isinstance(value, staticmethod):
             yield name + signature(value)
         elif isinstance(value, property) and value.__doc__:
             yield name

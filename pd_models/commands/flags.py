@@ -42,13 +42,19 @@ def _literal(node: ast.expr) -> Any:
     """A Python literal, in which priors such as ``Beta(1, 19)`` may appear. Nothing is run."""
     if isinstance(node, ast.Dict):
         return {ast.literal_eval(k): _literal(v) for k, v in zip(node.keys, node.values) if k}
-    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
+    if isinstance(node, ast.List):
+        return [*map(_literal, node.elts)]
+    if not isinstance(node, ast.Call):
         return ast.literal_eval(node)
     from preliz import distributions
 
     families = {name: getattr(distributions, name) for name in distributions.__all__}
-    ours = {"ExpertPrior": pdm.ExpertPrior, "Binning": pdm.features.Binning}
-    family = (families | ours)[node.func.id]
+    ours: dict[str, Any] = {
+        "ExpertPrior": pdm.ExpertPrior,
+        "ExpertPrior.pool": pdm.ExpertPrior.pool,
+        "Binning": pdm.features.Binning,
+    }
+    family = (families | ours)[ast.unparse(node.func)]
     return family(
         *map(_literal, node.args), **{str(k.arg): _literal(k.value) for k in node.keywords}
     )

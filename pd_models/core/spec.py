@@ -25,6 +25,7 @@ from pd_models.core.views import (
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
 from pd_models.data.sample import Sample
+from pd_models.priors.base import StatedPrior
 
 _MOST_ADDENDS = 14  # each may be a sum of two or three
 
@@ -68,6 +69,15 @@ class Spec(Record, ABC):
     @property
     def advice(self) -> Advice:
         return Advice()
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        """The priors that a summary, a report or a comparison of priors may say more about."""
+        return []
+
+    @property
+    def prior_thinning(self) -> int:
+        return max((stated.prior.thinning for stated in self.stated_priors), default=1)
 
     @property
     @abstractmethod

@@ -20,7 +20,7 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
-from pd_models.priors.base import Prior, PriorLike
+from pd_models.priors.base import Prior, PriorLike, StatedPrior
 
 
 @takes_tables
@@ -102,7 +102,14 @@ class Binomial(CohortSpec):
     pd_prior: Prior
 
     title = "Binomial (Model I)"
-    advice = Advice(target_accept=0.9)
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(target_accept=0.9, thinning=self.prior_thinning)
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        return [StatedPrior("pd", "pd", self.pd_prior)]
 
     @property
     def parameters(self) -> list[str]:

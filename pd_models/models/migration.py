@@ -41,10 +41,10 @@ from pd_models.data.transitions import (
 )
 from pd_models.kernels import moves, tilting
 from pd_models.priors.ar1 import resolve_tau_prior
-from pd_models.priors.base import Prior, PriorLike
+from pd_models.priors.base import Prior, PriorLike, StatedPrior
 from pd_models.terms import dirichlet_moves
 from pd_models.terms.factor import SystematicFactor
-from pd_models.terms.ladder import AnchorPrior, Ladder
+from pd_models.terms.ladder import MOST_THINNING, AnchorPrior, Ladder
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
 from pd_models.terms.moves import GRADE_SD, define_dispersion, define_transition
 from pd_models.terms.observed import observe_moves, observe_pooled_moves
@@ -213,7 +213,12 @@ class Migration(Spec):
 
     @property
     def advice(self) -> Advice:
-        return Advice(target_accept=0.9, thinning=2 if self.splits else 4, sampler="drhmc")
+        thinning = max(2 if self.splits else 4, min(self.prior_thinning, MOST_THINNING))
+        return Advice(target_accept=0.9, thinning=thinning, sampler="drhmc")
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        return [self.ladder.stated_prior, *self.one_factor.stated_priors]
 
     @property
     def ladder(self) -> Ladder:

@@ -30,9 +30,9 @@ from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
 from pd_models.kernels import probit
 from pd_models.priors.ar1 import resolve_tau_prior
-from pd_models.priors.base import Prior, PriorLike
+from pd_models.priors.base import Prior, PriorLike, StatedPrior
 from pd_models.terms.factor import SystematicFactor
-from pd_models.terms.ladder import AnchorPrior, Ladder
+from pd_models.terms.ladder import MOST_THINNING, AnchorPrior, Ladder
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
 from pd_models.terms.observed import observe_counts
 from pd_models.terms.one_factor import Correlation, OneFactor, resolve_correlation
@@ -208,7 +208,14 @@ class RatingVasicek(CohortSpec):
     rho_by_grade: bool
 
     title = "Vasicek over a rating scale"
-    advice = Advice(target_accept=0.95)
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(target_accept=0.95, thinning=min(self.prior_thinning, MOST_THINNING))
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        return [self.ladder.stated_prior, *self.one_factor.stated_priors]
 
     @property
     def ladder(self) -> Ladder:

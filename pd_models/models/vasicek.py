@@ -22,7 +22,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
 from pd_models.kernels import probit
-from pd_models.priors.base import Prior, PriorLike
+from pd_models.priors.base import Prior, PriorLike, StatedPrior
 from pd_models.terms.factor import SystematicFactor
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
 from pd_models.terms.observed import observe_counts
@@ -140,7 +140,14 @@ class Vasicek(CohortSpec):
     drivers: Drivers | None = field(default=None, kw_only=True)
 
     title = "Vasicek (Model II)"
-    advice = Advice(target_accept=0.95)
+
+    @property
+    def advice(self) -> Advice:
+        return Advice(target_accept=0.95, thinning=self.prior_thinning)
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        return [StatedPrior("pd", "pd", self.pd_prior), *self.one_factor.stated_priors]
 
     @property
     def one_factor(self) -> OneFactor:

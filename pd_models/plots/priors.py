@@ -1,31 +1,36 @@
 """Plots of priors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from pd_models.plots.canvas import GUIDE, OBSERVED, axes, legend, literal
 from pd_models.priors.expert import ExpertPrior
+from pd_models.priors.pool import ExpertPool
 from pd_models.results.diagnostics import scalar_draws
 from pd_models.results.fit import Fit
 from pd_models.studies.prior_comparison import prior_draws
 
 
 def expert_prior(
-    prior: ExpertPrior, bandwidths: Sequence[float] | None = None, *, ax: Axes | None = None
+    prior: ExpertPrior | ExpertPool,
+    bandwidths: Sequence[float] | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """An expert's prior at several bandwidths, with the stated quantiles.
 
-    This is Jacobs and Kiefer's Figure 1.
+    This is Jacobs and Kiefer's Figure 1. Of a pool it shows the density, and each expert's part.
 
     Parameters
     ----------
     prior
-        The `ExpertPrior` whose statements are shown.
+        The `ExpertPrior` whose statements are shown, or a pool of them.
     bandwidths
         The half-widths of the smoothing kernel to compare, in the parameter's own units. By default
-        they are 0, half the prior's own, and the prior's own.
+        they are 0, half the prior's own, and the prior's own. A pool is drawn as it is.
     ax
         The matplotlib axes to draw on. By default a new figure is made.
 
@@ -38,17 +43,34 @@ def expert_prior(
     --------
     >>> ax = pdm.plots.expert_prior(pdm.ExpertPrior({0.25: 0.0075, 0.75: 0.0125}, upper=0.03))
     """
-    if bandwidths is None:
-        bandwidths = sorted({0.0, prior.bandwidth / 2, prior.bandwidth})
     ax = axes(ax)
     end = prior.ppf(0.985)
     x = np.linspace(prior.lower, min(prior.upper, end + 0.4 * (end - prior.lower)), 1500)
-    for bandwidth in bandwidths:
+    if bandwidths is None and isinstance(prior, ExpertPrior):
+        bandwidths = sorted({0.0, prior.bandwidth / 2, prior.bandwidth})
+    for bandwidth in [] if bandwidths is None else bandwidths:
         ax.plot(x, prior.with_bandwidth(bandwidth).pdf(x), label=f"bandwidth {bandwidth:g}")
-    stated = list(prior.quantiles.values())
-    ax.plot(stated, [0] * len(stated), "^", color=OBSERVED, clip_on=False, label="stated quantiles")
+    if isinstance(prior, ExpertPool):
+        _draw_pool(ax, prior, x)
+    else:
+        _mark_quantiles(ax, prior, color=OBSERVED, label="stated quantiles")
     ax.set(xlabel="Value", ylabel="Prior density", ylim=(0, None))
     return legend(ax)
+
+
+def _mark_quantiles(ax: Axes, prior: ExpertPrior, **style: Any) -> None:
+    stated = list(prior.quantiles.values())
+    ax.plot(stated, [0] * len(stated), "^", clip_on=False, **style)
+
+
+def _draw_pool(ax: Axes, pool: ExpertPool, x: np.ndarray) -> None:
+    """Each expert's density is drawn times their weight, so that they add up to the pool's."""
+    ax.plot(x, pool.pdf(x), color=OBSERVED, label="pool")
+    for (name, expert), weight in zip(pool.parts.items(), pool.weights):
+        label = literal(f"{name}, at a weight of {weight:.2g}")
+        [line] = ax.plot(x, weight * expert.pdf(x), "--", label=label)
+        if isinstance(expert, ExpertPrior):
+            _mark_quantiles(ax, expert, color=line.get_color())
 
 
 def prior_posterior(

@@ -2,17 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
-from pd_models.data.errors import InputError, check_choice
+from pd_models.data.errors import InputError, check_choice, check_count
 from pd_models.data.records import Record
+from pd_models.kernels.binomial_mixture import count_summary
 
 if TYPE_CHECKING:  # importing PreliZ takes seconds
     from preliz.distributions.distributions import Continuous
@@ -41,6 +45,42 @@ class Prior(Record, ABC):
     @abstractmethod
     def ppf(self, q: Any) -> Any: ...
 
+    @abstractmethod
+    def _density(self, value: TensorVariable) -> TensorVariable:
+        """`pdf` as a graph. Outside the range it is 0, and so is its gradient."""
+
+    @abstractmethod
+    def _draw(self, size: TensorVariable) -> TensorVariable:
+        """Random values as a graph."""
+
+    def _custom_variable(self, name: str, start: float, **kwargs: Any) -> TensorVariable:
+        """A variable with this density and these draws, sampled through an interval transform."""
+        interval = pm.distributions.transforms.Interval(self.lower, self.upper)
+        return pm.CustomDist(
+            name,
+            dist=lambda size: self._draw(size),
+            logp=lambda value: pt.log(self._density(value)),
+            support_point=lambda rv, size: pt.full_like(rv, start),
+            class_name=type(self).__name__,
+            **{"default_transform": interval} | kwargs,
+        )
+
+    def _cautions(self) -> list[str]:
+        return []
+
+    @property
+    def thinning(self) -> int:
+        """The transitions that a sampler should make under this prior for each draw it keeps."""
+        return 1
+
+
+class StatedPrior(NamedTuple):
+    """A model's prior, and what it is the prior of."""
+
+    parameter: str  # as the summary names it
+    variable: str  # in the posterior
+    prior: Prior
+
 
 type PriorLike = "Prior | Continuous"
 """A prior as users give it: a continuous PreliZ distribution, or an `ExpertPrior`."""
@@ -67,23 +107,30 @@ class Parametric(Prior):
         )
         return f"{self.family}({', '.join(shown)})"
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, held_as: Callable = pytensor.shared) -> dict[str, Any]:
         # Shared values, unlike constants, let priors of one family reuse one compiled density.
         """The parameters as the keywords of the PyMC distribution."""
         arguments = {}
         for name, value in self.parameters.items():
             if name == "dists":
-                arguments["comp_dists"] = [component._unnamed() for component in value]
+                arguments["comp_dists"] = [component._unnamed(held_as) for component in value]
             elif name == "dist":
-                arguments[name] = value._unnamed()
+                arguments[name] = value._unnamed(held_as)
             elif np.all(np.isfinite(value)):
-                shared = pytensor.shared(np.asarray(value, float))
-                arguments["w" if name == "weights" else name] = shared
+                arguments["w" if name == "weights" else name] = held_as(np.asarray(value, float))
         return arguments
 
-    def _unnamed(self) -> TensorVariable:
+    def _unnamed(self, held_as: Callable, size: Any = None) -> TensorVariable:
         """The distribution outside any model, as a mixture or a truncation takes it."""
-        return getattr(pm, self.family).dist(**self.arguments())
+        return getattr(pm, self.family).dist(**self.arguments(held_as), size=size)
+
+    def _density(self, value: TensorVariable) -> TensorVariable:
+        inside = (value > self.lower) & (value < self.upper)
+        safe = pt.where(inside, value, (self.lower + self.upper) / 2)
+        return inside * pt.exp(pm.logp(self._unnamed(pt.constant), safe))
+
+    def _draw(self, size: TensorVariable) -> TensorVariable:
+        return self._unnamed(pt.constant, size)
 
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
         return getattr(pm, self.family)(name, **self.arguments(), **kwargs)
@@ -106,6 +153,15 @@ class Parametric(Prior):
 
     def ppf(self, q: Any) -> Any:
         return self._preliz().ppf(q)
+
+    def rvs(self, size: int | tuple[int, ...] | None, rng: np.random.Generator) -> Any:
+        return self.ppf(rng.random(size))
+
+    def mean(self) -> float:
+        return float(self._preliz().mean())
+
+    def std(self) -> float:
+        return float(self._preliz().std())
 
 
 def normal(mu: float, sigma: float) -> Parametric:
@@ -183,3 +239,39 @@ def stacked(priors: Sequence[Prior]) -> Parametric | None:
     first = simple[0] if simple else normal(0, 1)
     parameters = {key: [prior.parameters[key] for prior in simple] for key in first.parameters}
     return Parametric(first.family, parameters, first.lower, first.upper)
+
+
+def cautions_of(prior: Prior) -> list[str]:
+    """What was warned of when the prior was made, which a report repeats."""
+    return prior._cautions()
+
+
+def checked_levels(q: ArrayLike) -> np.ndarray:
+    levels = np.asarray(q, float)
+    if not np.all((levels >= 0) & (levels <= 1)):
+        raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
+    return levels
+
+
+def inverse_cdf(
+    prior: Prior, q: ArrayLike, bracket: tuple[np.ndarray, np.ndarray] | None = None
+) -> Any:
+    """Quantiles by bisection, within the prior's finite range or a narrower ``bracket``."""
+    levels = checked_levels(q)
+    low, high = bracket or (np.array(prior.lower), np.array(prior.upper))
+    for _ in range(55 if np.any(low < high) else 0):
+        middle = (low + high) / 2
+        short = prior.cdf(middle) < levels
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
+    return np.where(levels == 0, prior.lower, np.where(levels == 1, prior.upper, high))[()]
+
+
+def predicted_defaults(prior: Prior, obligors: int | Sequence[int], prob: float) -> pd.DataFrame:
+    """A row for each size of portfolio, whose defaults are independent given the PD."""
+    if prior.lower < 0 or prior.upper > 1:
+        raise InputError("Only a prior on a probability predicts defaults.")
+    sizes = [check_count("obligors", size) for size in np.atleast_1d(obligors).tolist()]
+    pds = np.asarray(prior.ppf((np.arange(10_000) + 0.5) / 10_000))
+    rows = [count_summary(n, pds, prob) | {"p_none": np.mean((1 - pds) ** n)} for n in sizes]
+    return pd.DataFrame(rows, pd.Index(sizes, name="obligors"))

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy.integrate import quad
 
-from pd_models.data.errors import InputError, check_count, check_fraction, collecting_warnings, warn
-from pd_models.kernels.binomial_mixture import count_summary
-from pd_models.priors.base import Prior
+from pd_models.data.errors import InputError, check_fraction, collecting_warnings, warn
+from pd_models.priors.base import Prior, checked_levels, inverse_cdf, predicted_defaults
 from pd_models.priors.maximum_entropy import SmoothedPieces, tilt_for_mean
+from pd_models.priors.pool import ExpertPool, Experts, ExpertWeights
 
 # How many times further from its end of the range an unstated tail may take the mean.
 _MOST_PULL = 2.25
@@ -128,6 +128,36 @@ class ExpertPrior(Prior):
         given = (f"{k}={v}" for k, v in self._content().items() if v is not None)
         return f"ExpertPrior({', '.join(given)})"
 
+    @staticmethod
+    def pool(experts: Experts, weights: ExpertWeights | None = None) -> ExpertPool:
+        """Join several experts' priors into one, in which the data decide whom to believe.
+
+        The pool's density is the weighted mean of theirs. After a cohort model is fitted, its
+        summary and its report give each expert's weight before and after the data.
+
+        Parameters
+        ----------
+        experts
+            A list of `ExpertPrior`, or a dictionary of them by name. A PreliZ distribution with a
+            finite range may stand among them, such as a vague one in case they are all wrong.
+        weights
+            How far each expert is trusted before the data, as a list in their order or a dictionary
+            by name. They are scaled to add up to 1. By default they are equal.
+
+        Returns
+        -------
+        ExpertPool
+            A prior that has the methods of an `ExpertPrior`, and is taken wherever one is.
+
+        Examples
+        --------
+        >>> lending = pdm.ExpertPrior({0.5: 0.004, 0.99: 0.012}, upper=0.05)
+        >>> risk = pdm.ExpertPrior({0.5: 0.015, 0.99: 0.04}, upper=0.1)
+        >>> pdm.ExpertPrior.pool({"lending": lending, "risk": risk}, [3, 1]).weights
+        [0.75, 0.25]
+        """
+        return ExpertPool.of(experts, weights)
+
     def with_bandwidth(self, bandwidth: float) -> "ExpertPrior":
         """The same statements, smoothed more or less.
 
@@ -142,7 +172,9 @@ class ExpertPrior(Prior):
             A new prior with the same quantiles, range and stated mean.
         """
         with collecting_warnings():  # they were given when the statements were made
-            return ExpertPrior(**self._content() | {"bandwidth": bandwidth})
+            return ExpertPrior(
+                self.quantiles, self.lower, self.upper, bandwidth, mean=self.stated_mean
+            )
 
     def pdf(self, x: ArrayLike) -> float | np.ndarray:
         """The probability density, after smoothing.
@@ -187,19 +219,11 @@ class ExpertPrior(Prior):
         float or ndarray
             The value that the parameter lies below with prior probability ``q``.
         """
-        levels = np.asarray(q, float)
-        if not np.all((levels >= 0) & (levels <= 1)):
-            raise InputError("Quantile levels must be fractions between 0 and 1, never per cent.")
         # Smoothing moves no draw by more than the bandwidth, which brackets the bisection.
-        raw = self._pieces.raw_ppf(levels)
+        raw = self._pieces.raw_ppf(checked_levels(q))
         low = np.clip(raw - self.bandwidth, self.lower, self.upper)
         high = np.clip(raw + self.bandwidth, self.lower, self.upper)
-        for _ in range(55 if self.bandwidth else 0):
-            middle = (low + high) / 2
-            short = self.cdf(middle) < levels
-            low = np.where(short, middle, low)
-            high = np.where(short, high, middle)
-        return np.where(levels == 0, self.lower, np.where(levels == 1, self.upper, high))[()]
+        return inverse_cdf(self, q, (low, high))
 
     def rvs(
         self,
@@ -291,12 +315,7 @@ class ExpertPrior(Prior):
             A row for each size, with the ``mean``, ``sd``, ``lower`` and ``upper`` of the number of
             defaults, and ``p_none``, the chance of no default.
         """
-        if self.lower < 0 or self.upper > 1:
-            raise InputError("Only a prior on a probability predicts defaults.")
-        sizes = [check_count("obligors", size) for size in np.atleast_1d(obligors).tolist()]
-        pds = np.asarray(self.ppf((np.arange(10_000) + 0.5) / 10_000))
-        rows = [count_summary(n, pds, prob) | {"p_none": np.mean((1 - pds) ** n)} for n in sizes]
-        return pd.DataFrame(rows, pd.Index(sizes, name="obligors"))
+        return predicted_defaults(self, obligors, prob)
 
     def to_pymc(self, name: str, **kwargs: object) -> TensorVariable:
         """Add a variable with this prior to the open PyMC model.
@@ -314,19 +333,13 @@ class ExpertPrior(Prior):
             The random variable. It starts at the prior's median, and is sampled through an interval
             transform.
         """
-        pieces = self._pieces
-        median = float(self.ppf(0.5))
-        interval = pm.distributions.transforms.Interval(self.lower, self.upper)
-        return pm.CustomDist(
-            name,
-            dist=lambda size: pieces.draw(
-                pm.Uniform.dist(size=size), pm.Beta.dist(2, 2, size=size), pt
-            ),
-            logp=lambda value: pt.log(pieces.pdf(value, pt)),
-            support_point=lambda rv, size: pt.full_like(rv, median),
-            class_name="ExpertPrior",
-            **{"default_transform": interval} | kwargs,
-        )
+        return self._custom_variable(name, float(self.ppf(0.5)), **kwargs)
+
+    def _density(self, value: TensorVariable) -> TensorVariable:
+        return self._pieces.pdf(value, pt)
+
+    def _draw(self, size: TensorVariable) -> TensorVariable:
+        return self._pieces.draw(pm.Uniform.dist(size=size), pm.Beta.dist(2, 2, size=size), pt)
 
 
 def _checked_quantiles(quantiles: Any, lower: Any, upper: Any) -> dict[float, float]:

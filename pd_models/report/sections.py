@@ -7,7 +7,7 @@ import pandas as pd
 from pd_models.core.views import Effects, Obligors
 from pd_models.plots.effects import draw_term
 from pd_models.plots.residuals import Residuals
-from pd_models.report import samples
+from pd_models.report import priors, samples
 from pd_models.report.blocks import Section, count
 from pd_models.report.subject import Subject
 from pd_models.results import diagnostics
@@ -51,6 +51,7 @@ def model(fit: Fit) -> Section:
     section = Section("Model and priors")
     spec = fitted(fit).spec
     section.facts({"kind": spec.title, **spec.describe()})
+    priors.show_weights(section, fit)
     if obligors := fitted(fit).find(Obligors):
         section.cautions += obligors.schema.cautions
     if added := fit.settings.get("added_terms"):

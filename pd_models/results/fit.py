@@ -21,6 +21,7 @@ from pd_models.results import constants, diagnostics, display, storage
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
+from pd_models.results.prior_weights import annotate_with_weights
 from pd_models.results.summaries import COLUMNS, skew_note, summarise, summary_table
 
 
@@ -153,7 +154,9 @@ class Fit:
     def summary(self, *, prob: float = 0.95) -> pd.DataFrame:
         """The posterior of each parameter, with the diagnostics of its chains.
 
-        Where a mean lies far above its median, a note is printed under the table.
+        Where a mean lies far above its median, a note is printed under the table. Another says how
+        the data weighed the parts of a pooled or borrowed prior, and the figures are in
+        ``attrs["prior_weights"][parameter]``, from which ``pandas.DataFrame`` makes a table.
 
         Parameters
         ----------
@@ -175,6 +178,7 @@ class Fit:
         table = Annotated(pd.concat([moments, mixing], axis=1))
         table["median"] = np.median(draws, axis=1)
         table.attrs["note"] = skew_note(table)
+        annotate_with_weights(table, self._spec, self.idata)
         if self.problems:
             table["warning"] = "Not converged. " + " ".join(self.problems)
         return table

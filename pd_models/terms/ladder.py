@@ -25,10 +25,22 @@ from pd_models.data.columns import Label
 from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale
 from pd_models.kernels.probit import inverse_probit, probit
-from pd_models.priors.base import POSITIVE, UNIT, Prior, PriorLike, as_prior, beta, gamma
+from pd_models.priors.base import (
+    POSITIVE,
+    UNIT,
+    Prior,
+    PriorLike,
+    StatedPrior,
+    as_prior,
+    beta,
+    gamma,
+)
 
 type AnchorPrior = PriorLike | Mapping[Label, PriorLike]
 """The prior of the worst grade's PD, or ``{grade: prior}`` for one other grade."""
+
+# A whole scale is slow to sample, and its many rows seldom leave the parts of a prior in balance.
+MOST_THINNING = 10
 
 
 class GradePDs(NamedTuple):
@@ -68,6 +80,10 @@ class Ladder:
         gaps = np.abs(np.diff(self.scale.scores))
         agency = self.scale.pooled_bottom is not None
         return gaps * (0.2 if agency else min(3.2 / gaps.sum(), 0.6 / gaps.mean()))
+
+    @property
+    def stated_prior(self) -> StatedPrior:
+        return StatedPrior(f"pd[{self.scale.labels[self.anchor]}]", "anchor_pd", self.pd_prior)
 
     def define(self, model: pm.Model) -> GradePDs:
         model.add_coords({"rating": self.scale.labels, "worse_rating": self.scale.labels[1:]})

@@ -21,7 +21,7 @@ from pd_models.data.errors import InputError, check_choice, check_fraction
 from pd_models.data.periods import Frequency
 from pd_models.kernels.normal_approximation import NormalApproximation
 from pd_models.kernels.vasicek import basel_correlation, probit_terms
-from pd_models.priors.base import UNIT, Prior, PriorLike, as_prior, beta, is_paper
+from pd_models.priors.base import UNIT, Prior, PriorLike, StatedPrior, as_prior, beta, is_paper
 from pd_models.terms.factor import SystematicFactor
 
 Correlation = Prior | float | str  # a prior, a fixed number, or "basel"
@@ -50,6 +50,11 @@ class OneFactor:
     def parameters(self) -> list[str]:
         estimated = ["rho"] if isinstance(self.correlation, Prior) else []
         return [*estimated, *self.factor.parameters, "factor"]
+
+    @property
+    def stated_priors(self) -> list[StatedPrior]:
+        priors = {"rho": self.correlation, "tau": self.factor.tau_prior}
+        return [StatedPrior(k, k, prior) for k, prior in priors.items() if isinstance(prior, Prior)]
 
     def define_rho(self, long_run_pd: Tensor, by_grade: bool = False) -> Tensor:
         """A prior gives one ``rho``, unless it is ``by_grade``. A rule gives one for each PD."""
