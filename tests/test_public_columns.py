@@ -23,6 +23,7 @@ def tables():
     yield "chain_diagnostics", pdm.chain_diagnostics(curve, [1])
     yield "compare_models", pdm.compare_models({"a": curve})
     yield "compare_priors", pdm.compare_priors({"a": curve}, "beta0")
+    yield "compare_priors, of a PD", pdm.compare_priors({"a": curve}, "pd[BB]")
     yield "compare_samplers", pdm.compare_samplers(curve.model, {"a": curve})
     yield "pd_ranges", pdm.pd_ranges(logit, logit.data, ["int_rate"])
     yield "scorecard", pdm.scorecard(logit)

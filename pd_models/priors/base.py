@@ -13,6 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
+from scipy import stats
 
 from pd_models.data.errors import InputError, check_choice, check_count
 from pd_models.data.records import Record
@@ -64,6 +65,10 @@ class Prior(Record, ABC):
             class_name=type(self).__name__,
             **{"default_transform": interval} | kwargs,
         )
+
+    def _without_corners(self) -> "Prior":
+        """The prior without any sharp detail that nobody stated."""
+        return self
 
     def _cautions(self) -> list[str]:
         return []
@@ -135,6 +140,12 @@ class Parametric(Prior):
     def to_pymc(self, name: str, **kwargs: Any) -> TensorVariable:
         return getattr(pm, self.family)(name, **self.arguments(), **kwargs)
 
+    def _distribution(self) -> Any:
+        """SciPy stands in for a beta, which the summary of a borrowed prior needs."""
+        if self.family == "Beta" and set(self.parameters) == {"alpha", "beta"}:
+            return stats.beta(self.parameters["alpha"], self.parameters["beta"])
+        return self._preliz()
+
     def _preliz(self) -> Any:
         import preliz
 
@@ -146,7 +157,7 @@ class Parametric(Prior):
         return getattr(preliz, self.family)(**{k: convert(v) for k, v in self.parameters.items()})
 
     def pdf(self, x: Any) -> Any:
-        return self._preliz().pdf(x)
+        return self._distribution().pdf(x)
 
     def cdf(self, x: Any) -> Any:
         return self._preliz().cdf(x)

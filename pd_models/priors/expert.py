@@ -335,6 +335,11 @@ class ExpertPrior(Prior):
         """
         return self._custom_variable(name, float(self.ppf(0.5)), **kwargs)
 
+    def _without_corners(self) -> "ExpertPrior":
+        """The papers' expert is smoothed over the span of the quartiles, and so is any other."""
+        span = np.ptp(self._pieces.raw_ppf(np.array([0.25, 0.75])))
+        return self.with_bandwidth(max(self.bandwidth, span))
+
     def _density(self, value: TensorVariable) -> TensorVariable:
         return self._pieces.pdf(value, pt)
 

@@ -9,7 +9,7 @@ draws.
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -85,6 +85,9 @@ class Mixture(Prior):
         rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
         depth = np.max(rim / np.maximum(density, 1e-300), initial=1)
         return math.ceil(min(depth / _EASY_VALLEY, _MOST_THINNING))
+
+    def _without_corners(self) -> "Mixture":
+        return replace(self, parts={k: part._without_corners() for k, part in self.parts.items()})
 
     def _density(self, value: Tensor) -> Tensor:
         return sum(weight * part._density(value) for weight, part in self._weighted)

@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 
 from pd_models.data.errors import check_choice, warn
+from pd_models.priors.worth import least_worth, worth_in_defaults
 from pd_models.results.diagnostics import scalar_draws
 from pd_models.results.fit import Fit, check_fit, fitted
 from pd_models.results.summaries import COLUMNS
@@ -25,6 +26,12 @@ def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.n
     values, totals = pm.draw(variables, 4000, random_seed=random_seed)
     labels = [label for label, _ in scalar_draws(fit.idata, [name])]
     return values.reshape(len(values), -1)[:, labels.index(parameter)], totals
+
+
+def _worth(fit: Fit, parameter: str, draws: np.ndarray) -> float:
+    """A PD that only follows from other parameters has no density at hand."""
+    stated = {one.parameter: one.prior for one in fitted(fit).spec.stated_priors}
+    return worth_in_defaults(stated[parameter]) if parameter in stated else least_worth(draws)
 
 
 def compare_priors(
@@ -57,9 +64,14 @@ def compare_priors(
         of a total of defaults as extreme as the one observed. Below 0.05, ``conflict`` is true and
         a warning is raised.
 
+        For ``"pd"``, or a grade's such as ``"pd[BB]"``, ``worth_in_defaults`` is the number of
+        independent defaults that would tell as much as the prior. Beta(a, b) is worth a. Where the
+        grade's PD has no prior of its own, it is a lower bound from the prior's draws.
+
     References
     ----------
-    Box, "Sampling and Bayes' inference in scientific modelling and robustness".
+    Box, "Sampling and Bayes' inference in scientific modelling and robustness". Neuenschwander and
+    others, "Predictively consistent prior effective sample sizes".
 
     Examples
     --------
@@ -71,6 +83,7 @@ def compare_priors(
     """
     check_same_data(fits)
     rows = {}
+    worths = {}
     for name, fit in fits.items():
         values, totals = prior_draws(fit, parameter, random_seed)
         observed = fitted(fit).sample().defaults.sum()
@@ -84,8 +97,11 @@ def compare_priors(
         posterior = fit.summary(prob=prob).loc[parameter, COLUMNS].astype(float)
         rows[name] = {"prior_mean": values.mean(), "prior_sd": values.std(), **posterior}
         rows[name]["conflict_p"] = p_value
+        if parameter.partition("[")[0] == "pd":
+            worths[name] = _worth(fit, parameter, values)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
     first = table.iloc[0]
     shift = (table["mean"] - first["mean"]) / first["sd"]
     table.insert(table.columns.get_loc("conflict_p"), "shift", shift)
-    return table.assign(conflict=table["conflict_p"] < _CONFLICT)
+    table["conflict"] = table["conflict_p"] < _CONFLICT
+    return table.assign(worth_in_defaults=[*worths.values()]) if worths else table

@@ -59,6 +59,7 @@ def test_prior_sensitivity_and_conflict_against_the_conjugate_model():
         table = pdm.compare_priors(fits)
     weak, wrong = (stats.beta(a + d, b + n - d) for a, b in shapes.values())
     assert table["conflict"].tolist() == [False, True]
+    assert table["worth_in_defaults"].tolist() == pytest.approx([1, 50], rel=1e-4)
     expected = 2 * stats.betabinom.cdf(d, n, 1, 99)
     assert table.loc["weak", "conflict_p"] == pytest.approx(expected, abs=Z / np.sqrt(4000))
     shift = (wrong.mean() - weak.mean()) / weak.std()
