@@ -12,12 +12,23 @@ from pd_models.commands.flags import number_or_prior, setting
 from pd_models.data.errors import InputError, check_choice
 
 
+def _with_saved_fits(prior: object, options: Namespace) -> object:
+    """A prior in which the name of a saved fit, alone or under a grade, stands for that fit."""
+    if isinstance(prior, dict):
+        return {grade: _with_saved_fits(inner, options) for grade, inner in prior.items()}
+    if not (isinstance(prior, str) and prior.lower().endswith(".nc")):
+        return prior
+    check_output(options.output, options.force, Path(prior))
+    return pdm.load(prior)
+
+
 def fit(options: Namespace) -> bool:
     check_output(options.output, options.force, options.file, options.macro)
     table = read_rows(options.file, options, [options.obligor or "obligor"])
     factory = getattr(pdm, options.model)
     keywords = {name: value for name, value in options.model_options.items() if value is not None}
-    keywords |= dict(map(setting, options.set))
+    for name, value in map(setting, options.set):
+        keywords[name] = _with_saved_fits(value, options) if name.endswith("prior") else value
     keywords |= {"macro": pdm.read_table(options.macro)} if options.macro else {}
     accepted = list(inspect.signature(factory).parameters)[1:]
     for name in keywords:

@@ -76,6 +76,8 @@ def setting(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if equals and value.isidentifier():
         return key, {"true": True, "false": False, "none": None}.get(value.lower(), value)
+    if key.endswith("prior") and value.lower().endswith(".nc"):
+        return key, value
     try:
         return key, _literal(ast.parse(value, mode="eval").body)
     except InputError:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pd_models.core.borrowed_pd import OwnCohorts, pd_prior_of
 from pd_models.core.cycle import Cycle
 from pd_models.core.rows import CountRows
 from pd_models.core.spec import Noise, Spec
@@ -21,19 +22,24 @@ from pd_models.core.views import (
     View,
 )
 from pd_models.data import columns
+from pd_models.data.cohorts import CohortRows
 from pd_models.data.counts import CountColumns
 from pd_models.data.periods import Frequency
 from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.kernels.probit import integrated_log_pmf
-from pd_models.priors.base import UNIT, Prior, as_prior, beta, is_paper
+from pd_models.priors.base import Prior, beta, is_paper
 from pd_models.priors.expert import ExpertPrior
 
 
-def resolve_pd_prior(given: Any, priors: str) -> Prior:
+def resolve_pd_prior(
+    given: Any, priors: str, rows: CohortRows, year: str, counts: CountColumns
+) -> Prior:
+    default: Prior = beta(0.5, 4.5)
     if is_paper(priors):
         quantiles = {0.25: 0.0075, 0.5: 0.01, 0.75: 0.0125, 0.99: 0.02}
-        return as_prior("pd_prior", given, ExpertPrior(quantiles, 1e-4, 0.3, 0.005), UNIT)
-    return as_prior("pd_prior", given, beta(0.5, 4.5), UNIT)
+        default = ExpertPrior(quantiles, 1e-4, 0.3, 0.005)
+    own = OwnCohorts(CountRows(counts, year, frequency=rows.window), rows.tidy(year, counts))
+    return pd_prior_of(given, default, own)
 
 
 def cohort_pds(cycle: Cycle, kind: CountRows, rows: pd.DataFrame, noise: Noise) -> Predictor:

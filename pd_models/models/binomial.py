@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 
+from pd_models.core.borrowed_pd import PDPrior
 from pd_models.core.cohort import CohortSpec, resolve_pd_prior
 from pd_models.core.cycle import Cycle
 from pd_models.core.spec import Advice, PDModel
@@ -20,14 +21,14 @@ from pd_models.data.counts import CountColumns
 from pd_models.data.frames import takes_tables
 from pd_models.data.keywords import renamed
 from pd_models.data.sample import Sample
-from pd_models.priors.base import Prior, PriorLike, StatedPrior
+from pd_models.priors.base import Prior, StatedPrior
 
 
 @takes_tables
 @renamed("rate", to="default_rate")
 def binomial(
     cohorts: pd.DataFrame,
-    pd_prior: PriorLike | None = None,
+    pd_prior: PDPrior | None = None,
     *,
     priors: str = "default",
     year: str = "year",
@@ -48,7 +49,9 @@ def binomial(
         months may stand in for years, and the PDs are then for one such period.
     pd_prior
         The prior of the long-run PD, as a PreliZ distribution or an `ExpertPrior`. By default it is
-        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%.
+        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%. Another
+        `Fit` of cohorts, or ``{grade: fit}`` for one of its grades, lends its long-run PD. That is
+        widened for the difference between portfolios, and the data can overrule it.
     priors
         ``"paper"`` makes the prior of the paper's expert the default, smoothed at a bandwidth of
         0.005. A ``pd_prior`` that you give is used either way.
@@ -92,7 +95,7 @@ def binomial(
         counts=counts,
         period=rows.window,
         overlapping=rows.overlapping,
-        pd_prior=resolve_pd_prior(pd_prior, priors),
+        pd_prior=resolve_pd_prior(pd_prior, priors, rows, year, counts),
     )
     return PDModel.of_table(spec, rows.tidy(year, counts))
 

@@ -18,9 +18,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+from pd_models.core.borrowed_pd import OwnCohorts
 from pd_models.core.cohort import cohort_pds, views_of_cycle
 from pd_models.core.cycle import Cycle
-from pd_models.core.rows import MoveRows
+from pd_models.core.rows import CountRows, MoveRows
 from pd_models.core.spec import Advice, Noise, PDModel, Spec
 from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.core.views import Cohorts, Forecast, Posterior, Predictor, View
@@ -89,6 +90,8 @@ def migration(
     pd_prior
         The prior of the worst grade's long-run PD, which by default is Beta(1, 3). Give
         ``{grade: prior}`` to put it on one other grade instead, such as an `ExpertPrior` for BB.
+        The prior may be another `Fit`, as in `vasicek`. Of one with several grades the grade of
+        the same name is borrowed, or that in ``{grade: {the fit's grade: fit}}``.
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
@@ -167,7 +170,8 @@ def migration(
     if not dated and any(given is not None for given in (macro, rho_prior, tau_prior)):
         raise InputError(f"macro, rho_prior and tau_prior need the column {year!r}.")
     years = np.unique(period.ordinals(table[year])).tolist() if dated else []
-    ladder = Ladder.of(scale, pd_prior, step_prior)
+    own = OwnCohorts(CountRows(CountColumns(), year if dated else None, scale, period), table)
+    ladder = Ladder.of(own, pd_prior, step_prior)
     spec = Migration(
         year=year,
         years=years,

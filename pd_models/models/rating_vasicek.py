@@ -13,6 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 
+from pd_models.core.borrowed_pd import OwnCohorts
 from pd_models.core.cohort import CohortSpec
 from pd_models.core.cycle import Cycle
 from pd_models.core.rows import CountRows
@@ -78,6 +79,8 @@ def rating_vasicek(
     pd_prior
         The prior of the worst grade's long-run PD, which by default is Beta(1, 3). Give
         ``{grade: prior}`` to put it on one other grade instead, such as an `ExpertPrior` for BB.
+        The prior may be another `Fit`, as in `vasicek`. Of one with several grades the grade of
+        the same name is borrowed, or that in ``{grade: {the fit's grade: fit}}``.
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
@@ -170,6 +173,7 @@ def rating_vasicek(
     content = {year: labels, obligors: rows.obligors, defaults: rows.defaults}
     tidy = scale.rows().iloc[grade].assign(**content)
     tidy.index = pd.MultiIndex.from_arrays([labels, tidy.index])
+    tidy = tidy.iloc[np.lexsort((grade, rows.periods))]
 
     if rho_by_grade and rho is not None:
         raise InputError(
@@ -177,7 +181,8 @@ def rating_vasicek(
         )
     if independent_years and tau_prior is not None:
         raise InputError("tau_prior plays no part with independent_years=True.")
-    ladder = Ladder.of(scale, pd_prior, step_prior)
+    own = OwnCohorts(CountRows(counts, year, scale, rows.window), tidy)
+    ladder = Ladder.of(own, pd_prior, step_prior)
     spec = RatingVasicek(
         year=year,
         years=fitted,
@@ -193,7 +198,7 @@ def rating_vasicek(
         step_prior=ladder.step_prior,
         rho_by_grade=rho_by_grade,
     )
-    return PDModel.of_table(spec, tidy.iloc[np.lexsort((grade, rows.periods))])
+    return PDModel.of_table(spec, tidy)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 import pymc as pm
 
+from pd_models.core.borrowed_pd import PDPrior
 from pd_models.core.cohort import CohortSpec, resolve_pd_prior
 from pd_models.core.cycle import Cycle
 from pd_models.core.spec import Advice, PDModel
@@ -33,7 +34,7 @@ from pd_models.terms.one_factor import Correlation, OneFactor, resolve_correlati
 @renamed("rate", to="default_rate")
 def vasicek(
     cohorts: pd.DataFrame,
-    pd_prior: PriorLike | None = None,
+    pd_prior: PDPrior | None = None,
     rho_prior: PriorLike | None = None,
     *,
     rho: float | str | None = None,
@@ -60,7 +61,9 @@ def vasicek(
         months may stand in for years, and the PDs are then for one such period.
     pd_prior
         The prior of the long-run PD, as a PreliZ distribution or an `ExpertPrior`. By default it is
-        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%.
+        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%. Another
+        `Fit` of cohorts, or ``{grade: fit}`` for one of its grades, lends its long-run PD. That is
+        widened for the difference between portfolios, and the data can overrule it.
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     rho
@@ -126,7 +129,7 @@ def vasicek(
         counts=counts,
         period=rows.window,
         overlapping=rows.overlapping,
-        pd_prior=resolve_pd_prior(pd_prior, priors),
+        pd_prior=resolve_pd_prior(pd_prior, priors, rows, year, counts),
         correlation=resolve_correlation(rho_prior, rho, priors),
         drivers=drivers,
     )

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 import pymc as pm
 
+from pd_models.core.borrowed_pd import PDPrior
 from pd_models.core.cohort import resolve_pd_prior
 from pd_models.core.spec import PDModel
 from pd_models.data.cohorts import CohortRows
@@ -20,6 +21,7 @@ from pd_models.data.keywords import renamed
 from pd_models.models.vasicek import Vasicek
 from pd_models.priors.ar1 import resolve_tau_prior
 from pd_models.priors.base import Prior, PriorLike
+from pd_models.priors.borrowed import BorrowedPD
 from pd_models.terms.factor import SystematicFactor
 from pd_models.terms.macro import Drivers, MacroLags, MacroSigns
 from pd_models.terms.one_factor import OneFactor, resolve_correlation
@@ -29,7 +31,7 @@ from pd_models.terms.one_factor import OneFactor, resolve_correlation
 @renamed("rate", to="default_rate")
 def vasicek_ar1(
     cohorts: pd.DataFrame,
-    pd_prior: PriorLike | None = None,
+    pd_prior: PDPrior | None = None,
     rho_prior: PriorLike | None = None,
     tau_prior: PriorLike | None = None,
     *,
@@ -58,7 +60,9 @@ def vasicek_ar1(
         months may stand in for years, and the PDs are then for one such period.
     pd_prior
         The prior of the long-run PD, as a PreliZ distribution or an `ExpertPrior`. By default it is
-        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%.
+        Beta(0.5, 4.5), which is like Jeffreys's prior near zero and has a mean of 10%. Another
+        `Fit` of cohorts, or ``{grade: fit}`` for one of its grades, lends its long-run PD. That is
+        widened for the difference between portfolios, and the data can overrule it.
     rho_prior
         The prior of the asset correlation. By default it is Beta(2, 8), of mean 0.2 and sd 0.12.
     tau_prior
@@ -135,12 +139,17 @@ def vasicek_ar1(
         counts=counts,
         period=rows.window,
         overlapping=rows.overlapping,
-        pd_prior=resolve_pd_prior(pd_prior, priors),
+        pd_prior=resolve_pd_prior(pd_prior, priors, rows, year, counts),
         correlation=resolve_correlation(rho_prior, rho, priors),
         drivers=drivers,
         tau_prior=resolve_tau_prior(tau_prior),
         stationary=stationary,
     )
+    if isinstance(spec.pd_prior, BorrowedPD) and not stationary:
+        raise InputError(
+            "A fit as pd_prior lends a long-run PD, which pd is not under stationary=False. Leave "
+            "that out."
+        )
     return PDModel.of_table(spec, rows.tidy(year, counts))
 
 

@@ -193,6 +193,11 @@ def uniform(lower: float, upper: float) -> Parametric:
 
 def _from_preliz(name: str, distribution: Any) -> Parametric:
     family = type(distribution).__name__
+    if hasattr(distribution, "idata"):
+        raise InputError(
+            f"{name} is a fit, which only pd_prior can borrow from. Give a PreliZ distribution, "
+            "such as preliz.Beta(mu=..., sigma=...) with the figures of that fit's summary."
+        )
     if not type(distribution).__module__.startswith("preliz."):
         raise InputError(
             f"{name} must be a PreliZ distribution, such as preliz.Beta(1, 19), or an ExpertPrior, "

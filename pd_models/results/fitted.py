@@ -26,6 +26,7 @@ from pd_models.data.sample import Sample
 from pd_models.features.cells import design_of
 from pd_models.results.display import calibration_of
 from pd_models.results.levels import Portfolio, shifts_to
+from pd_models.results.storage import data_hash
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,11 @@ class Fitted:
         if self.table is None:
             raise InputError(f"This {self.spec.title} fit was saved without its rows.")
         return self.spec.rows.sample(self.table, oversampled=True)
+
+    def was_fitted_to(self, table: pd.DataFrame) -> bool:
+        """A fit that was saved without its rows still has their hash."""
+        held = self.idata.posterior.attrs.get("data_sha256")
+        return data_hash(table) == (held if self.table is None else data_hash(self.table))
 
     def population(
         self, rows: pd.DataFrame | None = None, weights: np.ndarray | None = None

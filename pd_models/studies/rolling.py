@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 from pd_models.core.cycle import Cycle
 from pd_models.core.rows import CountRows
+from pd_models.core.spec import Spec
 from pd_models.core.views import Cohorts
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
@@ -24,6 +25,7 @@ from pd_models.data.keywords import renamed
 from pd_models.data.tables import Tables
 from pd_models.kernels.binomial_mixture import count_summary
 from pd_models.kernels.probit import integrated_log_pmf
+from pd_models.priors.borrowed import BorrowedPD
 from pd_models.results.fit import fitted
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method, check_methods
@@ -53,6 +55,15 @@ class RollingBacktest(Tables):
     forecasts: pd.DataFrame
 
 
+def _warn_if_the_prior_looks_ahead(spec: Spec, year: int) -> None:
+    for prior in (stated.prior for stated in spec.stated_priors):
+        if isinstance(prior, BorrowedPD) and prior.last_year and prior.last_year >= year:
+            warn(
+                f"The fit given as pd_prior has seen the years up to {prior.last_year}, so the "
+                f"forecast of {year} knows what was still to come. Fit it to earlier years alone."
+            )
+
+
 def _forecast(
     method: Method,
     train: pd.DataFrame,
@@ -75,6 +86,7 @@ def _forecast(
             result = fit(result, random_seed=seed, progressbar=False)
         inside = fitted(result)
         inside.view(Cohorts)  # any other model would pass off its fitted PDs as a forecast
+        _warn_if_the_prior_looks_ahead(inside.spec, year)
         pds = result.predict_draws(test).to_numpy()
         converged = result.converged
         cycle = inside.find(Cycle)

@@ -21,13 +21,13 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.core.borrowed_pd import OwnCohorts, PDPrior, pd_prior_of
 from pd_models.data.columns import Label
 from pd_models.data.errors import InputError
 from pd_models.data.grades import Scale
 from pd_models.kernels.probit import inverse_probit, probit
 from pd_models.priors.base import (
     POSITIVE,
-    UNIT,
     Prior,
     PriorLike,
     StatedPrior,
@@ -35,12 +35,13 @@ from pd_models.priors.base import (
     beta,
     gamma,
 )
+from pd_models.priors.mixture import Mixture
 
-type AnchorPrior = PriorLike | Mapping[Label, PriorLike]
+type AnchorPrior = PDPrior | Mapping[Label, PDPrior]
 """The prior of the worst grade's PD, or ``{grade: prior}`` for one other grade."""
 
 # A whole scale is slow to sample, and its many rows seldom leave the parts of a prior in balance.
-MOST_THINNING = 10
+MOST_THINNING = 4
 
 
 class GradePDs(NamedTuple):
@@ -57,9 +58,13 @@ class Ladder:
 
     @classmethod
     def of(
-        cls, scale: Scale, pd_prior: AnchorPrior | None, step_prior: PriorLike | None
+        cls, own: OwnCohorts, pd_prior: AnchorPrior | None, step_prior: PriorLike | None
     ) -> "Ladder":
+        scale = own.kind.scale
+        assert scale
         anchor = len(scale.labels) - 1
+        # An internal grade B need not be another fit's, unless the user says so.
+        label = scale.labels[anchor] if scale.pooled_bottom else None
         if isinstance(pd_prior, Mapping):
             if len(pd_prior) != 1:
                 raise InputError(
@@ -71,7 +76,7 @@ class Ladder:
         return cls(
             scale,
             anchor,
-            pd_prior=as_prior("pd_prior", pd_prior, beta(1, 3), UNIT),
+            pd_prior=pd_prior_of(pd_prior, beta(1, 3), own, label),
             step_prior=as_prior("step_prior", step_prior, gamma(2, 2), POSITIVE),
         )
 
@@ -95,7 +100,9 @@ class Ladder:
         return GradePDs(pm.Deterministic("pd", inverse_probit(probits), dims="rating"), probits)
 
     def describe(self) -> dict[str, str]:
+        grade = self.scale.labels[self.anchor]
+        prior = self.pd_prior
         return {
-            "pd": f"{self.pd_prior} for {self.scale.labels[self.anchor]}",
+            "pd": f"for {grade}, {prior}" if isinstance(prior, Mixture) else f"{prior} for {grade}",
             "steps": f"{self.step_prior} times {np.round(self.typical_steps, 2).tolist()}",
         }
