@@ -20,6 +20,7 @@ NAMES = [
     "forecasts",
     "out_of_time",
     "migration",
+    "borrowed_pd",
 ]
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -4,7 +4,7 @@ The simulators are plain NumPy and share no code with the models.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,39 @@ def cohort(rng, simulated, fitted):
     defaults = rng.binomial(500, conditional(truth["pd"], truth.get("rho", 0), truth["factor"]))
     table = pd.DataFrame({"year": YEARS, "obligors": 500, "defaults": defaults})
     return [pdm.binomial, pdm.vasicek, pdm.vasicek_ar1][fitted - 1](table), truth
+
+
+def with_prior(rng, prior, truth):
+    """Model II on a small portfolio, whose prior matters."""
+    truth["factor"] = rng.normal(size=len(YEARS))
+    defaults = rng.binomial(100, conditional(truth["pd"], truth["rho"], truth["factor"]))
+    table = pd.DataFrame({"year": YEARS, "obligors": 100, "defaults": defaults})
+    return pdm.vasicek(table, **prior), truth
+
+
+@cache
+def lender():
+    model = pdm.vasicek_ar1(pdm.datasets.agency_cohorts("sp", rating="BBB"))
+    return pdm.fit(model, random_seed=0, cores=1, progressbar=False)
+
+
+def borrowing(rng):
+    theirs = rng.choice(lender().idata.posterior["pd"].values.ravel())
+    related = special.expit(rng.normal(special.logit(theirs), 0.75))
+    truth = {"pd": related if rng.random() < 0.8 else rng.beta(0.5, 4.5), "rho": rng.beta(2, 8)}
+    return with_prior(rng, {"pd_prior": lender()}, truth)
+
+
+def pooled(rng):
+    """Unsmoothed, each expert is uniform on either side of the median."""
+    truth, priors = {}, {}
+    views = {"pd": [(0.004, 0.012), (0.03, 0.08)], "rho": [(0.05, 0.15), (0.25, 0.5)]}
+    for name, ends in views.items():
+        experts = [pdm.ExpertPrior({0.5: median}, 0, upper, 0) for median, upper in ends]
+        priors[f"{name}_prior"] = pdm.ExpertPrior.pool(experts, [0.7, 0.3])
+        median, upper = ends[rng.random() > 0.7]
+        truth[name] = rng.uniform(0, median) if rng.random() < 0.5 else rng.uniform(median, upper)
+    return with_prior(rng, priors, truth)
 
 
 def rating(rng):
@@ -232,6 +265,8 @@ CASES = {
     "rating_vasicek, by drhmc": (rating, "drhmc"),
     "additive_logit, given its learnt prior": (additive, "drhmc"),
     "lifetime_logit, given its learnt prior": (lifetime, "drhmc"),
+    "vasicek, borrowing from another fit": (borrowing, "nuts"),
+    "vasicek, with pools of experts": (pooled, "nuts"),
 }
 
 
