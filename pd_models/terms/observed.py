@@ -14,7 +14,15 @@ from pytensor.tensor import TensorVariable as Tensor
 from pd_models.core.spec import PDModel
 from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.kernels import moves, probit
-from pd_models.kernels.logit_terms import Intercepts, Linear, LogitTerm, log_likelihood, logits
+from pd_models.kernels.logit_terms import (
+    ByCell,
+    Intercepts,
+    Linear,
+    LogitTerm,
+    log_likelihood,
+    logits,
+)
+from pd_models.kernels.ordered_logit import Flags, graph_of_log_chances
 
 
 def observe_flags(
@@ -81,6 +89,35 @@ def observe_limited_defaults(
     of_survivors = survivors.log_likelihood([lowered], outcomes.where(sound))
     of_defaults = pytensor.shared(float(outcomes.defaults.sum())) * pt.log(omega)
     model.set_total(observed, unlimited - of_survivors + of_defaults)
+
+
+def observe_ratings(model: PDModel, effects: Tensor, cuts: Tensor, flags: Flags) -> None:
+    """``rating ~ OrderedLogistic(design @ effects, cuts)``, from 0 for the best grade.
+
+    A row's log likelihood is multiplied by its weight.
+    """
+    model.add_coord("obligor", length=len(flags.grades))
+    observed = pm.CustomDist(
+        "rating",
+        ByCell(flags.of_rows, effects).by_row(),
+        cuts,
+        pytensor.shared(flags.weights),
+        dist=_ratings,
+        logp=_weighted_ratings,
+        signature="(),(k),()->()",
+        class_name="WeightedOrderedLogistic",
+        observed=flags.grades,
+        dims="obligor",
+    )
+    model.set_total(observed, flags.log_likelihood(effects, cuts))
+
+
+def _ratings(scores: Tensor, cuts: Tensor, weights: Tensor, size: Tensor) -> Tensor:
+    return (pm.Logistic.dist(scores, 1, size=size)[..., None] > cuts).sum(axis=-1)
+
+
+def _weighted_ratings(grades: Tensor, scores: Tensor, cuts: Tensor, weights: Tensor) -> Tensor:
+    return weights * graph_of_log_chances(grades, scores, cuts.ravel())
 
 
 def observe_counts(model: PDModel, probits: Tensor, sample: Sample, dim: str) -> None:
