@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pd_models.core.views import Obligors
 from pd_models.data.errors import InputError, check_choice
 from pd_models.data.reading.table import read_with_labels
 from pd_models.data.writing import TABLE_SUFFIXES, delimited_text, write_table
@@ -36,8 +35,7 @@ def read_rows(path: Path, options: Namespace, labels: Sequence[str] = ()) -> pd.
 def labels_of(result: Fit) -> list[str]:
     """The columns to read as text."""
     inside = fitted(result)
-    obligors = inside.find(Obligors)
-    borrowers = [obligors.schema.obligor] if obligors and obligors.schema.obligor else []
+    borrowers = [inside.schema.obligor] if inside.schema and inside.schema.obligor else []
     return [*inside.spec.rows.label_columns, *borrowers]
 
 

@@ -10,15 +10,16 @@ import pandas as pd
 from pd_models.core.book import Book, GradeBook
 from pd_models.core.open_loans import book_of, open_loans
 from pd_models.core.schema import ObligorSchema
-from pd_models.core.views import Counts, LoanHistories, Obligors, View
+from pd_models.core.views import Counts, LoanHistories, Obligors, RatedObligors, View
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.data.dates import Dates
 from pd_models.data.errors import InputError, warn
+from pd_models.data.grade_matching import grade_positions
 from pd_models.data.grades import Scale
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
-from pd_models.data.sample import Sample
+from pd_models.data.sample import RatedSample, Sample
 from pd_models.data.time_keys import period_column
 from pd_models.data.transitions import DEFAULT, MoveColumns, is_status
 
@@ -213,6 +214,40 @@ class ObligorRows(_RowsOfOne):
     @property
     def view(self) -> Obligors:
         return Obligors(self.features, self.label_columns, self.schema)
+
+
+@dataclass(frozen=True)
+class RatedRows(_RowsOfOne):
+    """A row is one obligor with an agency's rating, which is in the schema's column of outcomes."""
+
+    schema: ObligorSchema
+    scale: list[columns.Label]
+    pivot: int
+    features: Sequence[str] = ()
+    categories: Sequence[str] = ()
+    year = None
+    frequency = Frequency.YEAR
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [*self.categories, self.schema.default]
+
+    def sample(self, table: pd.DataFrame, oversampled: bool | None = None) -> RatedSample:
+        grades = grade_positions(columns.column(table, self.schema.default), self.scale)
+        return RatedSample.of_obligors(
+            table,
+            (grades > self.pivot).astype(np.int64),
+            grades=grades,
+            weights=self.schema.weights_in(table),
+            borrowers=self.schema.borrowers_in(table),
+        )
+
+    def book(self, given: Book, impaired: np.ndarray | None = None) -> Book:
+        return given
+
+    @property
+    def view(self) -> RatedObligors:
+        return RatedObligors(list(self.features), self.schema)
 
 
 @dataclass(frozen=True)

@@ -72,11 +72,7 @@ class ObligorSchema(Record, stored_as="Design"):
             weights=weighted,
             borrowers=borrowers_in(table, obligor),
         )
-        if sample.weights is not None and sample.weights.mean() < 0.1:
-            warn(
-                f"The weights in {weights!r} add up to {sample.weights.sum():.3g}, so the rows "
-                "count as only that many obligors. If they are shares, scale them to a mean of 1."
-            )
+        _warn_of_shares(weighted, weights)
         if population_rate is not None:
             population_rate = check_fraction("population_rate", population_rate)
             sample = oversampled_from(sample, population_rate)
@@ -105,6 +101,28 @@ class ObligorSchema(Record, stored_as="Design"):
             effects = DesignEffects.of_line(sample, schema.standardised(sample), encoder.names)
             schema = replace(schema, design_effects=effects)
         return schema, sample
+
+    @classmethod
+    def of_roles(
+        cls,
+        table: pd.DataFrame,
+        outcome: str,
+        reserved: Sequence[str],
+        weights: str | None,
+        obligor: str | None,
+    ) -> "ObligorSchema":
+        """For a model that reads its features itself, and an outcome that is no flag of default."""
+        _warn_of_shares(read_weights(table, weights), weights)
+        roles = [outcome, *reserved, *([] if weights is None else [weights])]
+        return cls(
+            default=outcome,
+            default_value=None,
+            encoder=Encoder([], None),
+            centre=np.zeros(0),
+            scale=np.zeros(0),
+            weights=weights,
+            obligor=borrower_column(table, obligor, taken=roles),
+        )
 
     def guarding_encoded(self, sample: Sample, sector: str | None = None) -> "ObligorSchema":
         """`guarding`, for the encoder's features."""
@@ -232,6 +250,14 @@ class ObligorSchema(Record, stored_as="Design"):
         if self.population_rate is not None:
             lines["population"] = f"PDs are corrected to a default rate of {self.population_rate:g}"
         return lines
+
+
+def _warn_of_shares(weights: np.ndarray | None, name: str | None) -> None:
+    if weights is not None and weights.mean() < 0.1:
+        warn(
+            f"The weights in {name!r} add up to {weights.sum():.3g}, so the rows "
+            "count as only that many obligors. If they are shares, scale them to a mean of 1."
+        )
 
 
 def _moments(matrix: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

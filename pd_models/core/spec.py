@@ -65,6 +65,7 @@ class Spec(Record, ABC):
 
     title: ClassVar[str]
     latent: ClassVar[tuple[str, ...]] = ()  # checked for convergence, but too many to show
+    limits: ClassVar[str] = ""  # follows a refusal, where the title alone does not explain it
 
     @property
     def advice(self) -> Advice:
@@ -207,8 +208,7 @@ class PDModel(pm.Model):
         return _sum([*others, *totals]), _sum(terms)
 
     def __repr__(self) -> str:
-        defaults, obligors = self.spec.rows.sample(self.training_table, oversampled=True).outcomes
-        data = f"{defaults.sum():,.0f} defaults among {obligors.sum():,.0f}"
+        data = self.spec.rows.sample(self.training_table, oversampled=True).describe()
         lines = {"data": data, **self.spec.describe()}
         if (frequency := self.spec.rows.frequency) is not Frequency.YEAR:
             lines["period"] = f"every PD is for one {frequency}"

@@ -92,6 +92,15 @@ class Obligors(View):
 
 
 @dataclass(frozen=True)
+class RatedObligors(View):
+    """Each row is one obligor, which has these features, and a rating in place of an outcome."""
+
+    features: list[str]
+    schema: ObligorSchema  # names the ratings, the weights and the borrowers
+    needs = "a shadow_rating"
+
+
+@dataclass(frozen=True)
 class LoanHistories(View):
     """Each row is one loan in one period."""
 
@@ -129,6 +138,27 @@ class Effects(View):
     @property
     def by_importance(self) -> list[int]:
         return np.argsort(-self.importance, kind="stable").tolist()
+
+
+@dataclass(frozen=True)
+class ShadowRatings(View):
+    """The chances of each grade, from a score: the log odds of a rating worse than the pivot.
+
+    The ``effects`` add up to that score and not to a logit PD, so they are no view of their own.
+    """
+
+    grades: list[Label]
+    grade_pds: np.ndarray  # as [draw, grade]
+    pivot: int  # its position among the grades
+    effects: Effects
+    scores: Callable[[pd.DataFrame], Predictor]
+    probabilities: Callable[[pd.DataFrame], np.ndarray]  # posterior means, as [row, grade]
+    needs = "a shadow_rating"
+
+    @property
+    def event(self) -> str:
+        """Completes "the log odds of ..."."""
+        return f"a rating worse than {self.grades[self.pivot]}"
 
 
 @dataclass(frozen=True)

@@ -161,6 +161,10 @@ class Sample:
     def for_bins(self) -> Self:
         return self.discounted(self.first_design_effect)
 
+    def describe(self) -> str:
+        defaults, obligors = self.outcomes
+        return f"{defaults.sum():,.0f} defaults among {obligors.sum():,.0f}"
+
     def as_counted(self) -> pd.DataFrame:
         """Each row's ``obligors``, ``defaults`` and ``group``, without its weight."""
         group = self.grouping(self.table) if self.grouping else None
@@ -180,3 +184,24 @@ class Sample:
             self._encoded[id(encoder)] = (encoder, encode(encoder, self.table))
         _, result = self._encoded[id(encoder)]
         return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class RatedSample(Sample):
+    """Obligors that have ratings. Their ``defaults`` flag the ratings worse than a pivot grade."""
+
+    grades: np.ndarray  # each row's position on the scale, from 0 for the best
+
+    @property
+    def mid_ranks(self) -> np.ndarray:
+        """Of each row's rating among all, from 0 to 1."""
+        shares = np.bincount(self.grades, self.outcomes.shares)
+        return (np.cumsum(shares) - shares / 2)[self.grades]
+
+    def describe(self) -> str:
+        sizes = np.bincount(self.grades, self.outcomes.obligors)
+        return f"{sizes.sum():,.0f} ratings in {np.count_nonzero(sizes)} grades"
+
+    def as_counted(self) -> pd.DataFrame:
+        """With the grades for outcomes, so that other ratings are told apart as other data."""
+        return super().as_counted().assign(defaults=self.grades)

@@ -102,6 +102,14 @@ class DesignEffects(Record):
         }
         return cls.learn(sample, x, terms, slopes, intercept + x @ slopes)
 
+    @classmethod
+    def overall_alone(cls, sample: Sample, overall: float) -> "DesignEffects | None":
+        """With no adjustment by term. None where no borrower repeats."""
+        if sample.borrowers is None or not sample.repeats_borrowers:
+            return None
+        nothing = np.zeros(0)
+        return cls(int(sample.borrowers.max()) + 1, overall, {}, nothing, nothing, nothing)
+
     def adjustment(self, effects: Tensor) -> Adjustment:
         """The intercept makes up for the other effects, so that the level of the PDs stays."""
         added = pytensor.shared(self.stretch) * (effects - pytensor.shared(self.centre))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.special import expit
 
-from pd_models.core.views import Effects
+from pd_models.core.views import ShadowRatings
 from pd_models.data import columns
 from pd_models.data.errors import check_choice, collecting_warnings
 from pd_models.data.sample import Sample
@@ -19,8 +20,10 @@ from pd_models.plots.canvas import GUIDE, OBSERVED, axes, legend, literal
 from pd_models.plots.residuals import Residuals
 from pd_models.plots.ticks import tick_labels
 from pd_models.results.fit import Fit, fitted
+from pd_models.results.fitted import Fitted
 from pd_models.results.summaries import summarise
 
+_DEFAULT = "default"
 _MOST_CELLS = 30
 _LEAST_REACH = 0.1  # of the axis on each side of 0, in log odds
 _COUNTS_HEIGHT = 0.18  # of the axes
@@ -54,7 +57,8 @@ def effect(
     ----------
     fit
         A fit of `additive_logit` or `lifetime_logit`, or of `logit` on weights of evidence. If it
-        was saved without its rows, only the effect is shown.
+        was saved without its rows, only the effect is shown. For a `shadow_rating`, a rating
+        worse than its middle grade takes the place of a default.
     term
         The name of a feature, or the two names of a fitted pair. By default the most important term
         is shown.
@@ -75,7 +79,7 @@ def effect(
     >>> ax = pdm.plots.effect(loans_fit, "int_rate")
     """
     inside = fitted(fit)
-    effects = inside.view(Effects)
+    effects = inside.score_effects
     names = [found.name for found in effects.terms]
     if isinstance(term, list | tuple):
         pair = " × ".join(map(str, term))
@@ -85,13 +89,33 @@ def effect(
     residuals = None
     if inside.table is not None:
         with collecting_warnings():  # whatever is odd in these rows was said when they were fitted
-            residuals = Residuals.of(inside.sample(), inside.plug_in(inside.table))
+            residuals = residuals_of(inside, inside.table)
     place = names.index(name)
-    return draw_term(effects.terms[place], effects.draws[place], residuals, prob, ax)
+    return draw_term(
+        effects.terms[place], effects.draws[place], residuals, prob, ax, event_of(inside)
+    )
+
+
+def event_of(fit: Fitted) -> str:
+    """What a fit's score is the log odds of."""
+    ratings = fit.find(ShadowRatings)
+    return ratings.event if ratings else _DEFAULT
+
+
+def residuals_of(fit: Fitted, fitted_rows: pd.DataFrame) -> Residuals:
+    """Those of that event, under the deployed draw."""
+    if ratings := fit.deployed.find(ShadowRatings):
+        return Residuals.of(fit.observed(), expit(ratings.scores(fitted_rows)(slice(None))[:, 0]))
+    return Residuals.of(fit.sample(), fit.plug_in(fitted_rows))
 
 
 def draw_term(
-    term: Term, draws: np.ndarray, residuals: Residuals | None, prob: float, ax: Axes | None
+    term: Term,
+    draws: np.ndarray,
+    residuals: Residuals | None,
+    prob: float,
+    ax: Axes | None,
+    event: str = _DEFAULT,
 ) -> Axes:
     """The plot of `effect`, for a caller that draws many terms against the same rows."""
     if len(term.axes) == 2:
@@ -117,7 +141,7 @@ def draw_term(
             upper=(mean + by_cell.upper)[shown],
         )
         floor, ceiling = _limits(band, points)
-        _draw_points(ax, points, floor, ceiling)
+        _draw_points(ax, points, floor, ceiling, event)
         _draw_counts(ax, sizes[shown], floor, ceiling)
     else:
         ax.set_ylim(_limits(band, band))
@@ -126,7 +150,7 @@ def draw_term(
     angle, side = (45, "right") if is_crowded else (0, "center")
     ax.set_xticks(range(len(shown)), ticks, fontsize="small", rotation=angle, ha=side)
     cut = f" (the {_MOST_CELLS} commonest)" if np.delete(sizes, shown).any() else ""
-    ax.set(xlabel=literal(term.name) + cut, ylabel="Log odds of default")
+    ax.set(xlabel=literal(term.name) + cut, ylabel=literal(f"Log odds of {event}"))
     ax.set_xlim(-0.5, len(shown) - 0.5)
     return legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, columnspacing=1)
 
@@ -193,16 +217,19 @@ def _draw_band(ax: Axes, band: _Intervals, joined: int, prob: float) -> None:
     ax.plot(x, band.centre, "o", color="C0", ms=4, label=f"effect, {100 * prob:g}% band")
 
 
-def _draw_points(ax: Axes, points: _Intervals, floor: float, ceiling: float) -> None:
+def _draw_points(ax: Axes, points: _Intervals, floor: float, ceiling: float, event: str) -> None:
     x = np.arange(len(points.centre))
     label = "observed, adjusted"
     finite = np.where(np.isfinite(points.centre), points.centre, np.nan)
     ax.plot(x, finite, "x", color=OBSERVED, markersize=5, label=label)
     lower, upper = np.clip([points.lower, points.upper], floor, ceiling)
     ax.vlines(x, lower, upper, OBSERVED, linewidth=0.8)
+    none, every = (
+        ("no default", "all defaulted") if event == _DEFAULT else ("none worse", "all worse")
+    )
     for end, edge, marker, label in [
-        (-np.inf, floor, "v", "no default"),
-        (np.inf, ceiling, "^", "all defaulted"),
+        (-np.inf, floor, "v", none),
+        (np.inf, ceiling, "^", every),
     ]:
         if len(at := x[points.centre == end]):
             y = np.full(len(at), edge)

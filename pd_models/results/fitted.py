@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import expit
 
 from pd_models.core.book import Book
+from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Noise, Spec
 from pd_models.core.views import (
     Effects,
@@ -17,6 +18,8 @@ from pd_models.core.views import (
     Obligors,
     Posterior,
     Predictor,
+    RatedObligors,
+    ShadowRatings,
     Shift,
     View,
 )
@@ -60,11 +63,32 @@ class Fitted:
 
     def view[V: View](self, kind: type[V]) -> V:
         if (found := self.find(kind)) is None:
-            raise InputError(f"This needs {kind.needs}, not {self.spec.title}.")
+            raise self.refusal(kind.needs)
         return found
 
+    def refusal(self, needs: str) -> InputError:
+        return InputError(f"This needs {needs}, not {self.spec.title}. {self.spec.limits}".strip())
+
+    @property
+    def schema(self) -> ObligorSchema | None:
+        """What names the weights and the borrowers, where a row is one obligor."""
+        view = self.spec.rows.view
+        return view.schema if isinstance(view, Obligors | RatedObligors) else None
+
+    @property
+    def score_effects(self) -> Effects:
+        """The terms of the score, which is the logit PD unless this is a shadow rating."""
+        ratings = self.find(ShadowRatings)
+        return ratings.effects if ratings else self.view(Effects)
+
     def sample(self, rows: pd.DataFrame | None = None, oversampled: bool | None = None) -> Sample:
-        """Observed rows, by default the fitted ones.
+        """`observed` rows, whose outcomes must be defaults."""
+        if self.find(RatedObligors):
+            raise self.refusal("a model of defaults")
+        return self.observed(rows, oversampled)
+
+    def observed(self, rows: pd.DataFrame | None = None, oversampled: bool | None = None) -> Sample:
+        """Rows with their defaults or their ratings, by default the fitted ones.
 
         Whether other rows were ``oversampled`` like those is by default told from their defaults.
         """
@@ -87,9 +111,9 @@ class Fitted:
         ``weights`` for given rows replace their own weights or counts.
         """
         if rows is None:
-            return self.sample().population
-        if obligors := self.find(Obligors):
-            return obligors.schema.population_in(rows, weights)
+            return self.observed().population
+        if self.schema:
+            return self.schema.population_in(rows, weights)
         return self.obligors_in(rows) if weights is None else weights
 
     def book(self, rows: pd.DataFrame | None = None, as_of: np.datetime64 | None = None) -> Book:

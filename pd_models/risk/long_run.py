@@ -142,7 +142,7 @@ class LongRunPDs:
             weights = self.book.amounts("weights", given)
             if self.fit:
                 weights = self.fit.population(self.book.rows, weights)
-        elif self.fit and self.fit.find(Obligors):
+        elif self.fit and self.fit.schema:
             weights = self.fit.population(
                 None if self.book.rows is self.fit.table else self.book.rows
             )
@@ -155,8 +155,8 @@ class LongRunPDs:
 
     def weights(self) -> np.ndarray | None:
         """The rows' own weights, if they have the column that a fit of obligors was weighted by."""
-        obligors = self.fit.find(Obligors) if self.fit else None
-        return obligors.schema.weights_in(self.book.rows) if obligors else None
+        schema = self.fit.schema if self.fit else None
+        return schema.weights_in(self.book.rows) if schema else None
 
     def exposures(self, given: NumbersByRow) -> np.ndarray:
         """Each row's whole exposure. Amounts of money are never reweighted."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pd_models.core.views import Effects, Obligors
+from pd_models.core.views import Obligors
 from pd_models.data.errors import collecting_warnings
 from pd_models.features.cells import Term, design_of, spans
 from pd_models.results.fit import Fit, Fitted, fitted
@@ -26,7 +26,7 @@ class CentredCard:
 
     @classmethod
     def of(cls, fit: Fit) -> "CentredCard":
-        return cls.around(DeployedCard.of(fit), _cell_shares(fitted(fit)))
+        return cls.around(DeployedCard.of_any_score(fit), _cell_shares(fitted(fit)))
 
     @classmethod
     def around(cls, card: DeployedCard, cell_shares: np.ndarray) -> "CentredCard":
@@ -63,7 +63,7 @@ def _shared_out(table: EffectTable, shares: np.ndarray, rows: pd.DataFrame) -> I
 
 def _cell_shares(model: Fitted) -> np.ndarray:
     """Those that the fit stored, or else those of its rows. Zeros leave the effects as they are."""
-    effects = model.view(Effects)
+    effects = model.score_effects
     if effects.shares is not None:
         return effects.shares
     if model.table is None or _is_centred(model):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pd_models.core.views import Effects, LoanHistories, LongRun, Obligors
+from pd_models.core.views import Effects, LoanHistories, LongRun, ShadowRatings
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.features.axes import Axis
@@ -42,14 +42,23 @@ class DeployedCard:
 
     @classmethod
     def of(cls, fit: Fit) -> "DeployedCard":
+        fitted(fit).view(Effects)  # refuses a score that is no logit PD
+        return cls.of_any_score(fit)
+
+    @classmethod
+    def of_any_score(cls, fit: Fit) -> "DeployedCard":
+        """A shadow rating's too, whose log odds are those of a worse rating."""
         deployed = fitted(fit).deployed
-        view = deployed.view(Effects)
+        view = deployed.score_effects
         tables = [
             EffectTable(term, draws[0].reshape(term.shape))
             for term, draws in zip(view.terms, view.draws)
         ]
         has_periods = deployed.find(LoanHistories) and deployed.find(LongRun)
-        return cls(float(view.base[0]), tables, _NEUTRAL_PERIOD if has_periods else None)
+        note = _NEUTRAL_PERIOD if has_periods else None
+        if ratings := deployed.find(ShadowRatings):
+            note = f"In log odds of {ratings.event}, and not of default."
+        return cls(float(view.base[0]), tables, note)
 
     @property
     def axes(self) -> dict[str, list[Axis]]:
@@ -74,8 +83,8 @@ class DeployedCard:
         columns.check_table(rows, allow_empty=True)
         for feature in self.axes:
             warn_of_empty(columns.column(rows, feature))
-        if obligors := fitted(fit).find(Obligors):
-            obligors.schema.check_feeds(rows)
+        if schema := fitted(fit).schema:
+            schema.check_feeds(rows)
         return rows
 
     def log_odds(self, rows: pd.DataFrame) -> np.ndarray:

@@ -31,7 +31,8 @@ def explain(
     fit
         A fit of `additive_logit` or `lifetime_logit`, or of `logit` on weights of evidence. The
         effect of the calendar period in a `lifetime_logit` is set to 0, as the result's
-        ``attrs["note"]`` then says.
+        ``attrs["note"]`` then says. For a `shadow_rating` the parts are in log odds of a worse
+        rating, and add up to its score.
     rows
         The borrowers to explain, which need the model's features but no outcome. By default they
         are the fitted rows.
@@ -43,8 +44,8 @@ def explain(
     -------
     pandas.DataFrame
         On the rows' index, the column ``base``, which is the average borrower's log odds, and then
-        a column for each feature, the sector and each pair. A row adds up to the log odds of
-        ``predict(plug_in=True)``.
+        a column for each feature, the sector and each pair. For a model of defaults, a row adds up
+        to the log odds of ``predict(plug_in=True)``.
 
     Examples
     --------
@@ -77,7 +78,8 @@ def reasons(
     Parameters
     ----------
     fit
-        A fit of `additive_logit` or `lifetime_logit`, or of `logit` on weights of evidence.
+        A fit of `additive_logit` or `lifetime_logit`, or of `logit` on weights of evidence. Or a
+        `shadow_rating`, whose log odds are those of a worse rating.
     rows
         The borrowers to explain, which need the model's features but no outcome. By default they
         are the fitted rows.

@@ -8,7 +8,8 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
-from pd_models.core.views import LeaveOut, Obligors, Predictor
+from pd_models.core.schema import ObligorSchema
+from pd_models.core.views import LeaveOut, Predictor
 from pd_models.data import columns
 from pd_models.data.errors import InputError, silenced, warn
 from pd_models.kernels.batches import row_slices
@@ -18,9 +19,16 @@ RELIABLE_K = 0.7
 _FEWEST_DRAWS = 100  # for a tail to which a Pareto distribution can be fitted
 
 
+def _schema(fit: Fit) -> ObligorSchema:
+    """Of a fit that has weights or borrowers."""
+    schema = fitted(fit).schema
+    assert schema
+    return schema
+
+
 def _observed_rows(fit: Fit) -> pd.DataFrame:
     """The fitted rows, less any grade or year that has no obligors and so is no observation."""
-    return fit.data[fitted(fit).sample().obligors > 0]
+    return fit.data[fitted(fit).observed().obligors > 0]
 
 
 def check_same_data(fits: Mapping[str, Fit]) -> None:
@@ -31,7 +39,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
     ):
         raise InputError("Give a dictionary of fits by name, such as {'II': fit2, 'III': fit3}.")
     counts = {
-        name: fitted(fit).sample(_observed_rows(fit)).as_counted()[["obligors", "defaults"]]
+        name: fitted(fit).observed(_observed_rows(fit)).as_counted()[["obligors", "defaults"]]
         for name, fit in fits.items()
     }
     first = next(iter(counts))
@@ -46,7 +54,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
 
 
 def _check_same_weights(fits: Mapping[str, Fit]) -> None:
-    obligors = {name: fitted(fit).sample().outcomes.obligors for name, fit in fits.items()}
+    obligors = {name: fitted(fit).observed().outcomes.obligors for name, fit in fits.items()}
     first = next(iter(obligors))
     for name, counts in obligors.items():
         if not np.array_equal(counts[counts > 0], obligors[first][obligors[first] > 0]):
@@ -65,8 +73,8 @@ def _shared_borrowers(fits: Mapping[str, Fit]) -> _Borrowers | None:
     """The borrowers that any fit knows of. All fits leave out the same ones, or none compare."""
     known = {}
     for name, fit in fits.items():
-        if (numbers := fitted(fit).sample().borrowers) is not None:
-            column = fitted(fit).view(Obligors).schema.obligor or "obligor"
+        if (numbers := fitted(fit).observed().borrowers) is not None:
+            column = _schema(fit).obligor or "obligor"
             names = columns.label_keys(columns.column(fit.data, column))
             known[name] = _Borrowers(pd.factorize(numbers)[0], names)
     if not known:
@@ -94,7 +102,7 @@ class _Units(NamedTuple):
 
 def _units(fit: Fit, borrowers: _Borrowers | None) -> _Units:
     terms = fitted(fit).view(LeaveOut).terms
-    sample = fitted(fit).sample()
+    sample = fitted(fit).observed()
     if sample.weights is None and borrowers is None:
         labels, log_likelihoods = terms(_observed_rows(fit))
         ones = np.ones(len(labels))
@@ -113,7 +121,7 @@ def _units(fit: Fit, borrowers: _Borrowers | None) -> _Units:
     labels = pd.Index(borrowers.names[rows[firsts]])
     starts = np.append(firsts, len(rows))
     # The fit discounted the rows of repeated borrowers, so only that much can leave it.
-    removed = fitted(fit).view(Obligors).schema.discounted(sample).outcomes.obligors[rows]
+    removed = _schema(fit).discounted(sample).outcomes.obligors[rows]
     return _Units(labels, np.ones(len(labels)), starts, log_likelihoods, removed, weights)
 
 

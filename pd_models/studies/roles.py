@@ -12,7 +12,7 @@ from pd_models.classical.result import ClassicalFit
 from pd_models.classical.schemas import schema_of
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import PDModel
-from pd_models.core.views import Obligors
+from pd_models.core.views import Obligors, RatedObligors
 from pd_models.data import columns
 from pd_models.data.borrowers import borrower_column, borrowers_in
 from pd_models.data.errors import InputError, check_fraction, warn
@@ -54,6 +54,8 @@ def roles_of(result: object, table: pd.DataFrame) -> Roles:
             return _roles_in(schema, schema.encoder.features, table)
         case _:
             return Roles()
+    if isinstance(view, RatedObligors):  # its PDs are meant to be scored against defaults
+        return replace(_roles_in(view.schema, view.features, table), default=None)
     return _roles_in(view.schema, view.features, table) if isinstance(view, Obligors) else Roles()
 
 

@@ -149,10 +149,7 @@ def monitor(
 def _check_fit(fit: Fit, has_development: bool) -> None:
     inside = fitted(fit)
     if inside.find(Obligors) is None:
-        raise InputError(
-            f"This needs {Obligors.needs}, not {inside.spec.title}. "
-            "Use fit.report(path, holdout=rows)."
-        )
+        raise InputError(f"{inside.refusal(Obligors.needs)} Use fit.report(path, holdout=rows).")
     if not has_development and inside.table is None:
         raise InputError(
             "This fit was saved without its rows. Pass them to monitor, as development=."
