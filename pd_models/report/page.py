@@ -6,10 +6,10 @@ from importlib.resources import files
 import jinja2
 import pandas as pd
 
-from pd_models.core.views import Counts, LoanHistories, Obligors
+from pd_models.core.views import Counts, LoanHistories, Obligors, RatedObligors
 from pd_models.data.errors import InputError, collecting_warnings, warn
 from pd_models.data.writing import atomic
-from pd_models.report import counts, deployment, histories, monitoring, obligors, sections
+from pd_models.report import counts, deployment, histories, monitoring, obligors, ratings, sections
 from pd_models.report.blocks import Section
 from pd_models.report.pd_summary import explain_calibration
 from pd_models.report.subject import Subject, Tested
@@ -17,7 +17,7 @@ from pd_models.results.fit import Fit, fitted
 from pd_models.risk.types import MasterScale
 
 # The module that writes the result and the back-tests, by what the fit's rows stand for.
-_WRITERS = {Counts: counts, Obligors: obligors, LoanHistories: histories}
+_WRITERS = {Counts: counts, Obligors: obligors, RatedObligors: ratings, LoanHistories: histories}
 
 
 def _sections(subject: Subject) -> list[Section]:

@@ -8,6 +8,7 @@ from pd_models.data.borrowers import borrower_column
 from pd_models.data.sample import Sample
 from pd_models.report.blocks import Section, count, per_cent
 from pd_models.report.subject import Tested
+from pd_models.results.fit import fitted
 
 
 def borrowers_among(sample: Sample, amounts: np.ndarray) -> float:
@@ -82,9 +83,13 @@ def say_who_was_fitted(section: Section, holdout: Tested, training: Tested) -> N
 
 
 def _names(table: Tested) -> set[str]:
-    name = table.scored.schema.obligor or borrower_column(table.rows, None)
+    inside = fitted(table.fit)
+    assert inside.schema
+    name = inside.schema.obligor or borrower_column(table.rows, None)
     if name is None or not columns.has_column(table.rows, name):
         return set()
-    keys = columns.label_keys(columns.column(table.rows, name))[table.scored.population > 0]
+    keys = columns.label_keys(columns.column(table.rows, name))
+    if (weights := inside.schema.weights_in(table.rows)) is not None:
+        keys = keys[weights > 0]
     distinct = pd.unique(keys)
     return set(distinct[~columns.are_gaps(distinct)])

@@ -4,10 +4,9 @@ from functools import partial
 
 import pandas as pd
 
-from pd_models.core.views import Effects, Obligors
-from pd_models.plots.effects import draw_term
-from pd_models.plots.residuals import Residuals
-from pd_models.report import priors, samples
+from pd_models.core.views import Effects, Obligors, RatedObligors
+from pd_models.plots.effects import draw_term, event_of, residuals_of
+from pd_models.report import priors, ratings, samples
 from pd_models.report.blocks import Section, count
 from pd_models.report.subject import Subject
 from pd_models.results import diagnostics
@@ -26,6 +25,8 @@ def data(subject: Subject) -> Section:
     if not (table := subject.training):
         section.text("The rows were left out of the saved fit, so there are no in-sample figures.")
         return section
+    if subject.inside.find(RatedObligors):
+        return ratings.data(subject)
     of_obligors = subject.inside.find(Obligors) is not None
     sample = subject.inside.sample()
     names = ", ".join(map(str, table.rows.columns))
@@ -52,8 +53,8 @@ def model(fit: Fit) -> Section:
     spec = fitted(fit).spec
     section.facts({"kind": spec.title, **spec.describe()})
     priors.show_weights(section, fit)
-    if obligors := fitted(fit).find(Obligors):
-        section.cautions += obligors.schema.cautions
+    if schema := fitted(fit).schema:
+        section.cautions += schema.cautions
     if added := fit.settings.get("added_terms"):
         section.cautions.append(f"The model has added terms that this page does not show: {added}.")
     return section
@@ -94,18 +95,21 @@ def estimates(fit: Fit, prob: float) -> Section:
 
 
 def effects(subject: Subject) -> list[Section]:
-    if not (view := subject.inside.find(Effects)) or not view.terms:
+    inside = subject.inside
+    has_terms = inside.find(Effects) or inside.find(RatedObligors)
+    if not has_terms or not (view := inside.score_effects).terms:
         return []
+    event = event_of(inside)
     section = Section("Effects")
     section.cautions += view.card().cautions
     names = [view.terms[i].name for i in view.by_importance]
     section.text(
-        "Each term's part in the log odds of default, against an average obligor's. They are in "
+        f"Each term's part in the log odds of {event}, against an average obligor's. They are in "
         "order of importance, which is that part's sd over the fitted rows."
     )
     residuals = None
     if subject.training:
-        residuals = Residuals.of(subject.inside.sample(), subject.training.deployed_pds)
+        residuals = residuals_of(inside, subject.training.rows)
         section.text(
             "A cross is the effect plus its bin's observed less fitted log odds, so it allows for "
             "the other terms as the effect does. In a sound fit nearly all the crosses' intervals "
@@ -113,7 +117,9 @@ def effects(subject: Subject) -> list[Section]:
         )
     for place, (name, i) in enumerate(zip(names[:_MOST_EFFECTS], view.by_importance)):
         caption = f"{name}: importance {view.importance[i]:.2f}."
-        draw = partial(draw_term, view.terms[i], view.draws[i], residuals, subject.prob)
+        draw = partial(
+            draw_term, view.terms[i], view.draws[i], residuals, subject.prob, event=event
+        )
         section.plot(caption, draw, 3.4, place >= _OPEN_EFFECTS)
     if rest := view.by_importance[_MOST_EFFECTS:]:
         section.table(
