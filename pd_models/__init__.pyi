@@ -20,6 +20,7 @@ from .models.logit import logit as logit
 from .models.migration import migration as migration
 from .models.pd_curve import pd_curve as pd_curve
 from .models.rating_vasicek import rating_vasicek as rating_vasicek
+from .models.shadow_rating import shadow_rating as shadow_rating
 from .models.vasicek import vasicek as vasicek
 from .models.vasicek_ar1 import vasicek_ar1 as vasicek_ar1
 from .priors.expert import ExpertPrior as ExpertPrior
@@ -33,6 +34,7 @@ from .sampling.fitting import fit as fit
 from .scorecards.classifier import PDClassifier as PDClassifier
 from .scorecards.explanations import explain as explain
 from .scorecards.explanations import reasons as reasons
+from .scorecards.grade_probabilities import grade_probabilities as grade_probabilities
 from .scorecards.points import pd_ranges as pd_ranges
 from .scorecards.points import points as points
 from .scorecards.points import scorecard as scorecard

@@ -11,6 +11,8 @@ from scipy.special import expit
 import pd_models as pdm
 
 FEATURES = ["x1", "x2", "x3", "x4"]
+RATIOS = ["capital_ratio", "return_on_assets", "bad_loans", "assets", "ownership"]
+GRADE_PDS = {"AAA": 0, "AA": 2e-4, "A": 6e-4, "BBB": 0.002, "BB": 0.008, "B": 0.04, "CCC-C": 0.25}
 SHARED = {}
 
 
@@ -73,6 +75,16 @@ def loans_fit():
 @shared
 def history_fit():
     return sample(pdm.rating_vasicek(pdm.datasets.agency_cohorts("sp")))
+
+
+@shared
+def rated():
+    return pdm.datasets.simulate_ratings(80, random_seed=1)
+
+
+@shared
+def shadow_fit():
+    return sample(pdm.shadow_rating(rated(), RATIOS, GRADE_PDS))
 
 
 @cache

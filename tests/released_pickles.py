@@ -20,7 +20,8 @@ from tests.support import ROOT
 from tests.zoo import MODELS, few_histories, few_moves
 
 FOLDER = ROOT / "tests/fixtures/pickles_0.2.0"
-SAVED = [*MODELS, "hierarchical_logit_extended", "pd_curve_piecewise"]
+SAVED = [name for name in MODELS if name != "shadow_rating"]  # which that release lacked
+SAVED += ["hierarchical_logit_extended", "pd_curve_piecewise"]
 QUIET = {"random_seed": 1, "progressbar": False}
 SHORT = {"draws": 10, "chains": 2, "cores": 1}
 FEATURES = ["int_rate", "term"]

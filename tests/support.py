@@ -57,6 +57,8 @@ def assert_same_posterior(first, second, names):
         a, b = (np.asarray(fit.idata.posterior[name]) for fit in (first, second))
         for index in np.ndindex(a.shape[2:]):
             x, y = a[:, :, *index], b[:, :, *index]
+            if not x.any() and not y.any():  # 0 by construction
+                continue
             assert_mixed(x, ess=100, r_hat=1.05)
             assert_mixed(y, ess=100, r_hat=1.05)
             for method, statistic in (("mean", np.mean), ("sd", np.std)):

@@ -11,7 +11,7 @@ from custom_steps.compiler.fingerprint import fingerprint
 from custom_steps.compiler.graph import shared_inputs
 from pd_models import models
 from pd_models.results.storage import data_hash
-from tests.fits import sample
+from tests.fits import GRADE_PDS, sample
 from tests.support import assert_mean, assert_same_posterior
 from tests.zoo import MODELS, OTHER_DATA, fitted
 
@@ -54,7 +54,8 @@ def test_life_cycle(name, tmp_path):
     prior = pm.sample_prior_predictive(20, model=model, random_seed=1, **UNCOMPILED)
     simulated = prior.prior_predictive[observed].values
     simulated = simulated[..., -1] if name == "migration" else simulated  # the defaults
-    assert np.all((simulated >= 0) & (simulated <= outcomes["obligors"].to_numpy()))
+    most = len(GRADE_PDS) - 1 if name == "shadow_rating" else outcomes["obligors"].to_numpy()
+    assert np.all((simulated >= 0) & (simulated <= most))
     assert set(fit.parameters) <= set(prior.prior)
 
     for sampler in ("dr", "drhmc"):
@@ -78,6 +79,8 @@ def test_life_cycle(name, tmp_path):
     options = {"model": model, "random_seed": 1, "progressbar": False} | UNCOMPILED
     replicas = pm.sample_posterior_predictive(thinned, **options).posterior_predictive[observed]
     replicas = replicas[..., -1] if name == "migration" else replicas
+    if name == "shadow_rating":  # each replica's PD is that of its grade
+        replicas = replicas.copy(data=np.take([*GRADE_PDS.values()], replicas))
     assert_mean(replicas.values.sum(axis=-1), predicted["mean"] @ outcomes["obligors"])
 
     fit.save(tmp_path / "fit.nc")

@@ -76,6 +76,7 @@ def tables():
     yield "validation.concentration_test", validation.concentration_test([9, 9], [5, 9])
     yield "validation.migration_test", validation.migration_test(counts)
     yield "validation.migration_bandwidth", validation.migration_bandwidth(counts)
+    yield "grade_probabilities", pdm.grade_probabilities(saved_fit("shadow_rating"))
     named = logit.data.reset_index(names="obligor")
     for name, table in vars(pdm.monitor(logit, named, 2, development=named)).items():
         yield f"monitor.{name}", table

@@ -3,7 +3,7 @@
 from functools import cache
 
 import pd_models as pdm
-from tests.fits import FEATURES, cohorts, firms, grades, loans, sample
+from tests.fits import FEATURES, GRADE_PDS, RATIOS, cohorts, firms, grades, loans, rated, sample
 
 
 def few_moves():
@@ -37,6 +37,7 @@ MODELS = {
     ),
     "pd_curve": lambda: pdm.pd_curve(grades()),
     "migration": lambda: pdm.migration(few_moves()),
+    "shadow_rating": lambda: pdm.shadow_rating(rated(), ["assets", "ownership"], GRADE_PDS),
 }
 # The same models on other rows, columns and sizes.
 OTHER_DATA = {
@@ -53,6 +54,11 @@ OTHER_DATA = {
     "rating_vasicek": lambda: pdm.rating_vasicek(pdm.datasets.agency_cohorts("moodys")),
     "pd_curve": lambda: pdm.pd_curve(pdm.datasets.sp_grades(year=2012).tail(9)),
     "migration": lambda: pdm.migration(pdm.datasets.agency_transitions()),
+    "shadow_rating": lambda: pdm.shadow_rating(
+        rated().iloc[::4],
+        RATIOS,
+        {"AAA": 0, "AA": 0, "A": 0, "BBB": 0, "BB": 0.01, "B": 0.1, "CCC": 0.2, "CC": 0.3},
+    ),
 }
 
 

@@ -4,7 +4,12 @@ import pandas as pd
 
 from pd_models.data.bundle import bundled
 from pd_models.data.errors import check_choice
-from pd_models.data.simulators import simulate_loans, simulate_portfolio, simulate_scorecard
+from pd_models.data.simulators import (
+    simulate_loans,
+    simulate_portfolio,
+    simulate_ratings,
+    simulate_scorecard,
+)
 
 __all__ = [
     "agency_cohorts",
@@ -12,6 +17,7 @@ __all__ = [
     "lending_club",
     "simulate_loans",
     "simulate_portfolio",
+    "simulate_ratings",
     "simulate_scorecard",
     "sp_grades",
     "us_macro",

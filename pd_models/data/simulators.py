@@ -12,6 +12,7 @@ _SECTOR_SIZES = [63, 638, 1342, 1163, 1526, 315, 2466]
 _ALPHA = [-6.76, -5.49, -5.21, -5.01, -5.36, -4.06, -6.50]
 _BETA = [-0.10, -1.54, -1.37, 0.07]
 _FEATURE_SD = [1.8, 0.45, 1.0, 2.0]
+_NOTCHES = "AAA AA+ AA AA- A+ A A- BBB+ BBB BBB- BB+ BB BB- B+ B B- CCC+ CCC"
 
 
 def simulate_portfolio(size: int = 7513, *, random_seed: int | None = None) -> pd.DataFrame:
@@ -183,3 +184,55 @@ def simulate_loans(size: int = 4000, *, random_seed: int | None = None) -> pd.Da
             "months_left": left,
         }
     )
+
+
+def simulate_ratings(size: int = 150, *, random_seed: int | None = None) -> pd.DataFrame:
+    """Simulated banks with an agency's rating in each of four years, for `shadow_rating`.
+
+    All figures are invented. As with real ratings, much of what the features leave unexplained
+    stays with a bank from year to year.
+
+    Parameters
+    ----------
+    size
+        The number of banks.
+    random_seed
+        A seed that makes the result repeat exactly. With None, each call draws afresh.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``obligor`` and ``year``. It has the ``capital_ratio``, the
+        ``return_on_assets`` and the share of ``bad_loans``, all in per cent, the ``assets`` in
+        billions, the ``ownership``, and the ``rating`` from AAA to CCC, with notches.
+
+    Examples
+    --------
+    >>> pdm.datasets.simulate_ratings(random_seed=1).shape
+    (600, 8)
+    """
+    rng = np.random.default_rng(random_seed)
+    years = np.arange(2022, 2026)
+    bank = np.repeat(np.arange(check_count("size", size)), len(years))
+
+    def lasting() -> np.ndarray:
+        """A standard normal, of which 90% of the variance is the bank's own."""
+        return np.sqrt(0.9) * rng.normal(size=size)[bank] + rng.normal(0, np.sqrt(0.1), len(bank))
+
+    health = lasting()
+    capital, profit, arrears = (0.6 * health + 0.8 * lasting() for _ in range(3))
+    scale = lasting()
+    is_public = (rng.random(size) < 0.25)[bank]
+    notch = 9 - 1.5 * np.minimum(capital, 0.7) - 0.7 * profit - 1.1 * arrears - 1.4 * scale
+    notch += 1.3 * lasting() - 1.5 * is_public
+    content = {
+        "obligor": bank + 1,
+        "year": np.tile(years, size),
+        "capital_ratio": (13 * np.exp(0.22 * capital)).round(1),
+        "return_on_assets": (0.7 + 0.5 * profit).round(2),
+        "bad_loans": (3 * np.exp(-0.7 * arrears)).round(1),
+        "assets": (40 * np.exp(1.3 * scale)).round(1),
+        "ownership": np.where(is_public, "state", "private"),
+        "rating": np.take(_NOTCHES.split(), notch.round().astype(int), mode="clip"),
+    }
+    return pd.DataFrame(content)
