@@ -53,7 +53,8 @@ POINTS_SCALE = {
 EXAMPLES = {
     "fit": """pd-models fit logit loans.xlsx --features income leverage --preprocess woe -o fit.nc
   pd-models fit vasicek_ar1 cohorts.csv --set "pd_prior=Beta(1, 19)" --seed 1 -o fit.nc
-  pd-models fit pd_curve grades.csv --form boxcox -o fit.nc""",
+  pd-models fit pd_curve grades.csv --form boxcox -o fit.nc
+  pd-models fit shadow_rating banks.csv --features capital assets --grade-pds curve.nc""",
     "calibrate": """pd-models calibrate fit.nc --target 0.02 -o calibrated.nc
   pd-models calibrate fit.nc book.csv --target cohorts.nc""",
     "grades": "pd-models grades fit.nc --grades 7 -o master_scale.csv",
@@ -162,6 +163,8 @@ def _add_fit(commands: Any) -> None:
     model.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other keyword"
     )
+    meaning = "for shadow_rating: a table with the columns rating and pd, or a saved fit"
+    model.add_argument("--grade-pds", type=Path, metavar="FILE", help=meaning)
     _add_macro(model, "macro drivers' history")
     sampling = parser.add_argument_group("sampling")
     sampling.add_argument("--sampler", help="nuts, drhmc, dr or metropolis")

@@ -6,8 +6,10 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 import pd_models as pdm
-from pd_models.commands.files import check_output, labels_of, read_rows
+from pd_models.commands.files import check_output, labels_of, read_rows, read_scale
 from pd_models.commands.flags import number_or_prior, setting
 from pd_models.data.errors import InputError, check_choice
 
@@ -23,18 +25,22 @@ def _with_saved_fits(prior: object, options: Namespace) -> object:
 
 
 def fit(options: Namespace) -> bool:
-    check_output(options.output, options.force, options.file, options.macro)
-    table = read_rows(options.file, options, [options.obligor or "obligor"])
+    check_output(options.output, options.force, options.file, options.macro, options.grade_pds)
+    ratings = [options.rating or "rating"] if options.grade_pds else []
+    table = read_rows(options.file, options, [options.obligor or "obligor", *ratings])
     factory = getattr(pdm, options.model)
     keywords = {name: value for name, value in options.model_options.items() if value is not None}
     for name, value in map(setting, options.set):
         keywords[name] = _with_saved_fits(value, options) if name.endswith("prior") else value
     keywords |= {"macro": pdm.read_table(options.macro)} if options.macro else {}
+    keywords |= {"grade_pds": _grade_pds(options.grade_pds)} if options.grade_pds else {}
     accepted = list(inspect.signature(factory).parameters)[1:]
     for name in keywords:
         check_choice(f"An option of {options.model}", name, accepted)
     if "features" in accepted and "features" not in keywords:
         raise InputError(f"{options.model} needs --features, from: {', '.join(table.columns)}.")
+    if "grade_pds" in accepted and "grade_pds" not in keywords:
+        raise InputError(f"{options.model} needs --grade-pds: a table of them, or a saved fit.")
     given = {
         name: getattr(options, name)
         for name in ("draws", "tune", "chains", "cores", "target_accept")
@@ -50,6 +56,10 @@ def fit(options: Namespace) -> bool:
     print(result)
     print(f"Saved {options.output}", file=sys.stderr)
     return result.converged
+
+
+def _grade_pds(path: Path) -> pdm.Fit | pd.DataFrame | None:
+    return pdm.load(path) if path.suffix.lower() == ".nc" else read_scale(path)
 
 
 def calibrate(options: Namespace) -> bool:

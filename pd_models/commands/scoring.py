@@ -15,9 +15,11 @@ from pd_models.commands.files import (
     read_scale,
     write_or_print,
 )
+from pd_models.core.views import ShadowRatings
 from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.writing import atomic
-from pd_models.results.fit import Fit
+from pd_models.results.fit import Fit, fitted
+from pd_models.validation.notches import quantile_grades
 
 _POINTS_SCALE = ["base_score", "base_odds", "pdo"]
 
@@ -59,6 +61,10 @@ def _points_scale(options: Namespace) -> dict[str, float]:
 
 def _scores(result: Fit, rows: pd.DataFrame, options: Namespace) -> pd.DataFrame:
     scores = result.predict(rows, prob=options.prob, plug_in=options.points).add_prefix("pd_")
+    if fitted(result).find(ShadowRatings):
+        chances = pdm.grade_probabilities(result, rows)
+        scores["shadow_rating"] = chances.columns[quantile_grades(chances.to_numpy(), 0.5)]
+        scores = pd.concat([scores, chances.add_prefix("p_")], axis=1)
     if options.points:
         scores["points"] = pdm.points(result, rows, **_points_scale(options))
     if (scale := read_scale(options.scale)) is not None:
