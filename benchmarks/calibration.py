@@ -218,6 +218,21 @@ def additive(rng):
     return PDModel.of_table(replace(spec, additive=replace(learnt, mode=mode)), table), {"z": z}
 
 
+def shadow(rng):
+    """Like `additive`, with five grades, of which some may be left empty. Rows do not repeat."""
+    pds = dict(enumerate([0.001, 0.003, 0.01, 0.03, 0.1]))
+    table = pd.DataFrame({"x1": X[:, 0], "x2": X[:, 1]})
+    noise = np.random.default_rng(0).logistic(size=len(X))
+    pilot = table.assign(rating=np.digitize(np.abs(X[:, 0]) + X[:, 1] + noise, [-1, 0.5, 2, 3]))
+    spec = pdm.shadow_rating(pilot, ["x1", "x2"], pds).spec
+    z, parts = effects(rng, spec.additive, X.T)
+    u = rng.normal(size=4)
+    cuts = np.cumsum([0, *(8 / 5 * np.exp(u[0] + 0.7 * u[1:]))])
+    cuts -= cuts[spec.pivot]
+    table["rating"] = np.digitize(sum(parts) + 3 + rng.logistic(size=len(X)), cuts)
+    return PDModel.of_table(spec, table), {"z": np.r_[z, u]}
+
+
 def histories(rng, hazards):
     """240 loans over 8 periods: some enter late, and some are censored."""
     age, born = np.arange(6), np.arange(240)[:, None] % 10 - 2
@@ -267,6 +282,7 @@ CASES = {
     "lifetime_logit, given its learnt prior": (lifetime, "drhmc"),
     "vasicek, borrowing from another fit": (borrowing, "nuts"),
     "vasicek, with pools of experts": (pooled, "nuts"),
+    "shadow_rating, given its learnt prior": (shadow, "drhmc"),
 }
 
 

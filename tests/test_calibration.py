@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::pd_models.data.errors.Convergen
 REPLICATIONS = 100
 
 
-def p_value(case):
-    return moments(np.array([replicate(case, 1000 + seed)[0] for seed in range(REPLICATIONS)]))
+def p_value(case, replications=REPLICATIONS):
+    return moments(np.array([replicate(case, 1000 + seed)[0] for seed in range(replications)]))
 
 
 # The paper's wide prior now and then draws a sector in which everyone defaults.
@@ -25,6 +25,12 @@ def p_value(case):
 @pytest.mark.parametrize("case", ["hierarchical_logit, by DR", "vasicek_ar1"])
 def test_ranks_are_uniform(case):
     assert p_value(case) > ALPHA
+
+
+@pytest.mark.slow
+def test_a_shadow_ratings_ranks_are_uniform():
+    """Its fits take longer, so it gets fewer here than in the benchmark."""
+    assert p_value("shadow_rating, given its learnt prior", 50) > ALPHA
 
 
 # A strong cycle now and then ends a simulated series in years without a default.

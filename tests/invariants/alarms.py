@@ -11,6 +11,7 @@ from scipy.special import expit, ndtr, ndtri
 
 import pd_models as pdm
 from pd_models import validation
+from tests.fits import GRADE_PDS
 from tests.invariants.cases import data_warnings
 from tests.support import fixed_fit
 
@@ -163,6 +164,24 @@ def leak(function):
 def monotone(rng, size, changed):
     options = {"monotone": {"ratio": "down" if changed else "up"}, "about": "ratio"}
     return warns(pdm.additive_logit, borrowers(rng, size), ["ratio"], **options)
+
+
+def rated_banks(rng, size):
+    return pdm.datasets.simulate_ratings(size, random_seed=int(rng.integers(2**31)))
+
+
+def leaking_rating(rng, size, changed):
+    rows = rated_banks(rng, size)
+    codes = rows["rating"] if changed else rng.permutation(rows["rating"])
+    rows["code"] = pd.factorize(codes)[0]
+    return warns(pdm.shadow_rating, rows, ["code", "assets", "ownership"], GRADE_PDS)
+
+
+def monotone_rating(rng, size, changed):
+    monotone = {"assets": "up" if changed else "down"}
+    return warns(
+        pdm.shadow_rating, rated_banks(rng, size), ["assets"], GRADE_PDS, monotone=monotone
+    )
 
 
 def reversed_slope(rng, size, changed):

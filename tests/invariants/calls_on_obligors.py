@@ -20,8 +20,8 @@ from tests.invariants.call import (
     report_of,
 )
 from tests.invariants.figures import Estimate
-from tests.invariants.models import observations, unsampled_fit, weights_of
-from tests.invariants.tables import FEATURES, SCALE, firms, obligors, paired
+from tests.invariants.models import fit_to, observations, unsampled_fit, weights_of
+from tests.invariants.tables import FEATURES, SCALE, firms, obligors, paired, rated
 from tests.released_pickles import unpickled
 from tests.support import mcse
 
@@ -223,3 +223,32 @@ CALLS["plots.shrinkage"] = after_fitting("hierarchical_logit", plots.shrinkage)
 CALLS["plots.shrinkage: additive_logit"] = Call(
     obligors, shrinkage, weighs=True, costly=True, slow=True
 )
+
+
+def shadow():
+    return saved_fit("shadow_rating")
+
+
+def weighted_shadow():
+    return fit_to("shadow_rating", counted(rated()))
+
+
+CALLS |= {
+    "grade_probabilities": Call(
+        rated, lambda rows: pdm.grade_probabilities(shadow(), rows), by_row=True
+    ),
+    "explain: shadow_rating": Call(rated, lambda rows: pdm.explain(shadow(), rows), by_row=True),
+    "grade_probabilities: fitted": after_fitting(
+        "shadow_rating", lambda fit: pdm.grade_probabilities(fit, rated().head(5)), weighs=True
+    ),
+    "risk.master_scale: shadow_rating": after_fitting(
+        "shadow_rating", lambda fit: risk.master_scale(fit, SCALE), weighs=True
+    ),
+    "Fit.report: shadow_rating": Call(
+        rated,
+        lambda rows: report_of(weighted_shadow(), holdout=counted(rows)),
+        weighs=True,
+        costly=True,
+        slow=True,
+    ),
+}

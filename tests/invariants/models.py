@@ -47,6 +47,12 @@ FACTORIES = {
     "rating_vasicek": (tables.rated_cohorts, pdm.rating_vasicek),
     "pd_curve": (tables.grades, pdm.pd_curve),
     "migration": (tables.moves, pdm.migration),
+    "shadow_rating": (
+        tables.rated,
+        lambda rows: pdm.shadow_rating(
+            rows, ["assets", "ownership"], fits.GRADE_PDS, **weights_of(rows)
+        ),
+    ),
 }
 
 

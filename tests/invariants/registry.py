@@ -21,7 +21,7 @@ def calls_of_a_model(name):
         name: Call(
             table,
             factory,
-            weighs=name in ("logit", "additive_logit"),
+            weighs=name in ("logit", "additive_logit", "shadow_rating"),
             costly=True,
             size=size,
             slow=name in LARGE_GRAPHS,

@@ -141,3 +141,8 @@ def macro():
 @cache
 def scenarios():
     return pdm.datasets.us_scenarios()[["scenario", "year", "unemployment_change", "gdp_growth"]]
+
+
+@cache
+def rated():
+    return fits.rated()[["obligor", "assets", "ownership", "rating"]].head(160)

@@ -84,6 +84,8 @@ ALARMS = {
     "logit: a leak": of_a_warning(alarms.leak(pdm.logit), 400, slow=True),
     "scorecard: a reversed slope": of_a_warning(alarms.reversed_slope, 300, 3000, slow=True),
     "additive_logit: a monotone direction": of_a_warning(alarms.monotone, 400, slow=True),
+    "shadow_rating: a leak": of_a_warning(alarms.leaking_rating, 60, slow=True),
+    "shadow_rating: a monotone direction": of_a_warning(alarms.monotone_rating, 100, slow=True),
     "Fit.predict: unseen categories": of_a_warning(
         alarms.feed("home", lambda values: values + "ed"), 3, 300
     ),
@@ -132,7 +134,7 @@ NOT_APPLICABLE |= {
     "It repeats the alarms of the functions that it calls.": """
         compare_curves cross_validate fit_many Fit.report Fit.predict_draws PDClassifier.fit
         PDClassifier.predict PDClassifier.predict_proba classical.pd_curve migration rating_vasicek
-        risk.most_prudent_pd hierarchical_logit limited_logit points""",
+        risk.most_prudent_pd hierarchical_logit limited_logit points grade_probabilities""",
     "Its warnings are those of expected_credit_loss, which has the cases.": "risk.lifetime_pd",
     "Its lights are monitor's, which has the cases.": "validation.population_stability",
     "Each trial would need a fit of its own, or a draw from its prior.": """

@@ -13,7 +13,7 @@ import pytest
 import pd_models as pdm
 from pd_models import plots, risk
 from pd_models.cli import main
-from tests.fits import sample, saved_fit
+from tests.fits import GRADE_PDS, sample, saved_fit
 from tests.invariants import tables
 from tests.invariants.cases import (
     DRAWS_ALONE,
@@ -102,9 +102,11 @@ def command_to_fit(model):
         "logit": "--features int_rate term --preprocess woe",
         "lifetime_logit": "--features score product --prepaid prepaid",
         "limited_logit": "--features int_rate term --preprocess rank",
+        "shadow_rating": "--features assets ownership --grade-pds grades.csv",
     }
     table, factory = FACTORIES[model]
     table().to_csv("rows.csv", index=False)
+    pd.Series(GRADE_PDS, name="pd").to_csv("grades.csv", index_label="rating")
     short = "--draws 10 --tune 10 --chains 1 --cores 1 --seed 1 --quiet"
     run(f"fit {model} rows.csv {options.get(model, '')} {short}")
     fit = sample(factory(table()), draws=10, tune=10, chains=1, cores=1)

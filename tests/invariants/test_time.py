@@ -91,6 +91,24 @@ def of_a_fits_twelve_months(yearly_pd, years, frequency, months=None):
     return 1 - (1 - loss(fit, stage=1)["mean"].item()) ** years
 
 
+@cache
+def grades_over(months):
+    return pdm.rating_vasicek(frequencies.rated_cohorts_over(months))
+
+
+def of_a_shadow_rating(yearly_pd, years, frequency):
+    """The grades' PDs come from a fit at that frequency, and are all alike."""
+    source = grades_over(12 // PER_YEAR[frequency])
+    grades = source.coords["rating"]
+    pds = np.full(len(grades), per_period(yearly_pd, frequency))
+    factor = np.zeros(len(source.coords["year"]))
+    source = fixed_fit(source, draws=10, pd=pds, rho=0.1, tau=0.5, factor=factor)
+    rows = pd.DataFrame({"size": range(len(grades)), "rating": grades})
+    with pytest.warns(pdm.ConvergenceWarning, match="grade_pds"):
+        taken = pdm.shadow_rating(rows, ["size"], source).spec.grade_pds
+    return 1 - (1 - taken.draws.mean()) ** years
+
+
 EXACT = {
     "risk.expected_credit_loss: a plain PD": of_a_plain_pd,
     "risk.expected_credit_loss: stage 1": of_twelve_months,
@@ -99,13 +117,14 @@ EXACT = {
     "risk.expected_credit_loss: a fit": of_a_fits_twelve_months,
     "risk.expected_credit_loss: half-years": partial(of_a_fits_twelve_months, months=6),
     "risk.lifetime_pd": of_a_lifetime_pd,
+    "shadow_rating": of_a_shadow_rating,
     "risk.provision_movement": of_a_movement,
     "risk.term_structure": partial(of_a_fit, risk.term_structure),
     "Fit.forecast": partial(of_a_fit, pdm.Fit.forecast),
 }
 
 
-@pytest.mark.parametrize("cumulative_pd", parameters(EXACT))
+@pytest.mark.parametrize("cumulative_pd", parameters(EXACT, ["shadow_rating"]))
 def test_known_pds_give_the_same_figure_at_every_frequency(cumulative_pd):
     def check(given):
         yearly_pd, years = given
