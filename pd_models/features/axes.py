@@ -30,6 +30,7 @@ _LARGEST_TIE = 0.15  # of the ranks; a value that most rows share leaves room fo
 _FEWEST_ROWS = 5
 _MOST_CATEGORIES = 100
 _MOST_IN_A_PAIR = 8
+_STEPS = [1, 1.5, 2, 3, 5, 7]  # of a PD's knots, in each power of ten
 
 
 class Location(NamedTuple):
@@ -112,6 +113,28 @@ class Vintages(Knots):
 
 
 @dataclass(frozen=True)
+class PDKnots(Knots):
+    """For another model's PDs. Between these knots their log odds are straight, to within 0.035."""
+
+    @classmethod
+    def of(cls, values: pd.Series) -> "PDKnots":
+        knots = np.array([float(f"{step}e{power}") for power in range(-5, 0) for step in _STEPS])
+        knots = np.r_[knots[knots < 0.6], 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99]
+        axis = cls(values.name, knots, (np.arange(len(knots)) + 0.5) / len(knots), [])
+        axis.locate(values)
+        return axis
+
+    def locate(self, values: pd.Series) -> Location:
+        pds = columns.numbers(values, gaps=True)
+        remedy = (
+            "The prior's PDs are fractions: divide per cents by 100, leave unknown ones empty, and "
+            "list a score or a grade among the features."
+        )
+        columns.refuse(values, (pds < 0) | (pds > 1), "values that are no PDs", remedy)
+        return super().locate(values)
+
+
+@dataclass(frozen=True)
 class Steps(Record):
     """An effect for each category, or for each bin of a number."""
 
@@ -165,6 +188,10 @@ class Steps(Record):
 
 
 Axis = Knots | Steps
+
+
+def coding_of(axis: Axis) -> Knots | Woe:
+    return axis if isinstance(axis, Knots) else axis.bins
 
 
 def has_categories(axis: Axis) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pd_models.data.precision import snap
 from pd_models.data.spellings import ALWAYS_MISSING, BOOLEANS, MISSING_NUMBER
-from pd_models.features.axes import Axis, Knots
+from pd_models.features.axes import Axis, Knots, PDKnots, coding_of
 from pd_models.features.column_encoders import NumericWoe
 from pd_models.scorecards.sql_dialects import Dialect, When, among, case
 
@@ -67,17 +67,23 @@ class NumberColumn:
     def is_unreadable(self) -> str:
         """A condition. Where it is false, `effect` is right, and no cast in it raises an error."""
         dialect = self.dialect
-        in_doubt = "0"
+        doubts = []
         if doubtful := self._doubtful_values():
-            in_doubt = case([When(among(self._x, map(dialect.number, doubtful)), "1")], "0")
+            doubts.append(When(among(self._x, map(dialect.number, doubtful)), "1"))
+        holds_pds = isinstance(self.axes[0], PDKnots)
+        if holds_pds:
+            doubts.append(When(f"{self._x} < 0 OR {self._x} > 1", "1"))
+        in_doubt = case(doubts, "0") if doubts else "0"
         is_plain = dialect.is_plain_number(self.column)
         branches = [When(is_plain, in_doubt)] if is_plain else []
         branches += [
             When(self._is_gap, "0"),
             When(dialect.is_number(self._text), in_doubt),
-            # Some databases hold an infinity as a number, but cannot read it from text.
-            When(dialect.among(self._text, INFINITIES), case([When(f"{self._x} <> 0", "0")], "1")),
         ]
+        if not holds_pds:
+            # Some databases hold an infinity as a number, but cannot read it from text.
+            is_read = case([When(f"{self._x} <> 0", "0")], "1")
+            branches.append(When(dialect.among(self._text, INFINITIES), is_read))
         if self._flags:
             branches.append(When(dialect.among(self._text, self._flags), "0"))
         return f"{case(branches, otherwise='1')} = 1"
@@ -148,7 +154,7 @@ class NumberColumn:
 
 
 def _coding(axis: Axis) -> Knots | NumericWoe:
-    coding = axis if isinstance(axis, Knots) else axis.bins
+    coding = coding_of(axis)
     assert isinstance(coding, Knots | NumericWoe)
     return coding
 
