@@ -63,6 +63,11 @@ class SparseDesign:
         cells = groups.astype(np.uint32)[:, None]
         return cls(cells, np.tile([1.0, 0.0], (len(groups), 1, 1)), size)
 
+    @classmethod
+    def of_dense(cls, x: np.ndarray) -> "SparseDesign":
+        cells = np.tile(np.arange(x.shape[1], dtype=np.uint32), (len(x), 1))
+        return cls(cells, np.stack([x, np.zeros_like(x)], axis=-1), x.shape[1])
+
     def times(self, by_row: np.ndarray) -> "SparseDesign":
         """``diag(by_row) @ X``."""
         return SparseDesign(self.cells, self.weights * by_row[:, None, None], self.size)

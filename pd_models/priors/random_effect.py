@@ -21,7 +21,7 @@ class _Parameters(NamedTuple):
     shift: Tensor  # of the same
 
 
-def _conditional_moments(*inputs: Tensor) -> tuple[Tensor, Tensor]:
+def conditional_moments(*inputs: Tensor | float) -> tuple[Tensor, Tensor]:
     """Return the mean and sd of the prior times the approximate likelihood."""
     mu, sigma, precision, shift = named(_Parameters, inputs)
     variance = sigma**2 / (1 + sigma**2 * precision)
@@ -33,15 +33,15 @@ class _Whitened(Transform):
     ndim_supp = 0
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        mean, sd = _conditional_moments(*inputs)
+        mean, sd = conditional_moments(*inputs)
         return (value - mean) / sd
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        mean, sd = _conditional_moments(*inputs)
+        mean, sd = conditional_moments(*inputs)
         return mean + sd * value
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        _mean, sd = _conditional_moments(*inputs)
+        _mean, sd = conditional_moments(*inputs)
         return pt.log(sd)
 
 
@@ -81,7 +81,7 @@ class RandomEffect(Continuous):
         return super().dist([mu, sigma, approximation.precision, approximation.shift], **kwargs)
 
     def support_point(rv: Tensor, size: Tensor, *params: Tensor) -> Tensor:
-        mean, _sd = _conditional_moments(*params)
+        mean, _sd = conditional_moments(*params)
         return mean if rv_size_is_none(size) else pt.full(size, mean)
 
     def logp(value: Tensor, mu: Tensor, sigma: Tensor, *approximation: Tensor) -> Tensor:
