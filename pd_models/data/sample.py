@@ -165,6 +165,14 @@ class Sample:
         defaults, obligors = self.outcomes
         return f"{defaults.sum():,.0f} defaults among {obligors.sum():,.0f}"
 
+    @cached_property
+    def with_both_outcomes(self) -> Self:
+        """If it lacks one outcome, all rows share half a case of it, so that bins can be learnt."""
+        if 0 < self.outcomes.rate < 1:
+            return self
+        share = 0.5 / (self.outcomes.obligors.sum() + 1)
+        return replace(self, defaults=np.full(len(self.table), abs(self.outcomes.rate - share)))
+
     def as_counted(self) -> pd.DataFrame:
         """Each row's ``obligors``, ``defaults`` and ``group``, without its weight."""
         group = self.grouping(self.table) if self.grouping else None
