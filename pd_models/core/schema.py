@@ -59,8 +59,12 @@ class ObligorSchema(Record, stored_as="Design"):
         edges: Mapping[str, Sequence[float]] | None = None,
         special: Mapping[str, Sequence[float]] | None = None,
         groups: GroupsByFeature | None = None,
+        borrows: bool = False,
     ) -> tuple["ObligorSchema", Sample]:
-        """The schema, and the table as it reads it. ``reserved`` columns may not be features."""
+        """The schema, and the table as it reads it. ``reserved`` columns may not be features.
+
+        A model that ``borrows`` from another has bins even if it has no default.
+        """
         defaulted = training_flags(table, default, default_value)
         weighted = read_weights(table, weights)
         names = [values.name for values in feature_columns(table, features)]
@@ -77,9 +81,8 @@ class ObligorSchema(Record, stored_as="Design"):
             population_rate = check_fraction("population_rate", population_rate)
             sample = oversampled_from(sample, population_rate)
         roles += [] if obligor is None else [obligor]
-        encoder = learn_encoder(
-            sample.for_bins, features, preprocess, roles, edges, special, groups
-        )
+        for_bins = sample.for_bins.with_both_outcomes if borrows else sample.for_bins
+        encoder = learn_encoder(for_bins, features, preprocess, roles, edges, special, groups)
         centre, scale = _moments(sample.encoded(Encoder.transform, encoder), sample.outcomes.shares)
         if default_value is not None:
             labels = named_labels(default_value)

@@ -15,6 +15,7 @@ from pytensor.tensor.math import variadic_add
 from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
+from pd_models.core.borrowing import Borrowing
 from pd_models.core.rows import Rows
 from pd_models.core.views import (
     LeaveOut,
@@ -79,6 +80,11 @@ class Spec(Record, ABC):
     @property
     def prior_thinning(self) -> int:
         return max((stated.prior.thinning for stated in self.stated_priors), default=1)
+
+    @property
+    def borrowed(self) -> Borrowing | None:
+        """What is known of the model that was given as ``prior=``, if one was."""
+        return None
 
     @property
     @abstractmethod

@@ -14,7 +14,7 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.schema import ObligorSchema
 from pd_models.data.columns import Label
 from pd_models.data.panel import PanelColumns
-from pd_models.features.cells import Term
+from pd_models.features.cells import Term, spans
 
 # Each variable's draws, with chains joined along the first axis.
 Posterior = Mapping[str, np.ndarray]
@@ -134,6 +134,28 @@ class Effects(View):
     card: Callable[[], Card]
     shares: np.ndarray | None = None  # of the population, in the cells of all terms, if stored
     needs = "an additive_logit, or a logit that was fitted with preprocess='woe'"
+
+    @classmethod
+    def by_cell(
+        cls,
+        base: np.ndarray,
+        terms: list[Term],
+        effects: np.ndarray,
+        importance: np.ndarray,
+        shares: np.ndarray | None,
+    ) -> "Effects":
+        """From the ``effects[draw, cell]`` of all terms, which the card prints as they are."""
+        draws = [effects[:, cells] for cells in spans(terms)]
+
+        def card() -> Card:
+            means = [own.mean(axis=0) for own in draws]
+            tables = {
+                term.name: pd.DataFrame({"effect": mean, "logit": mean}, term.labels)
+                for term, mean in zip(terms, means)
+            }
+            return Card(base.mean(), tables)
+
+        return cls(base, terms, draws, importance, card, shares)
 
     @property
     def by_importance(self) -> list[int]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice
-from pd_models.features.categories import DeclaredCells
+from pd_models.features.categories import NO_CELLS, DeclaredCells
 
 type NumbersByFeature = Mapping[str, Sequence[float]]
 """Bin edges or special codes, as ``{feature: [number, ...]}``."""
@@ -67,6 +67,12 @@ class FeatureOptions(NamedTuple):
             cells=cells,
             directions={name: directions[name] for name in monotone_of},
         )
+
+    def with_categories(self, names: Iterable[str]) -> "FeatureOptions":
+        """These columns hold categories too, unless the user has declared them to be numbers."""
+        numbers = {*self.edges, *self.special, *self.directions}
+        added = {name: NO_CELLS for name in names if name not in numbers}
+        return self._replace(cells={**added, **self.cells})
 
     def is_category(self, values: pd.Series) -> bool:
         """What the user declares beats what the column looks like."""

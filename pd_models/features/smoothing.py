@@ -27,7 +27,7 @@ The variances are then held fixed while the effects are sampled.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -184,10 +184,30 @@ class EmpiricalBayesFit:
         root = self.logit.precision_root(self.mode, self.variances, outcomes)
         return linalg.cho_solve((root, True), np.eye(len(root)), check_finite=False)
 
-    def standardised(self, outcomes: BinomialCounts) -> Standardised:
-        """Directions that could hardly move any logit are left out, to leave fewer to sample."""
+    def evened(self, share: float, total: float, outcomes: BinomialCounts) -> "EmpiricalBayesFit":
+        """With this ``share`` of each feature's variances replaced by ones that favour no feature.
+
+        Those are the first guesses, scaled to give the rows' logits the variance ``total``.
+        """
+        guesses = np.concatenate(
+            [
+                np.full(matrix.shape[1], _FIRST_SDS[kind] ** 2 if _SELECTABLE & term.keys() else 0)
+                for term in self.components
+                for kind, matrix in term.items()
+            ]
+        )
+        spreads = np.diag(self.logit.in_basis(self.logit.design.gram(outcomes.shares)))
+        even = guesses * total / max(guesses @ spreads, _FIRST_SDS["line"] ** 2)
+        blended = (1 - share) * self.variances + share * even
+        return replace(self, variances=np.where(guesses > 0, blended, self.variances))
+
+    def standardised(self, outcomes: BinomialCounts, least_information: float = 0) -> Standardised:
+        """Directions that could hardly move any logit are left out, to leave fewer to sample.
+
+        ``least_information`` keeps those that about so many defaults could resolve.
+        """
         pds = expit(self.logit.logits(self.mode))
-        information = outcomes.obligors @ (pds * (1 - pds))
+        information = max(outcomes.obligors @ (pds * (1 - pds)), least_information)
         moments = self.logit.design.gram(outcomes.shares)
         bases = []
         modes = []

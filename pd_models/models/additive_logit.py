@@ -4,7 +4,8 @@
     logit PD = intercept + Σ effect(feature) + effect(sector) + Σ effect(pair)
 
 The effects and their priors are in `terms.additive`. Where borrowers repeat, the likelihood is
-adjusted as `features.design_effects` says.
+adjusted as `features.design_effects` says. With ``prior=`` each effect is an old model's and the
+rows' own together, as `terms.borrowed` says.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,13 +14,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
+from scipy import linalg, sparse
 
+from pd_models.core.borrowing import Borrowing
 from pd_models.core.rows import ObligorRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, Spec, row_by_row
 from pd_models.core.views import Logistic, Posterior, Predictor, Shift, View
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count, each_warning_once
+from pd_models.data.errors import InputError, check_count, each_warning_once, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.data.sample import Sample
@@ -28,11 +32,14 @@ from pd_models.features.encoding import feature_columns, require_both_outcomes, 
 from pd_models.features.options import FeatureOptions, GroupsByFeature, Monotone
 from pd_models.kernels.logit_terms import ByCell, Intercepts, LogitTerm
 from pd_models.kernels.penalised_logit import PenalisedLogit
+from pd_models.kernels.skyline import Skyline
 from pd_models.kernels.sparse_logit import SparseDesign
 from pd_models.kernels.whitening import Whitening
+from pd_models.terms import borrowed
 from pd_models.terms.additive import INTERCEPT_MEAN, Additive
 from pd_models.terms.additive_search import AdditiveSearch, Interactions, WantedPairs
 from pd_models.terms.observed import observe_defaults
+from pd_models.terms.old_model import OldModel, PriorModel
 
 
 @takes_tables
@@ -53,6 +60,7 @@ def additive_logit(
     groups: GroupsByFeature | None = None,
     obligor: str | None = None,
     max_features: int | None = None,
+    prior: PriorModel | None = None,
 ) -> pm.Model:
     """``logit PD = intercept + an effect for each feature + an effect for each of a few pairs``.
 
@@ -111,13 +119,20 @@ def additive_logit(
     max_features
         The most features to keep, for a short card. Those that add least to the others are left
         out, and ``predict`` does not need them. The sector does not count. By default all are kept.
+    prior
+        Another model to start from, as a fit of obligors, which need not have kept its rows, or as
+        the name of a column of any model's PDs. Its log odds are the centre of the prior, and the
+        ``features``, which may be other ones or none, add to them. The data decide how far to trust
+        it, and the rows need no default. New rows need the old fit's features, or that column.
 
     Returns
     -------
     pymc.Model
         The model, ready for `fit`. Its posterior has ``intercept``; ``effect[cell]``, in log odds,
         for each knot, bin, category and cell of a pair; and ``importance[term]``, the sd of each
-        term's effect over the training rows.
+        term's effect over the training rows. With a ``prior`` the effects include the old model's,
+        and there are also its ``trust``, from 0 to 1, the ``prior_slope`` of its log odds, and the
+        ``prior_shift`` of their level.
 
     References
     ----------
@@ -133,7 +148,7 @@ def additive_logit(
     columns.check_table(obligors)
     sectors = [] if sector is None else [sector]
     offered = feature_columns(obligors, features)
-    if not offered:
+    if not offered and prior is None:
         raise InputError("features is empty. Name one column or more.")
     options = FeatureOptions.of(offered, edges, special, groups, monotone)
     pairs = WantedPairs.of(interactions, offered)
@@ -150,22 +165,46 @@ def additive_logit(
     )
     roles = [name for name in (default, sector, weights, schema.obligor) if name is not None]
     feature_columns(obligors, features, reserved=roles)
-    require_both_outcomes(sample.outcomes, "Learning the effects' priors", "Fit a logit instead.")
+    old = None if prior is None else OldModel.read(prior, sample, schema, features)
+    if old is None:
+        remedy = "Give a prior=, or fit a logit instead."
+        require_both_outcomes(sample.outcomes, "Learning the effects' priors", remedy)
+    else:
+        options = options.with_categories(old.label_columns)
     warn_of_constant(offered)
 
     by_sector = None if sector is None else columns.column(obligors, sector)
-    search = AdditiveSearch.start(sample, schema.discounted(sample), offered, options, by_sector)
-    search = search.rediscounted().shortened(most, pairs)
+    both = sample.with_both_outcomes
+    search = AdditiveSearch.start(both, schema.discounted(both), offered, options, by_sector)
+    if both is sample:
+        search = search.rediscounted()
+    elif pairs.to_find is None:
+        pairs = pairs._replace(to_find=0)
+    search = search.shortened(most, pairs)
     schema = schema.cautioned(search.contradictions(options))
     search = search.with_pairs(pairs)
-    additive = search.result(options, offered)
+    if both is sample:
+        schema = replace(schema, design_effects=search.design_effects())
+    if old is not None:
+        additive = search.beside(old, options, offered)
+        _warn_of_long_card(additive, sector, max_features)
+        return BorrowedAdditiveLogit.model(schema, additive, sector, old, sample)
 
-    schema = replace(schema, design_effects=search.design_effects())
+    additive = search.result(options, offered)
     schema = schema.guarding(
         sample, search.features, additive.label_columns, options.special, sector
     )
     used = schema.used_columns(*sectors, *(values.name for values in search.features))
     return PDModel(AdditiveLogit(schema, additive, sector), sample.with_columns(used))
+
+
+def _warn_of_long_card(additive: Additive, sector: str | None, max_features: int | None) -> None:
+    count = len(additive.axes) - (sector is not None)
+    if max_features is not None and count > max_features:
+        warn(
+            f"The card has {count} features, since max_features does not count the prior's. For a "
+            "shorter one, shorten the old model too, or give its PDs as a column."
+        )
 
 
 @dataclass(frozen=True)
@@ -233,3 +272,83 @@ class AdditiveLogit(Spec):
 
     def _sectors(self, rows: pd.DataFrame) -> np.ndarray:
         return columns.label_keys(columns.column(rows, self.sector))
+
+
+@dataclass(frozen=True)
+class BorrowedAdditiveLogit(AdditiveLogit):
+    """Its ``additive`` has the terms of both models, and the bases of the own effects alone."""
+
+    old: OldModel  # over the cells of those terms
+    borrowing: Borrowing
+
+    title = "Additive logit with another model as its prior"
+
+    @classmethod
+    def model(
+        cls,
+        schema: ObligorSchema,
+        additive: Additive,
+        sector: str | None,
+        old: OldModel,
+        sample: Sample,
+    ) -> PDModel:
+        old = old.on(additive.terms[1:], sample)
+        found = [columns.column(sample.table, axis.column) for axis in additive.axes]
+        categories = additive.label_columns
+        sector_column = None if sector is None else columns.column(sample.table, sector).name
+        features = [values for values in found if values.name != sector_column]
+        schema = schema.with_one_design_effect()
+        schema = schema.guarding(sample, features, categories, old.special, sector)
+        guide = _guide(additive, old, design_of_sample(additive.terms, sample), sample)
+        borrowing = borrowed.assessed(old, guide, found, categories, schema, sample)
+        used = schema.used_columns(*(values.name for values in found))
+        return PDModel(cls(schema, additive, sector, old, borrowing), sample.with_columns(used))
+
+    def define(self, model: PDModel, sample: Sample) -> None:
+        additive = self.additive
+        design = design_of_sample(additive.terms, sample)
+        sample = self.design.discounted(sample)
+        guide = _guide(additive, self.old, design, sample)
+
+        drawn = borrowed.define_coefficients(model, self.old, guide, sample.outcomes)
+        effects = Skyline(self.old.basis) @ drawn.of_old_basis()
+        if drawn.own is not None:
+            effects += Skyline(linalg.block_diag(*additive.bases[1:])) @ drawn.own
+        effects = pt.concatenate([drawn.shift[None], effects])
+        effects = additive.define_cells(model, design.gram(sample.outcomes.shares), effects)
+        observe_defaults(model, [ByCell(design, effects)], sample)
+
+    def views(self, posterior: Posterior) -> list[View]:
+        return [self.additive.effects(posterior), borrowed.SHIFT, row_by_row(self, posterior)]
+
+    def describe(self) -> dict[str, str]:
+        lines = super().describe() | borrowed.describe(self.old)
+        lines["model"] = "logit PD = intercept + prior_slope × old score + own effects"
+        lines["own effects"] = lines.pop("effects")
+        return lines
+
+    @property
+    def borrowed(self) -> Borrowing:
+        return self.borrowing
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["intercept", *borrowed.PARAMETERS, "importance"]
+
+    @property
+    def latent(self) -> tuple[str, ...]:  # type: ignore[override]
+        has_own_effects = any(basis.size for basis in self.additive.bases)
+        return (*borrowed.LATENT, *(["z"] if has_own_effects else []))
+
+    @property
+    def advice(self) -> Advice:
+        return borrowed.ADVICE
+
+
+def _guide(
+    additive: Additive, old: OldModel, design: SparseDesign, sample: Sample
+) -> PenalisedLogit:
+    """The logit before any constraint, in the directions of `borrowed.Coefficients`."""
+    by_cell = np.hstack([old.basis, linalg.block_diag(*additive.bases[1:])])
+    basis = np.roll(linalg.block_diag(1.0, by_cell), -1, axis=1)  # the first cell's comes last
+    return PenalisedLogit(design, sparse.csr_array(basis), old.level + sample.offset)

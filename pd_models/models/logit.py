@@ -4,7 +4,7 @@ default ~ Bernoulli(PD)
 logit PD = intercept + features @ beta
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,6 +14,7 @@ import pymc as pm
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import stats
 
+from pd_models.core.borrowing import Borrowing
 from pd_models.core.rows import ObligorRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Noise, PDModel, Spec, row_by_row
@@ -22,13 +23,22 @@ from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.data.sample import Sample
-from pd_models.features.encoding import Preprocess
+from pd_models.features.encoding import Preprocess, feature_columns
 from pd_models.features.options import GroupsByFeature
 from pd_models.kernels.logit_terms import Intercepts, Linear, LogitTerm
 from pd_models.kernels.preconditioning import level_approximation
 from pd_models.priors.base import Prior, PriorLike, as_prior, is_paper, normal
-from pd_models.terms.linear import LinearEffects, SlopePriors, by_coefficient, slope_priors
+from pd_models.terms import borrowed
+from pd_models.terms.borrowed_line import BorrowedLine
+from pd_models.terms.linear import (
+    LinearEffects,
+    SlopePriors,
+    by_coefficient,
+    slope_priors,
+    usual_sds,
+)
 from pd_models.terms.observed import observe_defaults
+from pd_models.terms.old_model import OldModel, PriorModel
 
 OddsRatios = Mapping[str, tuple[float, float]]
 
@@ -52,6 +62,7 @@ def logit(
     population_rate: float | None = None,
     groups: GroupsByFeature | None = None,
     obligor: str | None = None,
+    prior: PriorModel | None = None,
 ) -> pm.Model:
     """``logit PD = intercept + features @ beta``, for obligors that default independently.
 
@@ -114,13 +125,21 @@ def logit(
         The name of a column that identifies the borrower, where one may have several rows, as in
         quarterly snapshots. The bins and the intervals then reflect the number of borrowers. A
         column named ``obligor`` is taken without being asked for.
+    prior
+        Another model to start from, as a fit of obligors, which need not have kept its rows, or as
+        the name of a column of any model's PDs. Its log odds are the centre of the prior, and the
+        ``features``, which may be other ones or none, add to them. The data decide how far to trust
+        it, and the rows need no default. New rows need the old fit's features, or that column. It
+        replaces ``priors``, ``beta_prior``, ``intercept_prior`` and ``odds_ratios``.
 
     Returns
     -------
     pymc.Model
         The model, ready for `fit`. Its posterior has ``intercept`` and ``beta[feature]``, in the
         units of the encoded features. Under the default priors it also has ``intercept_std`` and
-        ``beta_std[feature]``, which are the same line for standardised features.
+        ``beta_std[feature]``, which are the same line for standardised features. With a ``prior``,
+        ``beta`` is what the features add to the old score, and the posterior has its ``trust``,
+        ``prior_slope`` and ``prior_shift`` as in `additive_logit`.
 
     References
     ----------
@@ -145,10 +164,27 @@ def logit(
         special=special,
         groups=groups,
         obligor=obligor,
+        borrows=prior is not None,
     )
+    if prior is not None:
+        stated = {
+            "beta_prior": beta_prior,
+            "intercept_prior": intercept_prior,
+            "odds_ratios": odds_ratios,
+        }
+        _refuse_beside_a_prior(stated | {"priors='paper'": is_paper(priors) or None})
+        return BorrowedLogit.model(schema, prior, sample, edges or {})
     schema = schema.guarding_encoded(sample)
     spec = Logit.with_priors(schema, priors, beta_prior, intercept_prior, odds_ratios)
     return PDModel(spec, sample.with_columns(schema.used_columns()))
+
+
+def _refuse_beside_a_prior(stated: Mapping[str, object]) -> None:
+    for name in (name for name, given in stated.items() if given is not None):
+        raise InputError(
+            f"prior= sets the priors of the intercept and the coefficients, and so does {name}. "
+            "Keep one of the two."
+        )
 
 
 SHIFT = Shift.of("intercept", "intercept_std")
@@ -232,14 +268,80 @@ class Logit(Spec):
         return ObligorRows(self.design, encoder.features, encoder.categorical)
 
 
+@dataclass(frozen=True)
+class BorrowedLogit(Spec):
+    design: ObligorSchema
+    line: BorrowedLine
+    borrowing: Borrowing
+
+    title = "Logit with another model as its prior"
+    latent = borrowed.LATENT
+    advice = borrowed.ADVICE
+
+    @classmethod
+    def model(
+        cls, schema: ObligorSchema, prior: PriorModel, sample: Sample, edges: Iterable[str]
+    ) -> PDModel:
+        encoder = schema.encoder
+        table = sample.table
+        old = OldModel.read(prior, sample, schema, encoder.features)
+        fixed = [values.name for values in feature_columns(table, list(edges))]
+        line = BorrowedLine.learn(old, schema, sample, fixed)
+
+        found = feature_columns(table, _of_both(encoder.features, old.features))
+        categories = _of_both(encoder.categorical, line.old.label_columns)
+        special = {**encoder.special, **line.old.special}
+        schema = schema.with_one_design_effect().guarding(sample, found, categories, special, None)
+        guide = line.guide(schema, sample)
+        borrowing = borrowed.assessed(old, guide, found, categories, schema, sample)
+        used = schema.used_columns(*old.features)
+        return PDModel(cls(schema, line, borrowing), sample.with_columns(used))
+
+    def define(self, model: PDModel, sample: Sample) -> None:
+        sample = self.design.discounted(sample)
+        observe_defaults(model, self.line.define(model, self.design, sample), sample)
+
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+        self.design.check_feeds(rows)
+        return self.line.predictor(self.design, posterior, rows)
+
+    def views(self, posterior: Posterior) -> list[View]:
+        effects = self.line.effects(self.design, posterior)
+        return [borrowed.SHIFT, row_by_row(self, posterior), *([effects] if effects else [])]
+
+    def describe(self) -> dict[str, str]:
+        return {
+            "model": "logit PD = intercept + prior_slope × old score + features @ beta",
+            **self.design.describe(),
+            **borrowed.describe(self.line.old),
+        }
+
+    @property
+    def borrowed(self) -> Borrowing:
+        return self.borrowing
+
+    @property
+    def parameters(self) -> list[str]:
+        return ["intercept", *borrowed.PARAMETERS, *(["beta"] if self.design.encoder.parts else [])]
+
+    @property
+    def rows(self) -> ObligorRows:
+        encoder = self.design.encoder
+        old = self.line.old
+        features = _of_both(encoder.features, old.features)
+        return ObligorRows(self.design, features, _of_both(encoder.categorical, old.label_columns))
+
+
+def _of_both(own: list[str], old: list[str]) -> list[str]:
+    return list(dict.fromkeys(own + old))
+
+
 def _slope_priors(
     schema: ObligorSchema, paper: bool, beta_prior: SlopePriors | None, odds_ratios: OddsRatios
 ) -> list[Prior]:
     """A prior for each coefficient. An odds ratio's interval gives a normal one on its log."""
     encoder = schema.encoder
-    count = len(schema.scale)
-    spreads = 1.7 * schema.scale if encoder.preprocess == "woe" else np.full(count, 2.5)
-    usual = [normal(0, 1000 if paper else spread / np.sqrt(count)) for spread in spreads]
+    usual = [normal(0, 1000 if paper else sd) for sd in usual_sds(schema, 2.5)]
     slopes = slope_priors(encoder, beta_prior, usual)
     named = {}
     if isinstance(beta_prior, Mapping):

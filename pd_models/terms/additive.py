@@ -41,7 +41,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import linalg
 
-from pd_models.core.views import Card, Effects, Posterior, Predictor
+from pd_models.core.views import Effects, Posterior, Predictor
 from pd_models.data import columns
 from pd_models.data.records import Record
 from pd_models.features.axes import Axis, has_categories
@@ -82,11 +82,14 @@ class Additive(Record):
 
     def define_effects(self, model: pm.Model, moments: np.ndarray, z: Tensor) -> Tensor:
         """The same, for a model that samples z together with standard normals of its own."""
+        return self.define_cells(model, moments, Skyline(linalg.block_diag(*self.bases)) @ z)
+
+    def define_cells(self, model: pm.Model, moments: np.ndarray, effects: Tensor) -> Tensor:
+        """The same, from the ``effects`` of all cells before any constraint."""
         term, cell = map(model.name_for, ["term", "cell"])
         labels = [f"{own.name}: {label}" for own in self.terms[1:] for label in own.labels]
         model.add_coords({term: [own.name for own in self.terms[1:]], cell: labels})
 
-        effects = Skyline(linalg.block_diag(*self.bases)) @ z
         effects = constrained(effects, self.terms, self.bases, moments[0], self.monotone)
         intercept = pm.Deterministic("intercept", self.intercept_mean + effects[0])
         effect = pm.Deterministic("effect", effects[1:], dims=cell)
@@ -141,17 +144,7 @@ class Additive(Record):
         return lambda part: matrix[part] @ effects
 
     def effects(self, posterior: Posterior) -> Effects:
-        terms = self.terms[1:]
-        draws = [posterior["effect"][:, cells] for cells in spans(terms)]
-
-        def card() -> Card:
-            means = [own.mean(axis=0) for own in draws]
-            tables = {
-                term.name: pd.DataFrame({"effect": mean, "logit": mean}, term.labels)
-                for term, mean in zip(terms, means)
-            }
-            return Card(posterior["intercept"].mean(), tables)
-
         importance = posterior["importance"].mean(axis=0)
         shares = None if self.shares is None else self.shares[1:]
-        return Effects(posterior["intercept"], terms, draws, importance, card, shares)
+        base = posterior["intercept"]
+        return Effects.by_cell(base, self.terms[1:], posterior["effect"], importance, shares)

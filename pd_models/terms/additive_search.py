@@ -16,14 +16,19 @@ from pd_models.features.cautions import contradicted_direction
 from pd_models.features.cells import INTERCEPT, Term, cell_shares, design_of_sample, locate, spans
 from pd_models.features.components import INTERCEPT_COMPONENTS, Components, components_of
 from pd_models.features.design_effects import DesignEffects, TermColumns
+from pd_models.features.joined_axes import carried, joined_terms
 from pd_models.features.options import FeatureOptions, feature_named
 from pd_models.features.pairs import PairSearch
 from pd_models.features.selection import next_size, weakest_features
 from pd_models.features.smoothing import EmpiricalBayesFit
 from pd_models.kernels.penalised_logit import PenalisedLogit
 from pd_models.terms.additive import INTERCEPT_MEAN, Additive
+from pd_models.terms.old_model import OldModel
 
 _MOST_SECTORS = 2000
+_FEW_DEFAULTS = 30  # at which half of the own effects' variances is even, beside a prior
+_EVEN_VARIANCE = 1.5  # of the log odds, as in a scorecard with a Gini of about 0.6
+_LEAST_INFORMATION = 25.0  # keeps what matters to an interval, though few defaults cannot learn it
 Interactions = str | int | Sequence[tuple[str, str]]
 
 
@@ -126,7 +131,7 @@ class AdditiveSearch:
         )
 
     def with_pairs(self, wanted: WantedPairs) -> Self:
-        if not wanted.named and wanted.to_find == 0:
+        if not self.features or (not wanted.named and wanted.to_find == 0):
             return self
         sample = self.sample
         sides = [axis.coarse(v, sample.outcomes) for axis, v in zip(self.axes, self.features)]
@@ -177,6 +182,34 @@ class AdditiveSearch:
             monotone={name: way for name, way in options.directions.items() if name in kept},
             shares=logit.design.matrix.T @ population / population.sum(),
             left_out=[values.name for values in offered if values.name not in kept],
+        )
+
+    def beside(
+        self, old: OldModel, options: FeatureOptions, offered: Sequence[pd.Series]
+    ) -> Additive:
+        """The terms of both models, with the prior that the own effects have at no trust.
+
+        Few defaults say little of which features matter, and with a prior at hand a chance winner
+        would pass for a difference between the portfolios. So their variances are evened out.
+        """
+        outcomes = self.sample.outcomes
+        share = _FEW_DEFAULTS / (_FEW_DEFAULTS + outcomes.defaults.sum())
+        evened = self.fit.evened(share, _EVEN_VARIANCE, outcomes)
+        own = evened.standardised(outcomes, _LEAST_INFORMATION).bases[1:]
+        joined = joined_terms(self.terms[1:], old.terms, fixed=list(options.edges))
+        terms = [INTERCEPT, *joined]
+        kept = [name for term in joined for name in term.columns]
+        population = self.observed.population
+        with collecting_warnings():  # which the two models have raised
+            design = design_of_sample(terms, self.observed)
+        return Additive(
+            terms=terms,
+            bases=carried(own, self.terms[1:], terms, self.observed),
+            mode=np.zeros(0),
+            monotone={name: way for name, way in options.directions.items() if name in kept},
+            shares=design.matrix.T @ population / population.sum(),
+            left_out=[values.name for values in offered if values.name not in kept],
+            intercept_mean=old.level,
         )
 
 

@@ -95,7 +95,7 @@ class LinearEffects:
         card = woe_card(self.schema.encoder, intercept.mean(), beta.mean(axis=0))
         if card is None:
             return None
-        parts = _woe_parts(self.schema.encoder)
+        parts = woe_parts(self.schema.encoder)
         centre = self.schema.centre
         varies = np.array([np.ptp(part.woe) > 0 for part in parts])
         return Effects(
@@ -108,13 +108,21 @@ class LinearEffects:
         )
 
 
-def _woe_parts(encoder: Encoder) -> list[Woe]:
+def woe_parts(encoder: Encoder) -> list[Woe]:
     return [part for part in encoder.parts if isinstance(part, Woe)]
+
+
+def usual_sds(schema: ObligorSchema, of_score: float) -> np.ndarray:
+    """Of the coefficients' default prior, for each sd of a feature."""
+    count = len(schema.scale)
+    is_woe = schema.encoder.preprocess == "woe"
+    spreads = 1.7 * schema.scale if is_woe else np.full(count, of_score)
+    return spreads / np.sqrt(max(count, 1))
 
 
 def woe_card(encoder: Encoder, intercept: float, slopes: np.ndarray) -> Card | None:
     """None unless every feature is a weight of evidence."""
-    parts = _woe_parts(encoder)
+    parts = woe_parts(encoder)
     if encoder.preprocess is None or len(parts) < len(encoder.parts):
         return None
     tables = {

@@ -1,0 +1,130 @@
+"""Another model as the prior, which the data may overrule.
+
+    logit PD = old level + prior_shift + prior_slope × old score + old errors + own effects
+
+The old score is the old model's log odds, less their mean over the new rows, which is its level.
+
+    logit trust ~ Normal(4, 3)
+    distance = √(1 − trust²)
+    prior_slope ~ Normal(trust, 0.05 + 0.3 × distance)
+    old errors = trust × a draw of how far the old fit's effects may lie from their estimates
+    own effects = distance × a draw from the prior that they would have without the old model
+    prior_shift ~ Normal(0, shift_sd),    shift_sd ~ Gamma(2, 2)
+
+So trust is about the correlation between the two portfolios' true log odds. At 1 the new rows
+update the old posterior, and at 0 they stand alone. The level has a heavy-tailed prior of its own,
+since a model may rank well where its default rate does not carry over.
+"""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
+from scipy.special import expit
+
+from pd_models.core.borrowing import Borrowing, PriorSds
+from pd_models.core.schema import ObligorSchema
+from pd_models.core.spec import Advice
+from pd_models.core.views import Shift
+from pd_models.data.sample import BinomialCounts, Sample
+from pd_models.kernels.blocks_in_turn import Block, likelihoods_in_turn
+from pd_models.kernels.penalised_logit import PenalisedLogit
+from pd_models.priors.random_effect import RandomEffect
+from pd_models.priors.rotated import RotatedEffects
+from pd_models.terms.old_model import OldModel
+from pd_models.validation.disagreement import whole_portfolio, worst_bands
+
+PARAMETERS = ["trust", "prior_slope", "prior_shift"]
+LATENT = ("logit_trust", "shift_sd", "old_error")
+SHIFT = Shift.of("intercept", "prior_shift")
+ADVICE = Advice(target_accept=0.85, sampler="drhmc")
+_TYPICAL_TRUST = 0.95  # it guides the sampler alone
+
+
+class Coefficients(NamedTuple):
+    """In the order of the directions of the logit that guides the sampler."""
+
+    slope: Tensor
+    errors: Tensor
+    own: Tensor | None  # None if there are no features
+    shift: Tensor
+
+    def of_old_basis(self) -> Tensor:
+        return pt.concatenate([self.slope[None], self.errors])
+
+
+def define_coefficients(
+    model: pm.Model, old: OldModel, logit: PenalisedLogit, outcomes: BinomialCounts
+) -> Coefficients:
+    """The ``logit`` has the directions of `Coefficients`, and guides the sampler alone."""
+    errors_count = old.errors.shape[1]
+    own_count = logit.directions - errors_count - 2
+    typical = PriorSds.at(_TYPICAL_TRUST, 1 - _TYPICAL_TRUST)
+    blocks = [
+        Block(1, _TYPICAL_TRUST, typical.slope),
+        Block(errors_count, 0, typical.errors),
+        Block(own_count, 0, typical.own),
+        Block(1, 0, 2),
+    ]
+    of_slope, of_errors, of_own, of_shift = likelihoods_in_turn(logit, blocks, outcomes)
+
+    logit_trust = pm.Normal("logit_trust", 4, 3)
+    trust = pm.Deterministic("trust", pt.sigmoid(logit_trust))
+    sds = PriorSds.at(trust, pt.sigmoid(-logit_trust))
+    slope = RandomEffect("prior_slope", trust, sds.slope, of_slope.given([]).sum(axis=0))
+    earlier = [slope[None]]
+
+    model.add_coord("old_direction", length=errors_count)
+    likelihood = of_errors.given(earlier)
+    errors = RotatedEffects(
+        "old_error", sds.errors, likelihood, of_errors.rotation, dims="old_direction"
+    )
+    earlier.append(errors)
+
+    own = None
+    if own_count:
+        model.add_coord("direction", length=own_count)
+        own = RotatedEffects("z", sds.own, of_own.given(earlier), of_own.rotation, dims="direction")
+        earlier.append(own)
+
+    shift_sd = pm.Gamma("shift_sd", 2, 2)
+    shift = RandomEffect("prior_shift", 0, shift_sd, of_shift.given(earlier).sum(axis=0))
+    return Coefficients(slope, errors, own, shift)
+
+
+def assessed(
+    old: OldModel,
+    logit: PenalisedLogit,
+    features: Sequence[pd.Series],
+    categories: Collection[str],
+    schema: ObligorSchema,
+    sample: Sample,
+) -> Borrowing:
+    """The ``logit`` has the directions of `Coefficients`, and the ``features`` are both models'."""
+    only_slope = np.eye(1, logit.directions)[0]
+    logits = logit.logits(only_slope)
+    weights = sample.outcomes.obligors * expit(logits) * expit(-logits) + 1e-300
+    moments = logit.in_basis(logit.design.gram(weights / weights.sum()))
+    variances = np.diag(moments) - moments[-1] ** 2  # the last direction is 1 in every row
+    slope, errors, own = np.split(variances[:-1], [1, 1 + old.errors.shape[1]])
+    return Borrowing(
+        source=old.name,
+        features=len(features),
+        variances=[max(float(part.sum()), 1e-9) for part in (slope, errors, own)],
+        level=whole_portfolio(logits, sample.outcomes, schema.design_effect),
+        bands=worst_bands(features, categories, logits, sample.outcomes, schema.design_effect),
+    )
+
+
+def describe(old: OldModel) -> dict[str, str]:
+    return {
+        "prior": old.name,
+        "intercept": f"{old.level:.3g} + prior_shift, at average features",
+        "trust": "logistic(Normal(mu=4, sigma=3)); own effects are scaled by √(1 − trust²)",
+        "prior_slope": "Normal(mu=trust, sigma=0.05 + 0.3 × √(1 − trust²))",
+        "prior_shift": "Normal(mu=0, sigma=Gamma(alpha=2, beta=2))",
+    }
