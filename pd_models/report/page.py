@@ -11,6 +11,7 @@ from pd_models.data.errors import InputError, collecting_warnings, warn
 from pd_models.data.writing import atomic
 from pd_models.report import counts, deployment, histories, monitoring, obligors, ratings, sections
 from pd_models.report.blocks import Section
+from pd_models.report.borrowing import borrowing
 from pd_models.report.pd_summary import explain_calibration
 from pd_models.report.subject import Subject, Tested
 from pd_models.results.fit import Fit, fitted
@@ -33,7 +34,7 @@ def _sections(subject: Subject) -> list[Section]:
     result = Section("Result")
     writer.result(result, subject)
     explain_calibration(result, fit.settings)
-    parts = [result]
+    parts = [result, *borrowing(subject)]
     if subject.holdout:
         parts.append(backtests("Back-tests on the hold-out rows", subject.holdout))
         parts += _monitoring(subject, subject.holdout)

@@ -21,7 +21,7 @@ from pd_models.results import constants, diagnostics, display, storage
 from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
-from pd_models.results.prior_weights import annotate_with_weights
+from pd_models.results.prior_weights import annotate_with_trust, annotate_with_weights
 from pd_models.results.summaries import COLUMNS, skew_note, summarise, summary_table
 
 
@@ -157,6 +157,8 @@ class Fit:
         Where a mean lies far above its median, a note is printed under the table. Another says how
         the data weighed the parts of a pooled or borrowed prior, and the figures are in
         ``attrs["prior_weights"][parameter]``, from which ``pandas.DataFrame`` makes a table.
+        With ``prior=``, notes say how far that model is trusted, what it is worth in defaults and
+        where the rows disagree. Those figures are in ``attrs["prior"]`` and ``["disagreement"]``.
 
         Parameters
         ----------
@@ -179,6 +181,7 @@ class Fit:
         table["median"] = np.median(draws, axis=1)
         table.attrs["note"] = skew_note(table)
         annotate_with_weights(table, self._spec, self.idata)
+        annotate_with_trust(table, self._spec, self.idata, prob)
         if self.problems:
             table["warning"] = "Not converged. " + " ".join(self.problems)
         return table

@@ -1,4 +1,4 @@
-"""What the data made of each prior that has several parts, such as a pool of experts."""
+"""What the data made of a prior that they may overrule: a pool of experts, or another model."""
 
 from typing import NamedTuple
 
@@ -34,3 +34,17 @@ def annotate_with_weights(summary: pd.DataFrame, spec: Spec | None, idata: xr.Da
         notes = [summary.attrs["note"], *(weighed.note for weighed in found)]
         summary.attrs["note"] = "\n".join(filter(None, notes))
         summary.attrs["prior_weights"] = {one.parameter: one.weights.to_dict() for one in found}
+
+
+def annotate_with_trust(
+    summary: pd.DataFrame, spec: Spec | None, idata: xr.DataTree, prob: float
+) -> None:
+    """For a fit that has another model as its prior."""
+    if spec is None or (borrowed := spec.borrowed) is None:
+        return
+    draws = {name: idata.posterior[name].values for name in ("trust", "prior_slope")}
+    figures = borrowed.figures(draws, prob)
+    notes = [borrowed.of_trust(figures), borrowed.of_level(), borrowed.of_bands()]
+    summary.attrs["note"] = "\n".join(filter(None, [*notes, summary.attrs["note"]]))
+    summary.attrs["prior"] = figures._asdict()
+    summary.attrs["disagreement"] = borrowed.table.to_dict()
