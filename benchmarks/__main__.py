@@ -15,6 +15,7 @@ NAMES = [
     "convergence",
     "scorecards",
     "borrowers",
+    "borrowing",
     "arrears",
     "woe_defaults",
     "forecasts",
