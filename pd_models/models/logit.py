@@ -4,7 +4,7 @@ default ~ Bernoulli(PD)
 logit PD = intercept + features @ beta
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,7 +23,7 @@ from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.data.sample import Sample
-from pd_models.features.encoding import Preprocess, feature_columns
+from pd_models.features.encoding import Encoder, Preprocess, feature_columns, learn_encoder
 from pd_models.features.options import GroupsByFeature
 from pd_models.kernels.logit_terms import Intercepts, Linear, LogitTerm
 from pd_models.kernels.preconditioning import level_approximation
@@ -35,7 +35,6 @@ from pd_models.terms.linear import (
     SlopePriors,
     by_coefficient,
     slope_priors,
-    usual_sds,
 )
 from pd_models.terms.observed import observe_defaults
 from pd_models.terms.old_model import OldModel, PriorModel
@@ -173,7 +172,12 @@ def logit(
             "odds_ratios": odds_ratios,
         }
         _refuse_beside_a_prior(stated | {"priors='paper'": is_paper(priors) or None})
-        return BorrowedLogit.model(schema, prior, sample, edges or {})
+
+        def encoder_of(rows: Sample) -> Encoder:
+            both = rows.with_both_outcomes
+            return learn_encoder(both, features, preprocess, (), edges, special, groups)
+
+        return BorrowedLogit.model(schema, prior, sample, encoder_of, edges or {})
     schema = schema.guarding_encoded(sample)
     spec = Logit.with_priors(schema, priors, beta_prior, intercept_prior, odds_ratios)
     return PDModel(spec, sample.with_columns(schema.used_columns()))
@@ -280,26 +284,31 @@ class BorrowedLogit(Spec):
 
     @classmethod
     def model(
-        cls, schema: ObligorSchema, prior: PriorModel, sample: Sample, edges: Iterable[str]
+        cls,
+        schema: ObligorSchema,
+        prior: PriorModel,
+        sample: Sample,
+        encoder_of: Callable[[Sample], Encoder],
+        edges: Iterable[str],
     ) -> PDModel:
         encoder = schema.encoder
         table = sample.table
         old = OldModel.read(prior, sample, schema, encoder.features)
         fixed = [values.name for values in feature_columns(table, list(edges))]
-        line = BorrowedLine.learn(old, schema, sample, fixed)
+        line = BorrowedLine.learn(old, schema, sample, encoder_of, fixed)
 
         found = feature_columns(table, _of_both(encoder.features, old.features))
         categories = _of_both(encoder.categorical, line.old.label_columns)
         special = {**encoder.special, **line.old.special}
         schema = schema.with_one_design_effect().guarding(sample, found, categories, special, None)
-        guide = line.guide(schema, sample)
+        guide = line.guide(line.design(schema, sample), sample)
         borrowing = borrowed.assessed(old, guide, found, categories, schema, sample)
         used = schema.used_columns(*old.features)
         return PDModel(cls(schema, line, borrowing), sample.with_columns(used))
 
     def define(self, model: PDModel, sample: Sample) -> None:
-        sample = self.design.discounted(sample)
-        observe_defaults(model, self.line.define(model, self.design, sample), sample)
+        logit = self.line.define(model, self.design, sample)
+        observe_defaults(model, logit, self.design.discounted(sample))
 
     def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
         self.design.check_feeds(rows)
@@ -341,7 +350,9 @@ def _slope_priors(
 ) -> list[Prior]:
     """A prior for each coefficient. An odds ratio's interval gives a normal one on its log."""
     encoder = schema.encoder
-    usual = [normal(0, 1000 if paper else sd) for sd in usual_sds(schema, 2.5)]
+    count = len(schema.scale)
+    spreads = 1.7 * schema.scale if encoder.preprocess == "woe" else np.full(count, 2.5)
+    usual = [normal(0, 1000 if paper else spread / np.sqrt(count)) for spread in spreads]
     slopes = slope_priors(encoder, beta_prior, usual)
     named = {}
     if isinstance(beta_prior, Mapping):

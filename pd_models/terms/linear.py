@@ -112,14 +112,6 @@ def woe_parts(encoder: Encoder) -> list[Woe]:
     return [part for part in encoder.parts if isinstance(part, Woe)]
 
 
-def usual_sds(schema: ObligorSchema, of_score: float) -> np.ndarray:
-    """Of the coefficients' default prior, for each sd of a feature."""
-    count = len(schema.scale)
-    is_woe = schema.encoder.preprocess == "woe"
-    spreads = 1.7 * schema.scale if is_woe else np.full(count, of_score)
-    return spreads / np.sqrt(max(count, 1))
-
-
 def woe_card(encoder: Encoder, intercept: float, slopes: np.ndarray) -> Card | None:
     """None unless every feature is a weight of evidence."""
     parts = woe_parts(encoder)

@@ -32,7 +32,9 @@ def figures(model):
     if hasattr(spec, "additive"):
         own = design @ linalg.block_diag(*spec.additive.bases[1:])
     else:
-        own = (spec.design.encoder.transform(rows) - spec.design.centre) / spec.design.scale
+        fitted = spec.rows.sample(model.training_table)
+        x = spec.line.design(spec.design, fitted)[:, 1 + old.errors.shape[1] :]
+        own = x.T * np.sqrt(fitted.outcomes.shares)
     errors = design @ old.errors
     said = spec.borrowed.table.drop(columns="band").sort_index()
     parts = [old.level + design @ old.effects, errors @ errors.T, own @ own.T, said]

@@ -84,6 +84,14 @@ def test_with_no_default_the_old_ranking_stands_at_a_lower_level(name):
     assert "can hardly test its ranking" in repr(fit)
 
 
+def test_weights_of_evidence_of_noise_cost_a_right_model_no_trust():
+    noise = np.random.default_rng(0).integers(0, 20, (600, 10))
+    noise = pd.DataFrame(noise).add_prefix("code_").map("c{}".format)
+    fit = sample(pdm.logit(neighbours().join(noise), [*noise], prior="old_pd", preprocess="woe"))
+    assert fit.summary().loc["trust", "median"] > 0.9
+    assert fit.predict()["mean"].corr(neighbours()["old_pd"]) > 0.99
+
+
 def test_a_fully_trusted_fit_is_worth_about_the_defaults_that_it_was_fitted_to():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame(rng.normal(size=(12_000, 6)), columns=list("abcdef"))
