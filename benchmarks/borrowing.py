@@ -3,6 +3,7 @@
 import copy
 import warnings
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from scipy.special import expit, logit
 
 import pd_models as pdm
 from benchmarks.common import REFERENCE, with_few_defaults, write
+from pd_models.studies.executors import run_tasks
 
 SIZES = [5, 15, 50, "all"]
 MODELS = {
     "`additive_logit`": pdm.additive_logit,
-    "`logit` on ranks": partial(pdm.logit, preprocess="rank"),
+    "WoE `logit`": partial(pdm.logit, preprocess="woe"),
 }
 # How far the new portfolio's slopes lie from the old one's, as the correlation of the two.
-LIKENESS = {"near": 0.95, "apart": 0.7, "unrelated": 0.0, "opposed": -0.5}
+LIKENESS = {"near": 0.95, "apart": 0.7, "unrelated": 0.0}
 X = [f"x{i}" for i in range(8)]
 
 
@@ -49,7 +51,7 @@ def splits():
 
 
 def fitted(model):
-    return pdm.fit(model, chains=2, draws=500, cores=1, random_seed=1, progressbar=False)
+    return pdm.fit(model, chains=2, draws=400, tune=300, cores=1, random_seed=1, progressbar=False)
 
 
 def flipped(fit, rng):
@@ -89,42 +91,49 @@ def boosted(train, test, features):
     return expit(logits)
 
 
-def log_losses(factory, train, test, features, old, wrong):
-    def predicted(**options):
-        return fitted(factory(train, features, **options)).predict(test)["mean"]
-
+def log_losses(factory, train, test, features, priors):
     shift = new_intercept(logit(train["old_pd"]), train["default"])
-    pds = {
-        "own rows": predicted(),
-        "old model": expit(logit(test["old_pd"]) + shift),
-        "as the prior": predicted(prior=old),
-        "as a column": predicted(prior="old_pd"),
-        "wrong prior": predicted(prior=wrong),
-        "useless prior": predicted(prior="shuffled_pd"),
-    }
+    pds = {"old model": expit(logit(test["old_pd"]) + shift)}
+    for name, prior in {"own rows": None, **priors}.items():
+        pds[name] = fitted(factory(train, features, prior=prior)).predict(test)["mean"]
     if factory is pdm.additive_logit:
         pds["LightGBM"] = boosted(train, test, features)
     return {name: pdm.validation.log_loss(test["default"], own) for name, own in pds.items()}
 
 
-def real_cases(models=MODELS):
+def one_cut(split, old, cut):
     """A third of the new portfolio is held out, and the rest is thinned at its own default rate."""
-    for i, split in enumerate(splits()):
+    rng = np.random.default_rng([len(split.new), cut])
+    new = split.new.assign(old_pd=old.predict(split.new)["mean"])
+    new["shuffled_pd"] = rng.permutation(new["old_pd"])
+    test = new.groupby("default").sample(frac=1 / 3, random_state=rng)
+    rest = new.drop(test.index)
+    priors = {"as the prior": old, "wrong prior": flipped(old, rng), "useless prior": "shuffled_pd"}
+    cases = []
+    for size in SIZES:
+        if cut >= 2 if size == "all" else size > rest["default"].sum():
+            continue
+        train = rest if size == "all" else with_few_defaults(rest, rng, size)
+        for model, factory in MODELS.items():
+            losses = log_losses(factory, train, test, split.features, priors)
+            cases.append({"model": model, "data": split.name, "defaults": size, **losses})
+    return cases
+
+
+def in_parallel(tasks):
+    """Each task gives a list of cases."""
+    outcomes = run_tasks(dict(enumerate(tasks)), None, "Borrowing", True).values()
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        raise RuntimeError(errors[0])
+    return pd.DataFrame([case for outcome in outcomes for case in outcome.value])
+
+
+def real_cases():
+    tasks = []
+    for split in splits():
         old = fitted(pdm.additive_logit(split.old, split.features))
-        rng = np.random.default_rng(i)
-        new = split.new.assign(old_pd=old.predict(split.new)["mean"])
-        new["shuffled_pd"] = rng.permutation(new["old_pd"])
-        for cut in range(split.cuts):
-            test = new.groupby("default").sample(frac=1 / 3, random_state=rng)
-            rest = new.drop(test.index)
-            wrong = flipped(old, rng)
-            for size in SIZES:
-                if cut >= 2 if size == "all" else size > rest["default"].sum():
-                    continue
-                train = rest if size == "all" else with_few_defaults(rest, rng, size)
-                for model, factory in models.items():
-                    losses = log_losses(factory, train, test, split.features, old, wrong)
-                    yield {"model": model, "data": split.name, "defaults": size, **losses}
+        tasks += [partial(one_cut, split, old, cut) for cut in range(split.cuts)]
+    return in_parallel(tasks)
 
 
 def against_targets(cases):
@@ -135,7 +144,7 @@ def against_targets(cases):
     table = means[["own rows", "old model"]].map("{:#.3g}".format)
     table.insert(0, "cuts", by_case.size())
     for names, yardstick in [
-        (["as the prior", "as a column", "LightGBM"], better),
+        (["as the prior", "LightGBM"], better),
         (["wrong prior", "useless prior"], means["own rows"]),
     ]:
         excess = means[names].div(yardstick, axis=0) - 1
@@ -159,23 +168,29 @@ def simulated_pair(likeness, defaults, rng):
     return portfolio(6000, -3.5, old_slopes), train, test
 
 
-def simulated_cases(pairs=30, models=MODELS):
-    for name, likeness in LIKENESS.items():
-        for defaults in (5, 15, 50):
-            for pair in range(pairs):
-                rng = np.random.default_rng([pair, defaults, list(LIKENESS).index(name)])
-                earlier, train, test = simulated_pair(likeness, defaults, rng)
-                old = fitted(pdm.logit(earlier, X))
-                for model, factory in models.items():
-                    fit = fitted(factory(train, X, prior=old))
-                    pds = fit.predict(test)
-                    yield {
-                        "model": model,
-                        "portfolios": name,
-                        "defaults": defaults,
-                        "covered": test["true_pd"].between(pds["lower"], pds["upper"]).mean(),
-                        "trust": fit.idata.posterior["trust"].mean().item(),
-                    }
+def one_pair(name, defaults, pair):
+    rng = np.random.default_rng([pair, defaults, list(LIKENESS).index(name)])
+    earlier, train, test = simulated_pair(LIKENESS[name], defaults, rng)
+    old = fitted(pdm.logit(earlier, X))
+    cases = []
+    for model, factory in {"`additive_logit`": pdm.additive_logit, "`logit`": pdm.logit}.items():
+        fit = fitted(factory(train, X, prior=old))
+        pds = fit.predict(test)
+        cases.append(
+            {
+                "model": model,
+                "portfolios": name,
+                "defaults": defaults,
+                "covered": test["true_pd"].between(pds["lower"], pds["upper"]).mean(),
+                "trust": fit.idata.posterior["trust"].mean().item(),
+            }
+        )
+    return cases
+
+
+def simulated_cases(pairs=30):
+    cases = product(LIKENESS, [5, 15, 50], range(pairs))
+    return in_parallel([partial(one_pair, *case) for case in cases])
 
 
 def coverage(cases):
@@ -188,5 +203,5 @@ def coverage(cases):
 
 def main():
     warnings.simplefilter("ignore", pdm.DataWarning)  # the portfolios differ on purpose
-    write("borrowing", against_targets(pd.DataFrame(real_cases())))
-    write("borrowing coverage", coverage(pd.DataFrame(simulated_cases())))
+    write("borrowing", against_targets(real_cases()))
+    write("borrowing coverage", coverage(simulated_cases()))
