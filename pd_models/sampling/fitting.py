@@ -67,8 +67,8 @@ def fit(
     sampler
         ``"nuts"`` (nutpie), ``"drhmc"`` (delayed-rejection Hamiltonian steps), ``"dr"`` (delayed
         rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
-        built for this model. By default NUTS, but drhmc for `additive_logit`, `lifetime_logit` and
-        `migration`.
+        built for this model. By default NUTS, but drhmc for `additive_logit`, `lifetime_logit`,
+        `migration` and `shadow_rating`.
     draws
         The number of draws that each chain keeps, at least 4.
     tune
