@@ -21,6 +21,7 @@ NAMES = [
     "forecasts",
     "out_of_time",
     "migration",
+    "shadow_ratings",
     "borrowed_pd",
 ]
 
