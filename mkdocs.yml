@@ -12,6 +12,7 @@ nav:
   - input-tables.md
   - rating-histories.md
   - guards.md
+  - few-defaults.md
   - Models:
       - scorecards.md
       - additive-prior.md
