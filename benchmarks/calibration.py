@@ -233,6 +233,31 @@ def shadow(rng):
     return PDModel.of_table(spec, table), {"z": np.r_[z, u]}
 
 
+def with_prior(rng):
+    """A pilot table sets the old model and the own effects' prior for all replications."""
+    pilot = obligors(np.random.default_rng(0), special.expit(np.abs(X[:, 0]) + X[:, 1] - 2))
+    old_pd = np.where(SECTOR == 0, np.nan, special.expit(X[:, 0] - 2))
+    spec = pdm.additive_logit(pilot.assign(pd=old_pd), ["x2"], prior="pd").spec
+    trust = special.expit(rng.normal(4, 3))
+    distance = np.sqrt(1 - trust**2)
+    own = spec.additive.bases[1]
+    truth = {
+        "trust": trust,
+        "prior_slope": rng.normal(trust, 0.05 + 0.3 * distance),
+        "prior_shift": rng.normal(0, rng.gamma(2, 1 / 2)),
+        "old_error": rng.normal(0, trust, 1),
+        "z": rng.normal(0, distance, own.shape[1]),
+    }
+    [knots, pds] = (term.axes[0].knots for term in spec.old.terms)
+    of_old = (spec.old.effects * truth["prior_slope"] + spec.old.errors @ truth["old_error"])[
+        -len(pds) - 1 :
+    ]
+    logits = np.where(SECTOR == 0, of_old[-1], np.interp(old_pd, pds, of_old[:-1]))
+    logits += np.interp(X[:, 1], knots, (own @ truth["z"])[:-1])
+    table = obligors(rng, special.expit(spec.old.level + truth["prior_shift"] + logits))
+    return PDModel.of_table(spec, table.assign(pd=old_pd)), truth
+
+
 def histories(rng, hazards):
     """240 loans over 8 periods: some enter late, and some are censored."""
     age, born = np.arange(6), np.arange(240)[:, None] % 10 - 2
@@ -283,6 +308,7 @@ CASES = {
     "vasicek, borrowing from another fit": (borrowing, "nuts"),
     "vasicek, with pools of experts": (pooled, "nuts"),
     "shadow_rating, given its learnt prior": (shadow, "drhmc"),
+    "additive_logit with a prior, given the own effects' prior": (with_prior, "drhmc"),
 }
 
 
@@ -293,7 +319,9 @@ def replicate(case, seed):
     fit = pdm.fit(model, sampler, random_seed=seed, progressbar=False)
     ranks = []
     for name in (
-        name for name in truth if name in [*fit.parameters, "transition", "dispersion", "z"]
+        name
+        for name in truth
+        if name in [*fit.parameters, "transition", "dispersion", "z", "old_error"]
     ):
         draws = fit.idata.posterior[name].values.reshape(4000, -1)[::40][:KEPT]
         ranks.extend((draws < np.ravel(truth[name])).sum(axis=0))
