@@ -306,7 +306,7 @@ CASES = {
     "additive_logit, given its learnt prior": (additive, "drhmc"),
     "lifetime_logit, given its learnt prior": (lifetime, "drhmc"),
     "vasicek, borrowing from another fit": (borrowing, "nuts"),
-    "vasicek, with pools of experts": (pooled, "nuts"),
+    "vasicek, with pools of experts": (pooled, "dr"),
     "shadow_rating, given its learnt prior": (shadow, "drhmc"),
     "additive_logit with a prior, given the own effects' prior": (with_prior, "drhmc"),
 }

@@ -11,7 +11,7 @@ import pandas as pd
 from pd_models.core.borrowed_pd import OwnCohorts, pd_prior_of
 from pd_models.core.cycle import Cycle
 from pd_models.core.rows import CountRows
-from pd_models.core.spec import Noise, Spec
+from pd_models.core.spec import Advice, Noise, Spec
 from pd_models.core.views import (
     Cohorts,
     Forecast,
@@ -72,6 +72,11 @@ class CohortSpec(Spec):
     counts: CountColumns
     period: Frequency = field(default=Frequency.YEAR, kw_only=True)
     overlapping: int = field(default=0, kw_only=True)  # rows that were left out for that reason
+
+    def advice_for_priors(self, target_accept: float) -> Advice:
+        """At a jump NUTS shrinks its steps until the chains stand still."""
+        jumps = any(stated.prior.has_jumps for stated in self.stated_priors)
+        return Advice(target_accept, self.prior_thinning, "dr" if jumps else "nuts")
 
     def describe_rows(self) -> dict[str, str]:
         if not self.overlapping:

@@ -108,7 +108,7 @@ class Binomial(CohortSpec):
 
     @property
     def advice(self) -> Advice:
-        return Advice(target_accept=0.9, thinning=self.prior_thinning)
+        return self.advice_for_priors(target_accept=0.9)
 
     @property
     def stated_priors(self) -> list[StatedPrior]:

@@ -216,7 +216,8 @@ class RatingVasicek(CohortSpec):
 
     @property
     def advice(self) -> Advice:
-        return Advice(target_accept=0.95, thinning=min(self.prior_thinning, MOST_THINNING))
+        advice = self.advice_for_priors(target_accept=0.95)
+        return advice._replace(thinning=min(advice.thinning, MOST_THINNING))
 
     @property
     def stated_priors(self) -> list[StatedPrior]:

@@ -146,7 +146,7 @@ class Vasicek(CohortSpec):
 
     @property
     def advice(self) -> Advice:
-        return Advice(target_accept=0.95, thinning=self.prior_thinning)
+        return self.advice_for_priors(target_accept=0.95)
 
     @property
     def stated_priors(self) -> list[StatedPrior]:

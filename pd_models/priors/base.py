@@ -78,6 +78,11 @@ class Prior(Record, ABC):
         """The transitions that a sampler should make under this prior for each draw it keeps."""
         return 1
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether to sample without gradients, which do not see a jump in the density coming."""
+        return False
+
 
 class StatedPrior(NamedTuple):
     """A model's prior, and what it is the prior of."""

@@ -26,6 +26,7 @@ from pd_models.priors.base import Prior, inverse_cdf
 _LEAST_SIDE = 0.005  # of the mass; a valley with less on one side need not be crossed
 _EASY_VALLEY = 2.0  # the fall in density that samplers cross without help
 _MOST_THINNING = 100
+_LEAST_JUMP = 0.1  # in the log density
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,22 @@ class Mixture(Prior):
     def _middle(self) -> float:
         return (self.lower + self.upper) / 2
 
+    def _as_sampled(self) -> np.ndarray:
+        """The density that samplers see, at even steps of the log odds within the range."""
+        share = expit(np.linspace(-20, 20, 4001))
+        return self.pdf(self.lower + (self.upper - self.lower) * share) * share * (1 - share)
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """One part's range may end within another's, and unsmoothed parts have steps."""
+        steps = np.abs(np.diff(np.log(np.maximum(self._as_sampled(), 1e-300))))
+        neighbours = np.maximum(steps[:-2], steps[2:])
+        return bool(np.any(steps[1:-1] > _LEAST_JUMP + 2 * neighbours))
+
     @cached_property
     def thinning(self) -> int:
-        """A chain crosses a valley between two parts about as seldom as the valley is deep.
-
-        The depth is that of the density which samplers see, on the log odds within the range.
-        """
-        share = expit(np.linspace(-20, 20, 4001))
-        density = self.pdf(self.lower + (self.upper - self.lower) * share) * share * (1 - share)
+        """A chain crosses a valley between two parts about as seldom as the valley is deep."""
+        density = self._as_sampled()
         below = np.cumsum(density) / density.sum()
         density = density[(below > _LEAST_SIDE) & (below < 1 - _LEAST_SIDE)]
         rim = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])

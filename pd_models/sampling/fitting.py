@@ -69,6 +69,7 @@ def fit(
         rejection without gradients), ``"metropolis"`` (PyMC's), or a PyMC step method that was
         built for this model. By default NUTS, but drhmc for `additive_logit`, `lifetime_logit`,
         `migration` and `shadow_rating`.
+        Cohorts under a pool of experts whose density has jumps get dr.
     draws
         The number of draws that each chain keeps, at least 4.
     tune

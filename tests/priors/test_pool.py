@@ -17,7 +17,7 @@ from tests.priors.quadrature import assert_matches, one_year, vasicek_likelihood
 from tests.report.pages import Page, number
 from tests.support import Z, fixed_fit
 
-GRID = np.linspace(0, 0.3, 300_001)[1:]
+GRID = np.linspace(0, 0.3, 60_001)[1:]
 
 
 def expert(median):
@@ -91,6 +91,24 @@ def test_a_pool_on_the_correlation_against_quadrature():
     assert_matches(fit, "rho", pool, rhos, likelihood)
 
 
+def test_only_a_pool_whose_density_jumps_is_sampled_without_gradients():
+    short = pdm.ExpertPrior({0.5: 0.005}, upper=0.012)
+    smooth = pdm.ExpertPrior.pool([short, pdm.ExpertPrior({0.5: 0.007}, upper=0.012)])
+    ending = pdm.ExpertPrior.pool([short, expert(0.02)])
+    pools = [smooth, smooth.with_bandwidth(0), ending]
+    samplers = [pdm.binomial(cohorts(), pool).spec.advice.sampler for pool in pools]
+    assert samplers == ["nuts", "dr", "dr"]
+
+
+@pytest.mark.slow
+def test_a_range_that_ends_within_the_posterior_against_quadrature():
+    pool = pdm.ExpertPrior.pool([pdm.ExpertPrior({0.5: 0.005}, upper=0.012), expert(0.02)])
+    table = pd.DataFrame({"year": range(6), "obligors": 100, "defaults": [1, 0, 2, 3, 0, 1]})
+    fit = sample(pdm.vasicek(table, pool, rho=0.15), cores=1)
+    grid = GRID[:40_000:10]
+    assert_matches(fit, "pd", pool, grid, vasicek_likelihood(table, grid, 0.15))
+
+
 def test_the_summary_and_the_report_say_whom_the_data_favour(tmp_path):
     fit = fixed_fit(pdm.binomial(cohorts(), three()), pd=0.011)
     fit.save(tmp_path / "fit.nc", include_data=False)
@@ -123,7 +141,7 @@ def test_a_pool_is_stored_plotted_and_typed_on_the_command_line():
         from_plain(json.loads(json.dumps(to_plain(pool)))),
         pickle.loads(pickle.dumps(pool)),
     ):
-        np.testing.assert_array_equal(copy.pdf(GRID[::999]), pool.pdf(GRID[::999]))
+        np.testing.assert_array_equal(copy.pdf(GRID[::199]), pool.pdf(GRID[::199]))
     whole, *experts = (
         line for line in pdm.plots.expert_prior(three()).lines if len(line.get_xdata()) > 4
     )
