@@ -27,7 +27,7 @@ from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.core.views import Cohorts, Forecast, Posterior, Predictor, View
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
-from pd_models.data.errors import InputError
+from pd_models.data.errors import InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.grades import Scale, warn_if_rates_fall
 from pd_models.data.periods import Frequency
@@ -190,6 +190,13 @@ def migration(
         withdrawn=int(long["obligors"][is_status(long["to"], withdrawn)].sum()),
         overlapping=overlapping,
     )
+    for stated in spec.stated_priors:
+        if stated.prior.has_jumps:
+            warn(
+                f"The pooled prior of {stated.parameter} has a jump in its density. If the "
+                "posterior reaches it, this model may take very long to sample. Give all the "
+                "experts the same lower and upper, and a bandwidth above 0."
+            )
     return PDModel.of_table(spec, table)
 
 

@@ -98,6 +98,8 @@ def test_only_a_pool_whose_density_jumps_is_sampled_without_gradients():
     pools = [smooth, smooth.with_bandwidth(0), ending]
     samplers = [pdm.binomial(cohorts(), pool).spec.advice.sampler for pool in pools]
     assert samplers == ["nuts", "dr", "dr"]
+    with pytest.warns(pdm.DataWarning, match=r"pd\[BB\] has a jump.*same lower and upper"):
+        pdm.migration(pdm.datasets.agency_transitions().query("year == 2020"), {"BB": ending})
 
 
 @pytest.mark.slow
