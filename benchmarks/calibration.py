@@ -73,7 +73,7 @@ def cohort(rng, simulated, fitted):
     return [pdm.binomial, pdm.vasicek, pdm.vasicek_ar1][fitted - 1](table), truth
 
 
-def with_prior(rng, prior, truth):
+def small_portfolio(rng, prior, truth):
     """Model II on a small portfolio, whose prior matters."""
     truth["factor"] = rng.normal(size=len(YEARS))
     defaults = rng.binomial(100, conditional(truth["pd"], truth["rho"], truth["factor"]))
@@ -91,7 +91,7 @@ def borrowing(rng):
     theirs = rng.choice(lender().idata.posterior["pd"].values.ravel())
     related = special.expit(rng.normal(special.logit(theirs), 0.75))
     truth = {"pd": related if rng.random() < 0.8 else rng.beta(0.5, 4.5), "rho": rng.beta(2, 8)}
-    return with_prior(rng, {"pd_prior": lender()}, truth)
+    return small_portfolio(rng, {"pd_prior": lender()}, truth)
 
 
 def pooled(rng):
@@ -103,7 +103,7 @@ def pooled(rng):
         priors[f"{name}_prior"] = pdm.ExpertPrior.pool(experts, [0.7, 0.3])
         median, upper = ends[rng.random() > 0.7]
         truth[name] = rng.uniform(0, median) if rng.random() < 0.5 else rng.uniform(median, upper)
-    return with_prior(rng, priors, truth)
+    return small_portfolio(rng, priors, truth)
 
 
 def rating(rng):
