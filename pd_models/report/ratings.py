@@ -109,8 +109,9 @@ def _errors(section: Section, errors: NotchErrors, prob: float, table: Tested) -
         return f"{mean:{form}} ({100 * prob:g}% interval {ends})"
 
     section.text(
-        "A row's shadow rating is its median grade, and a notch is one step of the scale. A "
-        "positive bias means that the shadow ratings are worse than the actual ones."
+        "A row's shadow rating is its median grade, and a notch is one step of the scale, which "
+        f"has {errors.chances.shape[1]} grades. A positive bias means that the shadow ratings are "
+        "worse than the actual ones."
     )
     sizes = np.abs(errors.errors)
     facts = {
