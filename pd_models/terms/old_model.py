@@ -186,7 +186,7 @@ def _tables_of_fit(fit: OtherFit, sample: Sample) -> _Tables:
             f"The fit given as prior needs the columns {columns.listed(absent)}, which the table "
             "lacks. Add them, at typical values if they are not known."
         )
-    if not absent:
+    if not absent and isinstance(obligors, Obligors):  # a shadow rating has seen no default
         _warn_of_shared_rows(fit, obligors, sample)
     if effects is None:
         return _tabulated(fit, obligors, sample)
@@ -208,7 +208,7 @@ def _as_spelt_in(table: pd.DataFrame, term: Term) -> Term:
     return Term([renamed(axis, columns.column(table, axis.column).name) for axis in term.axes])
 
 
-def _warn_of_shared_rows(fit: OtherFit, obligors: _OfObligors, sample: Sample) -> None:
+def _warn_of_shared_rows(fit: OtherFit, obligors: Obligors, sample: Sample) -> None:
     """Rows are known by their features, unless those are so coarse that rows often agree."""
 
     def keys(rows: pd.DataFrame) -> pd.Series:

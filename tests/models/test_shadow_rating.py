@@ -247,6 +247,13 @@ def test_models_are_compared_by_the_ratings_of_whole_borrowers():
     assert table.loc["all", ["elpd", "p_loo"]].sum() == pytest.approx(in_sample)
 
 
+def test_it_may_be_the_prior_for_the_defaults_of_its_own_rows():
+    rows = rated().assign(default=np.arange(320) % 40 == 0)
+    with warnings.catch_warnings(action="error", category=pdm.DataWarning):
+        model = pdm.additive_logit(rows, RATIOS, prior=shadow_fit())
+    assert "Shadow rating" in repr(model)
+
+
 def test_cross_validation_against_defaults_holds_its_borrowers_out_whole():
     rows = rated().rename(columns={"obligor": "name"}).assign(default=np.resize([0, 0, 1], 320))
     sizes = []
