@@ -29,10 +29,14 @@ class PriorSds(NamedTuple):
     own: Any
 
     @classmethod
-    def at(cls, trust: Any, distrust: Any) -> "PriorSds":
+    def at(cls, trust: Any, distrust: Any, flatness: Any) -> "PriorSds":
         """``distrust`` is ``1 − trust``, which a caller may know more precisely."""
-        own = (distrust * (1 + trust)) ** 0.5
-        return cls(slope=0.05 + 0.3 * own, errors=trust, own=own)
+        squared_distance = distrust * (1 + trust)
+        return cls(
+            slope=0.05 + 0.5 * trust * squared_distance**0.5,
+            errors=trust,
+            own=(squared_distance + trust**2 * flatness) ** 0.5,
+        )
 
 
 class TrustFigures(NamedTuple):
@@ -47,6 +51,7 @@ class TrustFigures(NamedTuple):
 class Borrowing(Record):
     source: str
     features: int
+    flatness: float
     variances: list[float]  # of the log odds, from the parts of `PriorSds` at an sd of 1
     level: Band
     bands: list[Band]  # each feature's worst, from the worst on
@@ -55,7 +60,7 @@ class Borrowing(Record):
         """In defaults."""
 
         def defaults(trust: np.ndarray | float) -> np.ndarray | float:
-            sds = PriorSds.at(trust, 1 - trust)
+            sds = PriorSds.at(trust, 1 - trust, self.flatness)
             return self.features / sum(v * sd**2 for v, sd in zip(self.variances, sds))
 
         return np.maximum(defaults(trust) - defaults(0.0), 0)

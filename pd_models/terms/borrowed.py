@@ -6,14 +6,16 @@ The old score is the old model's log odds, less their mean over the new rows, wh
 
     logit trust ~ Normal(4, 3)
     distance = √(1 − trust²)
-    prior_slope ~ Normal(trust, 0.05 + 0.3 × distance)
+    prior_slope ~ Normal(trust, 0.05 + 0.5 × trust × distance)
     old errors = trust × a draw of how far the old fit's effects may lie from their estimates
-    own effects = distance × a draw from the prior that they would have without the old model
+    own effects = √(distance² + trust² × flatness) × a draw from their prior at no trust
+    flatness = exp(−10 × the variance of the old score)
     prior_shift ~ Normal(0, shift_sd),    shift_sd ~ Gamma(2, 2)
 
 So trust is about the correlation between the two portfolios' true log odds. At 1 the new rows
 update the old posterior, and at 0 they stand alone. The level has a heavy-tailed prior of its own,
-since a model may rank well where its default rate does not carry over.
+since a model may rank well where its default rate does not carry over. The flatness is near 0
+unless the old model hardly tells borrowers apart, which is no reason to think that nothing does.
 """
 
 from collections.abc import Collection, Sequence
@@ -22,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import expit
@@ -63,7 +66,7 @@ def define_coefficients(
     """The ``logit`` has the directions of `Coefficients`, and guides the sampler alone."""
     errors_count = old.errors.shape[1]
     own_count = logit.directions - errors_count - 2
-    typical = PriorSds.at(_TYPICAL_TRUST, 1 - _TYPICAL_TRUST)
+    typical = PriorSds.at(_TYPICAL_TRUST, 1 - _TYPICAL_TRUST, old.flatness)
     blocks = [
         Block(1, _TYPICAL_TRUST, typical.slope),
         Block(errors_count, 0, typical.errors),
@@ -74,7 +77,7 @@ def define_coefficients(
 
     logit_trust = pm.Normal("logit_trust", 4, 3)
     trust = pm.Deterministic("trust", pt.sigmoid(logit_trust))
-    sds = PriorSds.at(trust, pt.sigmoid(-logit_trust))
+    sds = PriorSds.at(trust, pt.sigmoid(-logit_trust), pytensor.shared(old.flatness))
     slope = RandomEffect("prior_slope", trust, sds.slope, of_slope.given([]).sum(axis=0))
     earlier = [slope[None]]
 
@@ -114,6 +117,7 @@ def assessed(
     return Borrowing(
         source=old.name,
         features=len(features),
+        flatness=old.flatness,
         variances=[max(float(part.sum()), 1e-9) for part in (slope, errors, own)],
         level=whole_portfolio(logits, sample.outcomes, schema.design_effect),
         bands=worst_bands(features, categories, logits, sample.outcomes, schema.design_effect),
@@ -124,7 +128,8 @@ def describe(old: OldModel) -> dict[str, str]:
     return {
         "prior": old.name,
         "intercept": f"{old.level:.3g} + prior_shift, at average features",
-        "trust": "logistic(Normal(mu=4, sigma=3)); own effects are scaled by √(1 − trust²)",
-        "prior_slope": "Normal(mu=trust, sigma=0.05 + 0.3 × √(1 − trust²))",
+        "trust": "logistic(Normal(mu=4, sigma=3))",
+        "own effects' scale": f"√(1 − {1 - old.flatness:.3g} × trust²)",
+        "prior_slope": "Normal(mu=trust, sigma=0.05 + 0.5 × trust × √(1 − trust²))",
         "prior_shift": "Normal(mu=0, sigma=Gamma(alpha=2, beta=2))",
     }

@@ -36,6 +36,7 @@ type PriorModel = "Fit | str"
 _MOST_ERRORS = 30
 _LEAST_ERROR = 0.01  # the sd of a component's part in the log odds
 _SD_OF_GAPS = 0.7  # of the log odds of borrowers that have no PD, around those of the mean PD
+_FLAT_VARIANCE = 0.1  # of the log odds, as in a model with a Gini of 0.18
 _MOST_CATEGORIES = 2000
 _LARGEST_EFFECT = 15.0  # a straight line through wild ratios may reach any size
 _LEAST_LIKENESS = 0.95  # the correlation of a fit's log odds with those of its tables
@@ -59,6 +60,7 @@ class OldModel(Record):
     terms: list[Term]
     effects: np.ndarray  # by cell; each term's average 0 over the new rows
     errors: np.ndarray  # as [cell, direction], a root of the effects' covariance
+    flatness: float  # 1 if it gives all new rows one PD, and near 0 if it ranks them at all well
 
     @classmethod
     def read(
@@ -108,8 +110,10 @@ class OldModel(Record):
             draws[cells] -= averages
             level += averages.mean()
         effects = draws.mean(axis=1)
-        errors = _leading_errors(draws - effects[:, None], design.gram(shares))
-        return cls(name, float(level), tables.terms, effects, errors)
+        moments = design.gram(shares)
+        errors = _leading_errors(draws - effects[:, None], moments)
+        flatness = np.exp(-effects @ moments @ effects / _FLAT_VARIANCE)
+        return cls(name, float(level), tables.terms, effects, errors, float(flatness))
 
     @property
     def axes(self) -> list[Axis]:

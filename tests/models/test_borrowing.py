@@ -19,11 +19,12 @@ def by_importance_sampling(defaults, draws=1_000_000):
     old = logit(np.array([0.01, 0.03, 0.1]))
     trust = expit(rng.normal(4, 3, draws))
     distance = np.sqrt(1 - trust**2)
+    own = np.sqrt(distance**2 + trust**2 * np.exp(-10 * old.var()))
     truth = {
         "trust": trust,
-        "prior_slope": rng.normal(trust, 0.05 + 0.3 * distance),
+        "prior_slope": rng.normal(trust, 0.05 + 0.5 * trust * distance),
         "prior_shift": rng.normal(0, rng.gamma(2, 1 / 2, draws)),
-        "beta": rng.normal(0, 1.5 * distance) / np.std([0, 1, 0]),
+        "beta": rng.normal(0, 1.5 * own) / np.std([0, 1, 0]),
     }
     logits = old.mean() + truth["prior_shift"] + np.outer(old - old.mean(), truth["prior_slope"])
     logits += np.outer([-1 / 3, 2 / 3, -1 / 3], truth["beta"])
@@ -63,7 +64,7 @@ def test_a_wrong_model_is_overruled_and_the_rows_say_where():
     alone = sample(pdm.additive_logit(rows, OWN))
     figures = fit.summary().attrs["prior"]
     assert fit.converged
-    assert figures["trust"] < 0.6
+    assert figures["trust"] < 0.3
     assert figures["worth"] < 5
     difference = logit(fit.predict()["mean"]) - logit(alone.predict()["mean"])
     assert difference.std() < 0.2 * logit(alone.predict()["mean"]).std()
@@ -71,6 +72,14 @@ def test_a_wrong_model_is_overruled_and_the_rows_say_where():
     table = pd.DataFrame(fit.summary().attrs["disagreement"])
     assert table.loc[["age", "income"], "p_value"].max() < 1e-6
     assert any("The prior does not fit all rows" in text for text in Page(fit).cautions)
+
+
+def test_a_model_that_ranks_nobody_does_not_hold_back_the_features():
+    rows = neighbours().assign(old_pd=0.1)
+    fit = sample(FACTORIES["ranks, a column"](rows))
+    alone = sample(pdm.logit(rows, OWN, preprocess="rank")).summary().loc["beta[income]"]
+    assert abs(fit.summary().loc["beta[income]", "mean"] - alone["mean"]) < 0.5 * alone["sd"]
+    assert fit.summary().attrs["prior"]["worth_upper"] < 0.01
 
 
 @pytest.mark.parametrize("name", FACTORIES)
@@ -95,7 +104,7 @@ def test_weights_of_evidence_of_noise_cost_a_right_model_no_trust():
 def test_a_fully_trusted_fit_is_worth_about_the_defaults_that_it_was_fitted_to():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame(rng.normal(size=(12_000, 6)), columns=list("abcdef"))
-    rows["default"] = rng.binomial(1, expit(-4.5 + 0.5 * rows["a"]))
+    rows["default"] = rng.binomial(1, expit(-4.5 + rows["a"]))
     old = sample(pdm.logit(rows[:8000], list("abcdef")))
     [worth] = pdm.logit(rows[8000:], list("abcdef"), prior=old).spec.borrowed.worth(np.ones(1))
     assert worth == pytest.approx(old.data["default"].sum(), rel=0.2)
