@@ -245,9 +245,9 @@ def with_prior(rng):
         "trust": trust,
         "prior_slope": rng.normal(trust, 0.05 + 0.5 * trust * distance),
         "prior_shift": rng.normal(0, rng.gamma(2, 1 / 2)),
-        "old_error": rng.normal(0, trust, 1),
         "z": rng.normal(0, np.sqrt(1 - trust**2 * (1 - spec.old.flatness)), own.shape[1]),
     }
+    truth["old_error"] = rng.normal(0, np.hypot(truth["prior_slope"], 0.1), 1)
     [knots, pds] = (term.axes[0].knots for term in spec.old.terms)
     of_old = (spec.old.effects * truth["prior_slope"] + spec.old.errors @ truth["old_error"])[
         -len(pds) - 1 :

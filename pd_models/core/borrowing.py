@@ -3,7 +3,8 @@
 A logit with p coefficients, fitted to d defaults, leaves a variance of about p / d in a borrower's
 log odds. So a prior that leaves the variance V tells as much as p / V defaults would. Its worth is
 that, less what it would be worth with no trust at all. Here p counts the features of both models,
-and V is that of `terms.borrowed`, over rows that weigh as their expected defaults do.
+and V is that of `terms.borrowed`, over rows that weigh as their expected defaults do. V allows for
+own effects of a typical size even in a model that has none, since the portfolios may still differ.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from pd_models.data.records import Record
 from pd_models.validation.disagreement import Band
 
 CLEAR = 0.05  # the p-value below which the new rows are said to disagree
+TYPICAL_VARIANCE = 1.5  # of the log odds, as in a scorecard with a Gini of about 0.6
 _MOST_NAMED = 3
 
 
@@ -25,7 +27,6 @@ class PriorSds(NamedTuple):
     """Those that go with a level of trust, which may be an array or a tensor."""
 
     slope: Any
-    errors: Any
     own: Any
 
     @classmethod
@@ -34,7 +35,6 @@ class PriorSds(NamedTuple):
         squared_distance = distrust * (1 + trust)
         return cls(
             slope=0.05 + 0.5 * trust * squared_distance**0.5,
-            errors=trust,
             own=(squared_distance + trust**2 * flatness) ** 0.5,
         )
 
@@ -52,16 +52,19 @@ class Borrowing(Record):
     source: str
     features: int
     flatness: float
-    variances: list[float]  # of the log odds, from the parts of `PriorSds` at an sd of 1
+    score_variance: float
+    error_variance: float  # of the old fit's log odds, about its estimates
     level: Band
     bands: list[Band]  # each feature's worst, from the worst on
+    cautions: list[str]  # what was doubtful when the old model was read
 
     def worth(self, trust: np.ndarray) -> np.ndarray:
         """In defaults."""
 
         def defaults(trust: np.ndarray | float) -> np.ndarray | float:
             sds = PriorSds.at(trust, 1 - trust, self.flatness)
-            return self.features / sum(v * sd**2 for v, sd in zip(self.variances, sds))
+            of_old = sds.slope**2 * self.score_variance + trust**2 * self.error_variance
+            return self.features / (of_old + sds.own**2 * TYPICAL_VARIANCE)
 
         return np.maximum(defaults(trust) - defaults(0.0), 0)
 
@@ -89,7 +92,7 @@ class Borrowing(Record):
         level = self.level
         differs = ". The gap is too wide for chance alone" if level.p_value < CLEAR else ""
         return (
-            f"It expects {level.expected:,.1f} defaults of these rows, which have "
+            f"The prior expects {level.expected:,.1f} defaults of these rows, which have "
             f"{_count(level.defaults)}{differs}."
         )
 

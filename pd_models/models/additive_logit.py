@@ -292,17 +292,17 @@ class BorrowedAdditiveLogit(AdditiveLogit):
         old: OldModel,
         sample: Sample,
     ) -> PDModel:
-        old = old.on(additive.terms[1:], sample)
+        joined = old.on(additive.terms[1:], sample)
         found = [columns.column(sample.table, axis.column) for axis in additive.axes]
         categories = additive.label_columns
         sector_column = None if sector is None else columns.column(sample.table, sector).name
         features = [values for values in found if values.name != sector_column]
         schema = schema.with_one_design_effect()
-        schema = schema.guarding(sample, features, categories, old.special, sector)
-        guide = _guide(additive, old, design_of_sample(additive.terms, sample), sample)
+        schema = schema.guarding(sample, features, categories, joined.special, sector)
+        guide = _guide(additive, joined, design_of_sample(additive.terms, sample), sample)
         borrowing = borrowed.assessed(old, guide, found, categories, schema, sample)
         used = schema.used_columns(*(values.name for values in found))
-        return PDModel(cls(schema, additive, sector, old, borrowing), sample.with_columns(used))
+        return PDModel(cls(schema, additive, sector, joined, borrowing), sample.with_columns(used))
 
     def define(self, model: PDModel, sample: Sample) -> None:
         additive = self.additive

@@ -9,6 +9,7 @@ def borrowing(subject: Subject) -> list[Section]:
     if (borrowed := subject.inside.spec.borrowed) is None:
         return []
     section = Section("The model that was borrowed from")
+    section.cautions += borrowed.cautions
     trust = subject.inside.posterior["trust"]
     figures = borrowed.figures(subject.inside.posterior, subject.prob)
     section.headlines["Trust in the prior"] = (

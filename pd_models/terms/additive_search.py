@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from pd_models.core.borrowing import TYPICAL_VARIANCE
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, collecting_warnings, warn
 from pd_models.data.sample import BinomialCounts, Sample
@@ -27,7 +28,6 @@ from pd_models.terms.old_model import OldModel
 
 _MOST_SECTORS = 2000
 _FEW_DEFAULTS = 30  # at which half of the own effects' variances is even, beside a prior
-_EVEN_VARIANCE = 1.5  # of the log odds, as in a scorecard with a Gini of about 0.6
 _LEAST_INFORMATION = 25.0  # keeps what matters to an interval, though few defaults cannot learn it
 Interactions = str | int | Sequence[tuple[str, str]]
 
@@ -194,7 +194,7 @@ class AdditiveSearch:
         """
         outcomes = self.sample.outcomes
         share = _FEW_DEFAULTS / (_FEW_DEFAULTS + outcomes.defaults.sum())
-        evened = self.fit.evened(share, _EVEN_VARIANCE, outcomes)
+        evened = self.fit.evened(share, TYPICAL_VARIANCE, outcomes)
         own = evened.standardised(outcomes, _LEAST_INFORMATION).bases[1:]
         joined = joined_terms(self.terms[1:], old.terms, fixed=list(options.edges))
         terms = [INTERCEPT, *joined]

@@ -7,7 +7,7 @@ The old score is the old model's log odds, less their mean over the new rows, wh
     logit trust ~ Normal(4, 3)
     distance = √(1 − trust²)
     prior_slope ~ Normal(trust, 0.05 + 0.5 × trust × distance)
-    old errors = trust × a draw of how far the old fit's effects may lie from their estimates
+    old errors = √(prior_slope² + 0.1²) × a draw of the old fit's effects less their estimates
     own effects = √(distance² + trust² × flatness) × a draw from their prior at no trust
     flatness = exp(−10 × the variance of the old score)
     prior_shift ~ Normal(0, shift_sd),    shift_sd ~ Gamma(2, 2)
@@ -45,6 +45,7 @@ PARAMETERS = ["trust", "prior_slope", "prior_shift"]
 LATENT = ("logit_trust", "shift_sd", "old_error")
 SHIFT = Shift.of("intercept", "prior_shift")
 ADVICE = Advice(target_accept=0.85, sampler="drhmc")
+_LEAST_SLOPE = 0.1  # keeps the errors' sd smooth where the slope passes 0
 _TYPICAL_TRUST = 0.95  # it guides the sampler alone
 
 
@@ -69,7 +70,7 @@ def define_coefficients(
     typical = PriorSds.at(_TYPICAL_TRUST, 1 - _TYPICAL_TRUST, old.flatness)
     blocks = [
         Block(1, _TYPICAL_TRUST, typical.slope),
-        Block(errors_count, 0, typical.errors),
+        Block(errors_count, 0, _TYPICAL_TRUST),
         Block(own_count, 0, typical.own),
         Block(1, 0, 2),
     ]
@@ -82,9 +83,10 @@ def define_coefficients(
     earlier = [slope[None]]
 
     model.add_coord("old_direction", length=errors_count)
+    errors_sd = pt.sqrt(slope**2 + _LEAST_SLOPE**2)
     likelihood = of_errors.given(earlier)
     errors = RotatedEffects(
-        "old_error", sds.errors, likelihood, of_errors.rotation, dims="old_direction"
+        "old_error", errors_sd, likelihood, of_errors.rotation, dims="old_direction"
     )
     earlier.append(errors)
 
@@ -113,12 +115,14 @@ def assessed(
     weights = sample.outcomes.obligors * expit(logits) * expit(-logits) + 1e-300
     moments = logit.in_basis(logit.design.gram(weights / weights.sum()))
     variances = np.diag(moments) - moments[-1] ** 2  # the last direction is 1 in every row
-    slope, errors, own = np.split(variances[:-1], [1, 1 + old.errors.shape[1]])
+    errors = variances[1 : 1 + old.errors.shape[1]].sum()
     return Borrowing(
         source=old.name,
+        cautions=list(old.cautions),
         features=len(features),
         flatness=old.flatness,
-        variances=[max(float(part.sum()), 1e-9) for part in (slope, errors, own)],
+        score_variance=float(variances[0]),
+        error_variance=float(errors) if old.is_a_fit else 0.0,
         level=whole_portfolio(logits, sample.outcomes, schema.design_effect),
         bands=worst_bands(features, categories, logits, sample.outcomes, schema.design_effect),
     )

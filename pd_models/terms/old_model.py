@@ -61,13 +61,17 @@ class OldModel(Record):
     effects: np.ndarray  # by cell; each term's average 0 over the new rows
     errors: np.ndarray  # as [cell, direction], a root of the effects' covariance
     flatness: float  # 1 if it gives all new rows one PD, and near 0 if it ranks them at all well
+    cautions: Sequence[str] = ()
 
     @classmethod
     def read(
         cls, prior: object, sample: Sample, schema: ObligorSchema, features: Sequence[str]
     ) -> Self:
         """For a model with this ``schema`` and these ``features`` of its own."""
-        old = cls._of(prior, sample)
+        with collecting_warnings() as raised:
+            old = cls._of(prior, sample)
+        for category, message in raised:
+            warn(message, category)
         roles = [schema.default, schema.weights, schema.obligor]
         if isinstance(prior, str | int):
             roles += features
@@ -77,7 +81,7 @@ class OldModel(Record):
                 f"The prior reads column {name!r}, which has another role here. "
                 "Rename that column, or remove it from features."
             )
-        return old
+        return replace(old, cautions=list(dict.fromkeys(message for _, message in raised)))
 
     @classmethod
     def _of(cls, prior: object, sample: Sample) -> Self:
@@ -119,6 +123,11 @@ class OldModel(Record):
     def axes(self) -> list[Axis]:
         """Those of the single features."""
         return [term.axes[0] for term in self.terms if len(term.axes) == 1]
+
+    @property
+    def is_a_fit(self) -> bool:
+        """A column's one error is that of its gaps."""
+        return not (len(self.terms) == 1 and isinstance(self.axes[0], PDKnots))
 
     @property
     def features(self) -> list[str]:

@@ -38,7 +38,9 @@ def figures(model):
     errors = design @ old.errors
     said = spec.borrowed.table.drop(columns="band").sort_index()
     parts = [old.level + design @ old.effects, errors @ errors.T, own @ own.T, said]
-    return np.concatenate([*parts, spec.borrowed.variances, spec.borrowed.level.p_value], None)
+    return np.concatenate(
+        [*parts, spec.borrowed.worth(np.array([0.5, 1])), spec.borrowed.level.p_value], None
+    )
 
 
 @pytest.mark.parametrize("name", CARDS)

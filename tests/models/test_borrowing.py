@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit, log_expit, logit
 
 import pd_models as pdm
-from tests.fits import sample
+from tests.fits import messy_fit, sample
 from tests.invariants.cases import data_warnings
 from tests.models.pairs_of_portfolios import FACTORIES, OWN, borrowed_fit, neighbours
 from tests.report.pages import Page, number
@@ -133,7 +133,7 @@ def test_the_report_says_what_the_summary_says():
     shown = page.cells("borrowed from")
     assert set(shown) == {*OWN, "months", "sector"}
     assert number(shown["age"][3]) == table.loc["age", "defaults"]
-    expected = number(section.split("It expects")[1])
+    expected = number(section.split("The prior expects")[1])
     assert expected == pytest.approx(neighbours()["old_pd"].sum(), abs=0.06)
 
 
@@ -144,3 +144,11 @@ def test_a_borrowed_fit_lends_in_turn():
     assert second.predict(rows)["mean"].corr(first.predict(rows)["mean"]) > 0.99
     with pytest.raises(pdm.InputError, match="no PDs"):
         second.predict(rows.head(1).assign(old_pd=5))
+
+
+def test_a_fit_that_ranks_nobody_here_loses_its_trust_even_without_own_features():
+    rows = neighbours(3000)
+    rows = rows.assign(default=np.random.default_rng(0).permutation(rows["default"]))
+    figures = sample(pdm.additive_logit(rows, [], prior=messy_fit())).summary().attrs["prior"]
+    assert figures["trust"] < 0.3
+    assert figures["worth"] < 1

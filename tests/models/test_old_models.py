@@ -125,3 +125,15 @@ def test_what_is_no_prior_is_refused(factory, prior, message):
 def test_a_logit_takes_one_kind_of_prior(stated):
     with pytest.raises(pdm.InputError, match="Keep one of the two"):
         pdm.logit(neighbours(), ["age"], prior="old_pd", **stated)
+
+
+def test_the_worth_of_a_column_follows_what_it_tells():
+    def worth(pds):
+        model = pdm.additive_logit(neighbours().assign(old_pd=pds), [], prior="old_pd")
+        return model.spec.borrowed.worth(np.array([0.99])).item()
+
+    pds = neighbours()["old_pd"]
+    assert worth(0.1) == 0
+    assert worth(np.where(pds > pds.median(), 0.11, 0.1)) < 0.1
+    assert 10 < worth(pds) < 100
+    assert worth(pds.mask(pds.index % 4 == 0)) == pytest.approx(worth(pds), rel=0.3)
