@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.data import columns
+from pd_models.data.errors import warn
 from pd_models.data.precision import knot_labels
 from pd_models.data.records import Record
 from pd_models.data.sample import BinomialCounts
@@ -131,6 +132,12 @@ class PDKnots(Knots):
             "list a score or a grade among the features."
         )
         columns.refuse(values, (pds < 0) | (pds > 1), "values that are no PDs", remedy)
+        if count := np.sum((pds == 0) | (pds == 1)):
+            warn(
+                f"Column {values.name!r} has a PD of exactly 0 or 1 in {count:,} rows, which are "
+                "scored as the prior's safest or riskiest. Leave a PD empty if it is not known, "
+                "and drop borrowers that are already in default."
+            )
         return super().locate(values)
 
 

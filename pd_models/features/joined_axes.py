@@ -27,13 +27,13 @@ def renamed(axis: Axis, column: str) -> Axis:
 def joined_terms(own: Sequence[Term], old: Sequence[Term], fixed: Sequence[str]) -> list[Term]:
     """A term for each feature and each pair of either model, with the pairs last.
 
-    The features that are ``fixed`` keep the bins that the user gave them.
+    The features that are ``fixed`` keep the bins that the user gave them, beside any special codes.
     """
     by_columns: dict[frozenset[str], Term] = {}
     for term in [*own, *old]:
         first = by_columns.setdefault(frozenset(term.columns), term)
-        others = {axis.column: axis for axis in term.axes if axis.column not in fixed}
-        axes = [_joined(axis, others.get(axis.column, axis)) for axis in first.axes]
+        others = {axis.column: axis for axis in term.axes}
+        axes = [_joined(axis, others[axis.column], axis.column in fixed) for axis in first.axes]
         by_columns[frozenset(term.columns)] = Term(axes)
     singles = {t.columns[0]: t.axes[0] for t in by_columns.values() if len(t.axes) == 1}
     pairs = [
@@ -52,7 +52,7 @@ def _side_of_a_pair(side: Axis, single: Axis) -> Axis:
     return side if unordered else single
 
 
-def _joined(own: Axis, old: Axis) -> Axis:
+def _joined(own: Axis, old: Axis, is_fixed: bool) -> Axis:
     """Of the kind of ``own``, and with any further cells that ``old`` tells apart."""
     if old is own or has_categories(own) != has_categories(old):
         return own
@@ -60,7 +60,7 @@ def _joined(own: Axis, old: Axis) -> Axis:
         knots = np.union1d(own.knots, old.knots) if isinstance(old, Knots) else own.knots
         return _with_knots(replace(own, special=codes_of(own, old)), knots)
     if isinstance(own.bins, NumericWoe):
-        cuts = np.union1d(own.bins.cuts, _points(old))
+        cuts = own.bins.cuts if is_fixed else np.union1d(own.bins.cuts, _points(old))
         codes = codes_of(own, old)
         cells = len(cuts) + 1 + len(codes) + 1
         return Steps(NumericWoe(own.column, np.zeros(cells), cuts, codes))

@@ -90,7 +90,7 @@ def feature_named(option: str, name: str, features: Sequence[pd.Series]) -> pd.S
     """The feature that the argument ``option`` names, matched as a table's columns are."""
     names = pd.DataFrame(columns=[values.name for values in features])
     if not columns.has_column(names, name):
-        listed = columns.listed(names.columns.tolist(), 25)
+        listed = columns.listed(names.columns.tolist(), 25) or "none"
         raise InputError(f"{option} names {name!r}, but the features are {listed}.")
     return features[names.columns.get_loc(columns.column(names, name).name)]  # type: ignore[index]
 

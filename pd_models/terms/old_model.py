@@ -180,9 +180,18 @@ def _table_of_pds(pds: pd.Series, sample: Sample) -> _Tables:
             "level, so convert them to the period that the defaults cover."
         )
     mean = np.average(given[known], weights=sample.population[known])
-    draws = np.repeat(logit(np.r_[axis.knots, mean])[:, None], 2, axis=1)
+    at_knots = axis.knots.clip(*_rounded_ends(given[known]))
+    draws = np.repeat(logit(np.r_[at_knots, mean])[:, None], 2, axis=1)
     draws[-1] += [-_SD_OF_GAPS, _SD_OF_GAPS]
     return _Tables(0.0, [Term([axis])], draws)
+
+
+def _rounded_ends(pds: np.ndarray) -> tuple[float, float]:
+    """What a PD of 0 and of 1 stand for: if they occur, they were rounded from beyond the rest."""
+    inner = pds[(pds > 0) & (pds < 1)]
+    lowest = inner.min() / 2 if pds.min() == 0 else 0
+    highest = (1 + inner.max()) / 2 if pds.max() == 1 else 1
+    return lowest, highest
 
 
 def _tables_of_fit(fit: OtherFit, sample: Sample) -> _Tables:
@@ -213,8 +222,20 @@ def _tables_of_fit(fit: OtherFit, sample: Sample) -> _Tables:
             feed.check(table)
     kept = [i for i, term in enumerate(effects.terms) if set(term.columns).isdisjoint(absent)]
     terms = [_as_spelt_in(table, effects.terms[i]) for i in kept]
-    design_of([term for term in terms if len(term.axes) == 1], table)  # warns of unseen categories
+    for axis in (term.axes[0] for term in terms if len(term.axes) == 1):
+        _warn_of_no_values(axis, table)
     return _Tables(effects.base.mean(), terms, np.vstack([effects.draws[i].T for i in kept]))
+
+
+def _warn_of_no_values(axis: Axis, table: pd.DataFrame) -> None:
+    cells = locate(axis, table).cell  # which warns of unseen categories
+    first_without_value = len(axis.labels) - 1 if has_categories(axis) else len(axis.ranks)
+    if len(table) > 1 and cells.min() >= first_without_value:
+        warn(
+            f"Column {axis.column!r} holds only gaps or special codes, so the level is learnt for "
+            "such borrowers, and will be wrong for any that have a value. If it is not known for "
+            "these rows, drop the column."
+        )
 
 
 def _as_spelt_in(table: pd.DataFrame, term: Term) -> Term:
@@ -253,7 +274,12 @@ def _log_odds(fit: OtherFit, rows: pd.DataFrame) -> np.ndarray:
 
 def _tabulated(fit: OtherFit, obligors: _OfObligors, sample: Sample) -> _Tables:
     table = sample.table
-    fit.long_run(table)  # which refuses, or warns of, whatever the fit cannot score
+    try:
+        fit.long_run(table)
+    except InputError as error:
+        raise InputError(
+            f"The fit given as prior cannot score these rows, and says of itself: {error}"
+        ) from None
     outcomes = sample.with_both_outcomes.outcomes
     axes: list[Axis] = []
     for name in obligors.features:

@@ -1,5 +1,7 @@
 """What ``prior=`` takes, and how it reads it. Nothing is sampled."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +139,33 @@ def test_the_worth_of_a_column_follows_what_it_tells():
     assert worth(np.where(pds > pds.median(), 0.11, 0.1)) < 0.1
     assert 10 < worth(pds) < 100
     assert worth(pds.mask(pds.index % 4 == 0)) == pytest.approx(worth(pds), rel=0.3)
+
+
+@pytest.mark.parametrize("name", ["additive, a fit", "woe, a fit"])
+def test_the_old_special_codes_stay_apart_from_the_users_bins(name):
+    factory = pdm.additive_logit if "additive" in name else partial(pdm.logit, preprocess="woe")
+    model = factory(neighbours(), ["months"], prior=messy_fit(), edges={"months": [12, 36]})
+    coded = neighbours().query("months == -7")
+    np.testing.assert_allclose(old_log_odds(model, coded), logit(coded["old_pd"]), atol=1e-6)
+
+
+@pytest.mark.parametrize("empty", [{"income": np.nan}, {"months": -7}, {"kind": None}], ids=str)
+def test_an_old_feature_without_any_value_is_named_and_kept_for_the_report(empty):
+    with data_warnings() as messages:
+        model = pdm.additive_logit(neighbours().assign(**empty), [], prior=messy_fit())
+    [message] = (text for text in messages if "only gaps or special codes" in text)
+    assert repr(*empty) in message
+    assert message in model.spec.borrowed.cautions
+
+
+def test_pds_that_were_rounded_to_0_or_1_lie_just_beyond_the_others():
+    rows = neighbours().assign(old_pd=np.resize([0, 0.01, 0.2, 0.8, 1], 600))
+    with pytest.warns(pdm.DataWarning, match="exactly 0 or 1 in 240 rows"):
+        found = old_log_odds(pdm.additive_logit(rows, [], prior="old_pd"), rows)
+    np.testing.assert_allclose(expit(found[:5]), [0.005, 0.01, 0.2, 0.8, 0.9])
+
+
+def test_an_error_of_the_old_fit_says_whose_it_is():
+    rows = fits.firms().head(300).assign(x2=np.nan)
+    with pytest.raises(pdm.InputError, match=r"The fit given as prior cannot score.*'x2'"):
+        pdm.additive_logit(rows, ["x1"], prior=fits.firms_fit())
