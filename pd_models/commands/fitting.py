@@ -37,6 +37,8 @@ def fit(options: Namespace) -> bool:
     accepted = list(inspect.signature(factory).parameters)[1:]
     for name in keywords:
         check_choice(f"An option of {options.model}", name, accepted)
+    if "prior" in keywords:
+        keywords.setdefault("features", [])
     if "features" in accepted and "features" not in keywords:
         raise InputError(f"{options.model} needs --features, from: {', '.join(table.columns)}.")
     if "grade_pds" in accepted and "grade_pds" not in keywords:

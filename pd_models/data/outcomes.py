@@ -135,13 +135,18 @@ def default_flags(values: pd.Series, default_value: DefaultValue) -> np.ndarray:
 
 
 def training_flags(table: pd.DataFrame, default: str, default_value: DefaultValue) -> np.ndarray:
-    """The default flags of a table to learn from, in which a named label must occur."""
+    """The default flags of a table to learn from, in which a named label must occur.
+
+    It need not if all rows have one label, which says that they are sound.
+    """
     columns.check_table(table)
     values = columns.column(table, default)
     flags = _flags(values, default_value)
     if default_value is None:
         return flags
     present = set(map(_folded, _distinct(values)[1]))
+    if len(present) == 1 and not flags.any() and _leaning(*present) < 0:
+        return flags
     if absent := [label for label in named_labels(default_value) if _folded(label) not in present]:
         message = (
             f"Column {values.name!r} never has the value {columns.listed(absent)}. "

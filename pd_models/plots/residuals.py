@@ -46,7 +46,9 @@ class Residuals:
         """The PDs are moved to the rows' own level, which calibration and oversampling leave."""
         defaults, obligors = sample.outcomes
         logits = logit(pds.clip(_LEAST_PD, 1 - _LEAST_PD))
-        shift = brentq(lambda by: obligors @ expit(logits + by) - defaults.sum(), -100, 100)
+        shift = 0.0  # rows without both outcomes have no level
+        if 0 < sample.outcomes.rate < 1:
+            shift = brentq(lambda by: obligors @ expit(logits + by) - defaults.sum(), -100, 100)
         return cls(sample, expit(logits + shift).clip(_LEAST_PD, 1 - _LEAST_PD))
 
     def by_bin(self, bins: np.ndarray, count: int, prob: float) -> BinResiduals:

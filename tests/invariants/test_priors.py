@@ -112,3 +112,10 @@ def test_the_command_line_borrows_from_a_saved_fit(tmp_path):
     main(["fit", "additive_logit", str(rows), *options, "-o", str(tmp_path / "new.nc")])
     expected = borrowed_fit("additive, a fit").predict()
     np.testing.assert_allclose(pdm.load(tmp_path / "new.nc").predict(), expected)
+
+
+def test_the_command_line_needs_no_features_beside_a_prior(tmp_path):
+    neighbours().to_parquet(rows := tmp_path / "rows.parquet")
+    options = ["--set", "prior=old_pd", "--seed", "1", "--quiet", "-o", str(tmp_path / "new.nc")]
+    main(["fit", "logit", str(rows), *options])
+    assert pdm.explain(pdm.load(tmp_path / "new.nc")).columns.tolist() == ["base", "old_pd"]

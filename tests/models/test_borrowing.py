@@ -91,6 +91,8 @@ def test_with_no_default_the_old_ranking_stands_at_a_lower_level(name):
     assert pds.corr(neighbours()["old_pd"], "spearman") > 0.95
     assert 0.05 < pds.mean() / neighbours()["old_pd"].mean() < 0.8
     assert "can hardly test its ranking" in repr(fit)
+    if name == "additive, a column":
+        assert "can hardly test its ranking" in Page(fit)["borrowed from"]
 
 
 def test_weights_of_evidence_of_noise_cost_a_right_model_no_trust():

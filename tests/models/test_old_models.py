@@ -169,3 +169,9 @@ def test_an_error_of_the_old_fit_says_whose_it_is():
     rows = fits.firms().head(300).assign(x2=np.nan)
     with pytest.raises(pdm.InputError, match=r"The fit given as prior cannot score.*'x2'"):
         pdm.additive_logit(rows, ["x1"], prior=fits.firms_fit())
+
+
+def test_rows_that_are_all_current_have_no_default():
+    rows = neighbours().assign(default="Current")
+    model = pdm.additive_logit(rows, [], prior="old_pd", default_value="Charged Off")
+    assert model.spec.borrowed.level.defaults == 0
