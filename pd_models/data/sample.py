@@ -165,10 +165,14 @@ class Sample:
         defaults, obligors = self.outcomes
         return f"{defaults.sum():,.0f} defaults among {obligors.sum():,.0f}"
 
+    @property
+    def has_both_outcomes(self) -> bool:
+        return 0 < self.outcomes.rate < 1
+
     @cached_property
     def with_both_outcomes(self) -> Self:
         """If it lacks one outcome, all rows share half a case of it, so that bins can be learnt."""
-        if 0 < self.outcomes.rate < 1:
+        if self.has_both_outcomes:
             return self
         share = 0.5 / (self.outcomes.obligors.sum() + 1)
         return replace(self, defaults=np.full(len(self.table), abs(self.outcomes.rate - share)))

@@ -174,17 +174,17 @@ def additive_logit(
     warn_of_constant(offered)
 
     by_sector = None if sector is None else columns.column(obligors, sector)
-    both = sample.with_both_outcomes
-    search = AdditiveSearch.start(both, schema.discounted(both), offered, options, by_sector)
-    if both is sample:
-        search = search.rediscounted()
-    elif pairs.to_find is None:
-        pairs = pairs._replace(to_find=0)
-    search = search.shortened(most, pairs)
-    schema = schema.cautioned(search.contradictions(options))
-    search = search.with_pairs(pairs)
-    if both is sample:
+    to_learn_from = sample.with_both_outcomes
+    discounted = schema.discounted(to_learn_from)
+    search = AdditiveSearch.start(to_learn_from, discounted, offered, options, by_sector)
+    if sample.has_both_outcomes:
+        search = search.rediscounted().shortened(most, pairs)
+        schema = schema.cautioned(search.contradictions(options))
+        search = search.with_pairs(pairs)
         schema = replace(schema, design_effects=search.design_effects())
+    else:  # such rows can show no pair, and no more of the design effect
+        pairs = pairs._replace(to_find=pairs.to_find or 0)
+        search = search.shortened(most, pairs).with_pairs(pairs)
     if old is not None:
         additive = search.beside(old, options, offered)
         _warn_of_long_card(additive, sector, max_features)

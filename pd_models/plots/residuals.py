@@ -47,7 +47,7 @@ class Residuals:
         defaults, obligors = sample.outcomes
         logits = logit(pds.clip(_LEAST_PD, 1 - _LEAST_PD))
         shift = 0.0  # rows without both outcomes have no level
-        if 0 < sample.outcomes.rate < 1:
+        if sample.has_both_outcomes:
             shift = brentq(lambda by: obligors @ expit(logits + by) - defaults.sum(), -100, 100)
         return cls(sample, expit(logits + shift).clip(_LEAST_PD, 1 - _LEAST_PD))
 

@@ -10,7 +10,7 @@ from tests.fits import messy_fit, sample
 from tests.invariants.cases import data_warnings
 from tests.models.pairs_of_portfolios import FACTORIES, OWN, borrowed_fit, neighbours
 from tests.report.pages import Page, number
-from tests.support import Z, assert_mean
+from tests.support import Z, assert_mean, assert_moments, mcse
 
 
 def by_importance_sampling(defaults, draws=1_000_000):
@@ -154,3 +154,18 @@ def test_a_fit_that_ranks_nobody_here_loses_its_trust_even_without_own_features(
     figures = sample(pdm.additive_logit(rows, [], prior=messy_fit())).summary().attrs["prior"]
     assert figures["trust"] < 0.3
     assert figures["worth"] < 1
+
+
+def test_four_copies_of_each_borrower_count_as_one():
+    copies = pd.concat([neighbours().assign(firm=range(600))] * 4)
+    fit = sample(FACTORIES["additive, a column"](copies, obligor="firm"))
+    once = borrowed_fit("additive, a column").idata.posterior["prior_shift"]
+    slack = Z * (mcse(once) + mcse(once, "sd"))
+    assert_moments(fit.idata.posterior["prior_shift"], once.mean().item(), once.std().item(), slack)
+
+
+def test_oversampled_defaults_give_the_populations_level():
+    rows = neighbours(3000)
+    kept = rows[(rows["default"] == 1) | (rows.index % 4 == 0)]
+    fit = sample(FACTORIES["ranks, a column"](kept, population_rate=rows["default"].mean()))
+    assert fit.predict(rows)["mean"].mean() == pytest.approx(rows["default"].mean(), rel=0.1)

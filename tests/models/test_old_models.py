@@ -1,5 +1,6 @@
 """What ``prior=`` takes, and how it reads it. Nothing is sampled."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -175,3 +176,11 @@ def test_rows_that_are_all_current_have_no_default():
     rows = neighbours().assign(default="Current")
     model = pdm.additive_logit(rows, [], prior="old_pd", default_value="Charged Off")
     assert model.spec.borrowed.level.defaults == 0
+
+
+def test_a_shadow_rating_lends_its_ranking():
+    shadow = saved_fit("shadow_rating")
+    rows = shadow.data.assign(default=0)
+    with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
+        found = old_log_odds(pdm.additive_logit(rows, [], prior=shadow), rows)
+    assert pd.Series(found, rows.index).corr(shadow.predict()["mean"], "spearman") > 0.98
