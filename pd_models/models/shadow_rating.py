@@ -46,6 +46,8 @@ from pd_models.terms.additive import Additive
 from pd_models.terms.additive_search import contradictions, single_terms
 from pd_models.terms.observed import observe_ratings
 
+_FEW_RATINGS = 30  # independent ones, at which half of the effects' variances is even
+_EVEN_VARIANCE = 3.0  # of the score, at which the features explain about half of the ratings
 _MOST_ROUNDS = 10
 _SETTLED = 0.1  # the change in a round, of the cuts' span and of the design effect
 _FEWEST_FOR_A_LEAK = 20  # borrowers
@@ -290,6 +292,7 @@ def _learn(
     """The effects' variances given the cuts, and then the cuts and the design effect, in turn.
 
     It stops once those have settled. In a small table further rounds would only fit its noise.
+    Few ratings say little of which features matter, so their variances are evened out.
     """
     weights = sample.outcomes.obligors
     repeats = _design_effect(sample, sample.mid_ranks - 0.5)
@@ -302,7 +305,9 @@ def _learn(
         offsets = -ladder.at(widths)[flags.cut]
         is_first = fit is None
         fit = EmpiricalBayesFit.learn(flags.design, components, flags.outcomes, offsets, fit)
-        bases, near_mode = fit.standardised(flags.outcomes)
+        even_share = _FEW_RATINGS / (_FEW_RATINGS + weights.sum() / repeats)
+        evened = fit.evened(even_share, _EVEN_VARIANCE, flags.outcomes)
+        bases, near_mode = evened.standardised(flags.outcomes)
         before = np.array([np.ptp(ladder.at(widths)), repeats])
         joint_mode = flags.whitening(bases, ladder, np.r_[near_mode, widths]).mode
         mode, widths = np.split(joint_mode, [len(near_mode)])

@@ -12,7 +12,7 @@ from pd_models.core.grade_pds import GradePDs
 from tests.fits import GRADE_PDS, RATIOS, grades_fit, rated, sample, saved_fit, shadow_fit
 from tests.invariants import frequencies
 from tests.invariants.models import unsampled_fit
-from tests.support import assert_same_posterior
+from tests.support import Z, assert_same_posterior
 
 SHORT = {"draws": 500, "cores": 1}
 
@@ -286,3 +286,23 @@ def test_the_command_line_takes_a_saved_fits_pds_and_gives_the_grades(tmp_path, 
     assert (
         found["shadow_rating"].tolist() == (chances.cumsum(axis=1) >= 0.5).idxmax(axis=1).tolist()
     )
+
+
+@pytest.mark.slow
+def test_the_intervals_of_twenty_borrowers_hold_the_true_pds():
+    slopes, cuts = np.array([1.8, -0.9, 0.5]), np.linspace(-5, 5, len(GRADE_PDS) - 1)
+    held = []
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        rows = pd.DataFrame(rng.normal(size=(220, 3)), columns=list("abc"))
+        score = rows.to_numpy() @ slopes
+        chances = -np.diff(expit(score[:, None] - cuts), prepend=1, append=0)
+        rows["rating"] = np.array([*GRADE_PDS])[np.digitize(score + rng.logistic(size=220), cuts)]
+        with warnings.catch_warnings(action="ignore"):  # so few rows show little of the others
+            fit = sample(pdm.shadow_rating(rows[:20], list("abc"), GRADE_PDS), **SHORT)
+            pds = fit.predict(rows)
+        truth = chances @ [*GRADE_PDS.values()]
+        held.append(np.mean((pds["lower"] < truth) & (truth < pds["upper"])))
+    error = np.std(held) / np.sqrt(len(held))
+    assert error < 0.03
+    assert np.mean(held) > 0.95 - Z * error
