@@ -20,6 +20,7 @@ from pd_models.data.grade_matching import notches_of
 from pd_models.data.pd_tables import stated_frequency
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
+from pd_models.data.transitions import WITHDRAWN, is_status
 
 _MOST_DRAWS = 4000
 _LAST_INVESTMENT_GRADE = 10  # the notch of BBB-
@@ -135,6 +136,12 @@ def _grades_and_values(given: Any) -> tuple[list[columns.Label], list[Any]]:
 def _check_grades(grades: list[columns.Label]) -> None:
     if columns.are_gaps(map(str, grades)).any():
         raise InputError("grade_pds has a grade with no name. Name it, or remove it.")
+    is_withdrawn = is_status(pd.Series(grades), WITHDRAWN)
+    if is_withdrawn.any():
+        raise InputError(
+            f"grade_pds has {grades[is_withdrawn.argmax()]!r}, which means no rating and has no "
+            "place on a scale. Remove it, and the rows that have it."
+        )
     if repeated := [grade for i, grade in enumerate(grades) if grade in grades[:i]]:
         raise InputError(f"grade_pds names {repeated[0]!r} twice. Give each grade one PD.")
     if _is_internal(grades):

@@ -51,12 +51,15 @@ def collecting_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
 
 
 @contextmanager
-def each_warning_once() -> Iterator[None]:
-    """For work that reads the same rows several times. Its warnings come when it ends."""
+def each_warning_once() -> Iterator[list[tuple[type[Warning], str]]]:
+    """For work that reads the same rows several times. Its warnings come when it ends.
+
+    It also gives them in a list, for a caller that keeps them for the report.
+    """
     collected: list[tuple[type[Warning], str]] = []
     try:
         with collecting_warnings() as collected:
-            yield
+            yield collected
     finally:
         for category, message in dict.fromkeys(collected):
             warn(message, category)

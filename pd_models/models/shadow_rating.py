@@ -50,6 +50,8 @@ _FEW_RATINGS = 30  # independent ones, at which half of the effects' variances i
 _EVEN_VARIANCE = 3.0  # of the score, at which the features explain about half of the ratings
 _MOST_ROUNDS = 10
 _SETTLED = 0.1  # the change in a round, of the cuts' span and of the design effect
+_LEAST_BIAS = 0.05  # in the mean residual, which is about 0.15 in the score
+_MOST_RATINGS = 1e8
 _FEWEST_FOR_A_LEAK = 20  # borrowers
 _MOST_SPELLINGS = 50  # of ratings, by all agencies
 
@@ -130,7 +132,8 @@ def shadow_rating(
     ('A', 'BBB', 'BB')
     """
     columns.check_table(rows)
-    scale = GradePDs.of(grade_pds)
+    with each_warning_once() as of_grade_pds:
+        scale = GradePDs.of(grade_pds)
     sectors = [] if sector is None else [sector]
     names = [values.name for values in feature_columns(rows, features)]
     schema = ObligorSchema.of_roles(rows, rating, [*sectors, *names], weights, obligor)
@@ -146,6 +149,7 @@ def shadow_rating(
     learnt = _learn(sample, Cuts(len(scale.grades), pivot), offered, options, by_sector)
 
     schema = replace(schema, design_effects=DesignEffects.overall_alone(sample, learnt.repeats))
+    schema = replace(schema, cautions=[message for _, message in of_grade_pds])
     schema = schema.cautioned([*scale.cautions(), *_leaks(offered, sample), *learnt.cautions])
     # The guards against leaks of default would take a good predictor of ratings for one.
     no_outcome = replace(sample, defaults=np.full(len(rows), 0.5))
@@ -266,6 +270,11 @@ def _pivot(rows: pd.DataFrame, schema: ObligorSchema, scale: GradePDs) -> int:
     """The grade after which the rows are most evenly divided."""
     ratings = columns.column(rows, schema.default)
     sizes = np.bincount(grade_positions(ratings, scale.grades), schema.weights_in(rows))
+    if sizes.sum() > _MOST_RATINGS:
+        raise InputError(
+            f"The weights in {schema.weights!r} add up to {sizes.sum():.3g}, and would count as so "
+            "many ratings. If they are exposures, leave them out, or scale them to a mean of 1."
+        )
     if np.count_nonzero(sizes) < 2:
         raise InputError(
             f"Every row of {ratings.name!r} has the grade {scale.grades[sizes.argmax()]!r}, so "
@@ -322,11 +331,28 @@ def _learn(
     additive = Additive(terms, bases, mode, dict(options.directions), shares, intercept_mean=0.0)
     axes = additive.axes[: len(features)]
     cautions = contradictions(axes, fit, flags.outcomes, options, event="a worse rating")
-    return _Learnt(additive, widths, repeats, list(cautions))
+    return _Learnt(additive, widths, repeats, [*cautions, *_uneven_borrowers(sample, residuals)])
 
 
 def _design_effect(sample: Sample, residuals: np.ndarray) -> float:
     return design_effect(residuals, sample.outcomes.obligors, sample.borrowers)
+
+
+def _uneven_borrowers(sample: Sample, residuals: np.ndarray) -> Iterator[str]:
+    """The residuals average 0 over the rows. They should do so over the borrowers too."""
+    if sample.borrowers is None:
+        return
+    weights = sample.outcomes.obligors
+    sizes = np.bincount(sample.borrowers, weights)
+    means = np.bincount(sample.borrowers, weights * residuals)[sizes > 0] / sizes[sizes > 0]
+    bias = means.mean() - np.average(residuals, weights=weights)
+    if abs(bias) > max(_LEAST_BIAS, 3 * means.std() / np.sqrt(len(means))):
+        ratings, pds = ("worse", "high") if bias < 0 else ("better", "low")
+        yield (
+            f"The borrowers with the most rows have {ratings} ratings than their features explain, "
+            f"so the PDs are too {pds} for a typical borrower. Give each borrower the same total "
+            "in weights=, or keep one rating a year."
+        )
 
 
 def _leaks(features: Sequence[pd.Series], sample: RatedSample) -> Iterator[str]:

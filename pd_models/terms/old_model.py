@@ -18,7 +18,7 @@ from pd_models.core.other_fit import OtherFit, other_fit
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.views import Effects, Logistic, Obligors, RatedObligors
 from pd_models.data import columns
-from pd_models.data.errors import InputError, collecting_warnings, warn
+from pd_models.data.errors import InputError, collecting_warnings, each_warning_once, warn
 from pd_models.data.pd_tables import apparent_frequency
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
@@ -68,10 +68,8 @@ class OldModel(Record):
         cls, prior: object, sample: Sample, schema: ObligorSchema, features: Sequence[str]
     ) -> Self:
         """For a model with this ``schema`` and these ``features`` of its own."""
-        with collecting_warnings() as raised:
+        with each_warning_once() as raised:
             old = cls._of(prior, sample)
-        for category, message in raised:
-            warn(message, category)
         roles = [schema.default, schema.weights, schema.obligor]
         if isinstance(prior, str | int):
             roles += features

@@ -306,3 +306,24 @@ def test_the_intervals_of_twenty_borrowers_hold_the_true_pds():
     error = np.std(held) / np.sqrt(len(held))
     assert error < 0.03
     assert np.mean(held) > 0.95 - Z * error
+
+
+def test_weak_borrowers_that_are_rated_more_often_are_named():
+    weak = banks()[banks()["rating"].str.match("B[+-]?$|BB-|CCC")]
+    with pytest.warns(pdm.DataWarning, match="most rows have worse ratings.*too high"):
+        pdm.shadow_rating(pd.concat([banks(), *[weak] * 10]), RATIOS, GRADE_PDS)
+
+
+def test_an_unconverged_fit_of_the_grades_is_kept_for_the_report():
+    with pytest.warns(pdm.ConvergenceWarning, match="given as grade_pds has not converged"):
+        model = pdm.shadow_rating(
+            banks().query("rating in ['BB', 'B']"), ["assets"], saved_fit("pd_curve")
+        )
+    assert any("has not converged" in caution for caution in model.spec.schema.cautions)
+
+
+def test_no_rating_is_no_grade_and_an_exposure_is_no_count():
+    with pytest.raises(pdm.InputError, match="'NR', which means no rating"):
+        pdm.shadow_rating(banks(), RATIOS, GRADE_PDS | {"NR": 0.5})
+    with pytest.raises(pdm.InputError, match="If they are exposures"):
+        pdm.shadow_rating(banks().assign(euros=5e8), RATIOS, GRADE_PDS, weights="euros")
