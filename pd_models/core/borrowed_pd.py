@@ -99,7 +99,7 @@ def _grade_to_lend(kind: CountRows, grade: columns.Label | None) -> columns.Labe
         return None
     grades = columns.listed(kind.scale.labels, 25)
     remedy = (
-        f"Name the one to borrow, as in pd_prior={{{kind.scale.labels[-1]!r}: fit}}. For a model "
+        "Name the one to borrow, as in pd_prior={grade: fit}. For a model "
         "whose own grades are named otherwise, write {own grade: {the fit's grade: fit}}."
     )
     if grade is None:

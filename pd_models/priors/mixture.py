@@ -63,11 +63,15 @@ class Mixture(Prior):
 
     def posterior_weights(self, draws: np.ndarray) -> pd.Series:
         """Each part's probability given the data, from posterior draws of the parameter."""
+        return pd.Series(self.chances_of_parts(draws).mean(axis=1), list(self.parts))
+
+    def chances_of_parts(self, draws: np.ndarray) -> np.ndarray:
+        """As [part, draw]: the probability that each draw came from each part."""
         inside = np.clip(np.ravel(draws), *np.nextafter([self.lower, self.upper], self._middle))
         joint = np.array(
             [w * part.pdf(inside) for w, part in zip(self.weights, self.parts.values())]
         )
-        return pd.Series((joint / joint.sum(axis=0)).mean(axis=1), list(self.parts))
+        return joint / joint.sum(axis=0)
 
     @property
     def _middle(self) -> float:

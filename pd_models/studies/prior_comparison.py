@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 
 from pd_models.data.errors import check_choice, warn
+from pd_models.priors.mixture import Mixture
 from pd_models.priors.worth import least_worth, worth_in_defaults
 from pd_models.results.diagnostics import scalar_draws
 from pd_models.results.fit import Fit, check_fit, fitted
@@ -26,6 +27,22 @@ def prior_draws(fit: Fit, parameter: str, random_seed: int | None) -> tuple[np.n
     values, totals = pm.draw(variables, 4000, random_seed=random_seed)
     labels = [label for label, _ in scalar_draws(fit.idata, [name])]
     return values.reshape(len(values), -1)[:, labels.index(parameter)], totals
+
+
+def _two_sided(totals: np.ndarray, observed: float, weights: np.ndarray | None = None) -> float:
+    tails = (np.average(side, weights=weights) for side in (totals <= observed, totals >= observed))
+    return min(1.0, 2 * float(min(tails)))
+
+
+def _of_best_part(
+    fit: Fit, parameter: str, values: np.ndarray, totals: np.ndarray, observed: float
+) -> float:
+    """Defaults may lie in the middle of a mixture, though none of its parts expects them."""
+    for stated in fitted(fit).spec.stated_priors:
+        if stated.parameter == parameter and isinstance(stated.prior, Mixture):
+            chances = stated.prior.chances_of_parts(values)
+            return max(_two_sided(totals, observed, own) for own in chances if own.any())
+    return 1.0
 
 
 def _worth(fit: Fit, parameter: str, draws: np.ndarray) -> float:
@@ -62,7 +79,8 @@ def compare_priors(
         ``mean``, ``sd``, ``lower`` and ``upper``. ``shift`` is the change from the first fit's
         mean, in that fit's posterior sds. ``conflict_p`` is the two-sided chance, under the prior,
         of a total of defaults as extreme as the one observed. Below 0.05, ``conflict`` is true and
-        a warning is raised.
+        a warning is raised. A pool also conflicts if each of its experts does, and then has the
+        largest of their chances.
 
         For ``"pd"``, or a grade's such as ``"pd[BB]"``, ``worth_in_defaults`` is the number of
         independent defaults that would tell as much as the prior. Beta(a, b) is worth a. Where the
@@ -87,12 +105,19 @@ def compare_priors(
     for name, fit in fits.items():
         values, totals = prior_draws(fit, parameter, random_seed)
         observed = fitted(fit).sample().defaults.sum()
-        p_value = min(1.0, 2 * min(np.mean(totals <= observed), np.mean(totals >= observed)))
+        p_value = _two_sided(totals, observed)
+        of_experts = _of_best_part(fit, parameter, values, totals, observed)
         if p_value < _CONFLICT:
             low, high = np.quantile(totals, [0.025, 0.975])
             warn(
                 f"The prior of {name!r} conflicts with the data: it predicts {low:,.0f} to "
                 f"{high:,.0f} defaults, and {observed:,} occurred. Revisit the prior, or the data."
+            )
+        elif of_experts < _CONFLICT:
+            p_value = of_experts
+            warn(
+                f"The prior of {name!r} conflicts with the data: the {observed:,} defaults lie "
+                "between what its parts predict, and surprise each. Revisit the prior, or the data."
             )
         posterior = fit.summary(prob=prob).loc[parameter, COLUMNS].astype(float)
         rows[name] = {"prior_mean": values.mean(), "prior_sd": values.std(), **posterior}

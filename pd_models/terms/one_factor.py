@@ -38,6 +38,10 @@ def resolve_correlation(
     if isinstance(rho, str):
         check_choice("rho", rho, ["basel"])
         return rho
+    if hasattr(rho, "pdf"):
+        raise InputError(
+            "rho fixes the correlation at a number. Pass a distribution as rho_prior=."
+        )
     return check_fraction("rho", rho)
 
 

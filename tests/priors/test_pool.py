@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pd_models as pdm
 from pd_models.commands.flags import setting
 from pd_models.data.records import from_plain, to_plain
 from tests.fits import cohorts, sample, saved_fit
+from tests.invariants.models import unsampled_fit
 from tests.priors.quadrature import assert_matches, one_year, vasicek_likelihood
 from tests.report.pages import Page, number
 from tests.support import Z, fixed_fit
@@ -177,3 +179,14 @@ def test_a_pool_is_a_target_of_calibration():
 def test_bad_pools_are_refused(experts, weights, message):
     with pytest.raises(pdm.InputError, match=message):
         pdm.ExpertPrior.pool(experts, weights)
+
+
+def test_a_pool_conflicts_if_the_defaults_lie_between_all_its_experts():
+    rows = pd.DataFrame({"year": range(2018, 2026), "obligors": 5000, "defaults": 40})
+    wide = pz.Uniform(0, 0.3)
+    apart = pdm.ExpertPrior.pool([expert(0.001), pz.Beta(40, 760)])
+    priors = {"apart": apart, "one is right": pdm.ExpertPrior.pool([expert(0.008), wide])}
+    with warnings.catch_warnings(action="ignore", category=pdm.ConvergenceWarning):
+        fits = {name: unsampled_fit(pdm.binomial(rows, prior)) for name, prior in priors.items()}
+    with pytest.warns(pdm.DataWarning, match="'apart' conflicts.*surprise each"):
+        assert pdm.compare_priors(fits)["conflict"].tolist() == [True, False]
