@@ -37,6 +37,10 @@ def _sections(subject: Subject) -> list[Section]:
     parts = [result, *borrowing(subject)]
     if subject.holdout:
         parts.append(backtests("Back-tests on the hold-out rows", subject.holdout))
+        if subject.holdout_was_fitted:
+            parts[-1].cautions.append(
+                "The hold-out is the very table that was fitted, so its figures flatter the model."
+            )
         parts += _monitoring(subject, subject.holdout)
     if subject.compares_deployment:
         parts.append(deployment.deployment(subject))

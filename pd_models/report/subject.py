@@ -105,6 +105,15 @@ class Subject:
         return [table for table in (self.training, self.holdout) if table]
 
     @property
+    def holdout_was_fitted(self) -> bool:
+        fitted_rows = self.inside.table
+        if self.holdout is None or fitted_rows is None:
+            return False
+        rows = self.holdout.rows
+        has_columns = len(rows) == len(fitted_rows) and set(fitted_rows) <= set(rows)
+        return has_columns and self.inside.was_fitted_to(rows[fitted_rows.columns])
+
+    @property
     def compares_deployment(self) -> bool:
         """Whether this is a scorecard, and there are rows to score with it."""
         return bool(self.inside.find(Obligors) and self.inside.find(Effects) and self.tables)

@@ -129,6 +129,7 @@ def test_the_report_says_what_the_summary_says():
     fit = borrowed_fit("additive, a fit")
     page = Page(fit, holdout=neighbours(seed=2))
     section = page["borrowed from"]
+    assert not any("very table" in caution for caution in page.cautions)
     for line in fit.summary().attrs["note"].splitlines()[:3]:
         assert line in section
     table = pd.DataFrame(fit.summary().attrs["disagreement"])

@@ -172,3 +172,10 @@ def test_the_browser_is_left_to_draw_labels_in_any_script(tmp_path):
     texts = ElementTree.fromstring(base64.b64decode(chart)).iterfind(".//{*}text")
     assert {text.text.split(" (")[0] for text in texts} >= {*labels[:-1], "a $b$"}
     assert written(fit, tmp_path) == html
+
+
+def test_a_holdout_that_was_fitted_is_named():
+    fit = saved_fit("logit")
+    assert any(
+        "very table that was fitted" in text for text in Page(fit, holdout=fit.data).cautions
+    )
