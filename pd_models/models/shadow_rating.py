@@ -29,7 +29,7 @@ from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, Spec
 from pd_models.core.views import LeaveOut, Posterior, Predictor, ShadowRatings, View
 from pd_models.data import columns
-from pd_models.data.errors import InputError, each_warning_once
+from pd_models.data.errors import InputError, each_warning_once, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.grade_matching import grade_positions
 from pd_models.data.sample import RatedSample, Sample, design_effect
@@ -51,6 +51,7 @@ _EVEN_VARIANCE = 3.0  # of the score, at which the features explain about half o
 _MOST_ROUNDS = 10
 _SETTLED = 0.1  # the change in a round, of the cuts' span and of the design effect
 _LEAST_BIAS = 0.05  # in the mean residual, which is about 0.15 in the score
+_LARGE_BIAS = 0.15
 _MOST_RATINGS = 1e8
 _FEWEST_FOR_A_LEAK = 20  # borrowers
 _MOST_SPELLINGS = 50  # of ratings, by all agencies
@@ -151,6 +152,7 @@ def shadow_rating(
     schema = replace(schema, design_effects=DesignEffects.overall_alone(sample, learnt.repeats))
     schema = replace(schema, cautions=[message for _, message in of_grade_pds])
     schema = schema.cautioned([*scale.cautions(), *_leaks(offered, sample), *learnt.cautions])
+    schema = _with_bias(schema, learnt.bias)
     # The guards against leaks of default would take a good predictor of ratings for one.
     no_outcome = replace(sample, defaults=np.full(len(rows), 0.5))
     schema = schema.guarding(
@@ -289,6 +291,7 @@ class _Learnt(NamedTuple):
     widths: np.ndarray
     repeats: float  # the design effect
     cautions: list[str]
+    bias: float  # from borrowers that have more rows than others
 
 
 def _learn(
@@ -331,28 +334,37 @@ def _learn(
     additive = Additive(terms, bases, mode, dict(options.directions), shares, intercept_mean=0.0)
     axes = additive.axes[: len(features)]
     cautions = contradictions(axes, fit, flags.outcomes, options, event="a worse rating")
-    return _Learnt(additive, widths, repeats, [*cautions, *_uneven_borrowers(sample, residuals)])
+    return _Learnt(additive, widths, repeats, list(cautions), _bias_of_rows(sample, residuals))
 
 
 def _design_effect(sample: Sample, residuals: np.ndarray) -> float:
     return design_effect(residuals, sample.outcomes.obligors, sample.borrowers)
 
 
-def _uneven_borrowers(sample: Sample, residuals: np.ndarray) -> Iterator[str]:
-    """The residuals average 0 over the rows. They should do so over the borrowers too."""
+def _bias_of_rows(sample: Sample, residuals: np.ndarray) -> float:
+    """The mean residual over the borrowers, less that over the rows. 0 unless it is clear."""
     if sample.borrowers is None:
-        return
+        return 0.0
     weights = sample.outcomes.obligors
     sizes = np.bincount(sample.borrowers, weights)
     means = np.bincount(sample.borrowers, weights * residuals)[sizes > 0] / sizes[sizes > 0]
     bias = means.mean() - np.average(residuals, weights=weights)
-    if abs(bias) > max(_LEAST_BIAS, 3 * means.std() / np.sqrt(len(means))):
-        ratings, pds = ("worse", "high") if bias < 0 else ("better", "low")
-        yield (
-            f"The borrowers with the most rows have {ratings} ratings than their features explain, "
-            f"so the PDs are too {pds} for a typical borrower. Give each borrower the same total "
-            "in weights=, or keep one rating a year."
-        )
+    return bias if abs(bias) > max(_LEAST_BIAS, 3 * means.std() / np.sqrt(len(means))) else 0.0
+
+
+def _with_bias(schema: ObligorSchema, bias: float) -> ObligorSchema:
+    """Agencies' files usually have some, so only a large one is warned of outside the report."""
+    if not bias:
+        return schema
+    ratings, pds = ("worse", "high") if bias < 0 else ("better", "low")
+    caution = (
+        f"The borrowers with the most rows have {ratings} ratings than their features explain, so "
+        f"the PDs are too {pds} for a typical borrower. Give each borrower the same total in "
+        "weights=, or keep one rating a year."
+    )
+    if abs(bias) > _LARGE_BIAS:
+        warn(caution)
+    return replace(schema, cautions=[*schema.cautions, caution])
 
 
 def _leaks(features: Sequence[pd.Series], sample: RatedSample) -> Iterator[str]:

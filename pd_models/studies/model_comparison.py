@@ -49,7 +49,7 @@ def check_same_data(fits: Mapping[str, Fit]) -> None:
         if not table.equals(counts[first]):
             raise InputError(
                 f"{name!r} and {first!r} were fitted to different data, and cannot be compared. "
-                "Fit both to the same rows, in the same order, and on the same scale of any ratings."
+                "Fit both to the same rows, in the same order, and with one scale of any ratings."
             )
 
 

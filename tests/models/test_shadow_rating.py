@@ -309,7 +309,7 @@ def test_the_intervals_of_twenty_borrowers_hold_the_true_pds():
 
 
 def test_weak_borrowers_that_are_rated_more_often_are_named():
-    weak = banks()[banks()["rating"].str.match("B[+-]?$|BB-|CCC")]
+    weak = banks()[banks()["rating"].str.match("BB?[+-]?$|CCC")]
     with pytest.warns(pdm.DataWarning, match="most rows have worse ratings.*too high"):
         pdm.shadow_rating(pd.concat([banks(), *[weak] * 10]), RATIOS, GRADE_PDS)
 

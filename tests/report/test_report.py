@@ -12,6 +12,7 @@ from scipy import stats
 
 import pd_models as pdm
 from tests.fits import FEATURES, cohorts_fit, firms, sample, saved_fit
+from tests.report.pages import Page
 from tests.support import fixed_fit
 
 HOSTILE = ["<script>document.title='run'</script>", r"$\oops$ and $", "_x"]
