@@ -149,7 +149,10 @@ def against_targets(cases):
     ]:
         excess = means[names].div(yardstick, axis=0) - 1
         table[names] = excess.map("{:+.1%}".format, na_action="ignore")
-    return table.reset_index().sort_values(["model", "data"], kind="stable")
+    table = table.reset_index()
+    return table.sort_values(
+        ["model", "data", "defaults"], key=lambda v: v.astype(str).str.zfill(3)
+    )
 
 
 def simulated_pair(likeness, defaults, rng):

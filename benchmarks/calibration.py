@@ -238,7 +238,7 @@ def with_prior(rng):
     pilot = obligors(np.random.default_rng(0), special.expit(np.abs(X[:, 0]) + X[:, 1] - 2))
     old_pd = np.where(SECTOR == 0, np.nan, special.expit(X[:, 0] - 2))
     spec = pdm.additive_logit(pilot.assign(pd=old_pd), ["x2"], prior="pd").spec
-    trust = special.expit(rng.normal(4, 3))
+    trust = special.expit(rng.normal(2.5, 5))
     distance = np.sqrt(1 - trust**2)
     own = spec.additive.bases[1]
     truth = {

@@ -13,7 +13,7 @@ from pd_models.core.other_fit import OtherFit, other_fit
 from pd_models.core.rows import CountRows
 from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.data import columns
-from pd_models.data.errors import InputError, collecting_warnings, warn
+from pd_models.data.errors import InputError, each_warning_once, warn
 from pd_models.data.periods import Frequency
 from pd_models.priors.base import UNIT, Prior, PriorLike, as_prior
 from pd_models.priors.borrowed import BorrowedPD
@@ -47,7 +47,7 @@ def pd_prior_of(
     is_named = isinstance(given, Mapping) and len(given) == 1
     if is_named:
         [(grade, inner)] = given.items()
-    with collecting_warnings() as raised:
+    with each_warning_once() as raised:
         other = other_fit("pd_prior", inner if is_named else given)
         if other is None:
             _refuse_what_is_nearly_a_fit(given)
@@ -56,8 +56,6 @@ def pd_prior_of(
         grade = _grade_to_lend(kind, grade)
         _check_rows_differ(other, kind, own)
         draws = _long_run_pd(other, kind, grade, own.kind.frequency)
-    for category, message in raised:
-        warn(message, category)
     years = getattr(other.spec, "years", [])
     return BorrowedPD.of(
         draws,

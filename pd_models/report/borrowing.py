@@ -18,7 +18,7 @@ def borrowing(subject: Subject) -> list[Section]:
     section.text(borrowed.of_trust(figures))
     section.text(
         "At a trust of 1 these rows only update the old model, and at 0 they stand alone. Before "
-        "the data it is 0.87 on average. The worth is the number of own defaults that would fix "
+        "the data it is 0.68 on average. The worth is the number of own defaults that would fix "
         "the borrowers' log odds as closely as the prior does."
     )
     section.text(borrowed.of_level())

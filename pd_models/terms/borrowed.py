@@ -4,7 +4,7 @@
 
 The old score is the old model's log odds, less their mean over the new rows, which is its level.
 
-    logit trust ~ Normal(4, 3)
+    logit trust ~ Normal(2.5, 5)
     distance = √(1 − trust²)
     prior_slope ~ Normal(trust, 0.05 + 0.5 × trust × distance)
     old errors = √(prior_slope² + 0.1²) × a draw of the old fit's effects less their estimates
@@ -76,7 +76,7 @@ def define_coefficients(
     ]
     of_slope, of_errors, of_own, of_shift = likelihoods_in_turn(logit, blocks, outcomes)
 
-    logit_trust = pm.Normal("logit_trust", 4, 3)
+    logit_trust = pm.Normal("logit_trust", 2.5, 5)
     trust = pm.Deterministic("trust", pt.sigmoid(logit_trust))
     sds = PriorSds.at(trust, pt.sigmoid(-logit_trust), pytensor.shared(old.flatness))
     slope = RandomEffect("prior_slope", trust, sds.slope, of_slope.given([]).sum(axis=0))
@@ -132,7 +132,7 @@ def describe(old: OldModel) -> dict[str, str]:
     return {
         "prior": old.name,
         "intercept": f"{old.level:.3g} + prior_shift, at average features",
-        "trust": "logistic(Normal(mu=4, sigma=3))",
+        "trust": "logistic(Normal(mu=2.5, sigma=5))",
         "own effects' scale": f"√(1 − {1 - old.flatness:.3g} × trust²)",
         "prior_slope": "Normal(mu=trust, sigma=0.05 + 0.5 × trust × √(1 − trust²))",
         "prior_shift": "Normal(mu=0, sigma=Gamma(alpha=2, beta=2))",

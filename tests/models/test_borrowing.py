@@ -17,7 +17,7 @@ def by_importance_sampling(defaults, draws=1_000_000):
     """Three grades of 100 obligors and one feature, under the priors that the manual states."""
     rng = np.random.default_rng(0)
     old = logit(np.array([0.01, 0.03, 0.1]))
-    trust = expit(rng.normal(4, 3, draws))
+    trust = expit(rng.normal(2.5, 5, draws))
     distance = np.sqrt(1 - trust**2)
     own = np.sqrt(distance**2 + trust**2 * np.exp(-10 * old.var()))
     truth = {
