@@ -165,13 +165,13 @@ def _leading_errors(deviations: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 def _table_of_pds(pds: pd.Series, sample: Sample) -> _Tables:
     """Borrowers that have no PD start from the mean PD, give or take."""
-    axis = PDKnots.of(pds)
     given = columns.numbers(pds, gaps=True)
     known = ~np.isnan(given) & (sample.population > 0)
-    if not np.any((given[known] > 0) & (given[known] < 1)):
+    if np.isin(given[known], [0, 1]).all():
         raise InputError(
             f"Column {pds.name!r} holds no PD between 0 and 1, so it cannot be the prior."
         )
+    axis = PDKnots.of(pds)
     if (period := apparent_frequency(pds)) not in (None, Frequency.YEAR):
         warn(
             f"The PDs in {pds.name!r} seem to be for one {period}. They set the prior of the "
