@@ -110,10 +110,15 @@ class Subject:
         if self.holdout is None or fitted_rows is None:
             return False
         rows = self.holdout.rows
-        has_columns = len(rows) == len(fitted_rows) and set(fitted_rows) <= set(rows)
-        return has_columns and self.inside.was_fitted_to(rows[fitted_rows.columns])
+        if len(rows) != len(fitted_rows) or not set(fitted_rows) <= set(rows):
+            return False
+        return np.array_equal(_in_any_order(rows[fitted_rows.columns]), _in_any_order(fitted_rows))
 
     @property
     def compares_deployment(self) -> bool:
         """Whether this is a scorecard, and there are rows to score with it."""
         return bool(self.inside.find(Obligors) and self.inside.find(Effects) and self.tables)
+
+
+def _in_any_order(rows: pd.DataFrame) -> np.ndarray:
+    return np.sort(pd.util.hash_pandas_object(rows, index=False))

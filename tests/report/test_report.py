@@ -178,5 +178,5 @@ def test_the_browser_is_left_to_draw_labels_in_any_script(tmp_path):
 def test_a_holdout_that_was_fitted_is_named():
     fit = saved_fit("logit")
     assert any(
-        "very table that was fitted" in text for text in Page(fit, holdout=fit.data).cautions
+        "very table that was fitted" in text for text in Page(fit, holdout=fit.data[::-1]).cautions
     )
