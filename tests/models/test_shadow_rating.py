@@ -117,8 +117,16 @@ def test_a_fits_pds_bring_their_uncertainty_even_without_its_rows(tmp_path):
     # The two sources of doubt are independent, so their variances add up, with a product's term.
     chances = pdm.grade_probabilities(fit)
     of_grades = (chances @ grades_fit().predict_draws()).var(axis=1)
-    np.testing.assert_allclose(ours["mean"], theirs["mean"], rtol=0.03)
-    assert np.all(ours["sd"] > theirs["sd"])
+    # The means differ by the chance covariance of two shuffled sets of draws.
+    error = ours["sd"] / np.sqrt(4000)
+    assert np.all(np.abs(ours["mean"] - theirs["mean"]) < Z * error)
+    assert np.median(error / ours["mean"]) < 0.03
+    wider, narrower = (
+        each.predict_draws().sub(each.predict()["mean"], axis=0) ** 2 for each in (fit, known)
+    )
+    added = wider - narrower
+    assert np.all(added.mean(axis=1) > -Z * added.sem(axis=1))
+    assert np.median(added.mean(axis=1) / added.sem(axis=1)) > Z
     assert np.median(ours["sd"] ** 2 / (theirs["sd"] ** 2 + of_grades)) == pytest.approx(
         1.05, abs=0.15
     )
