@@ -16,6 +16,7 @@ import pandas as pd
 
 from pd_models.data.errors import tail_probabilities
 from pd_models.data.records import Record
+from pd_models.data.sample import count_as_text
 from pd_models.validation.disagreement import Band
 
 CLEAR = 0.05  # the p-value below which the new rows are said to disagree
@@ -93,7 +94,7 @@ class Borrowing(Record):
         differs = ". The gap is too wide for chance alone" if level.p_value < CLEAR else ""
         return (
             f"The prior expects {level.expected:,.1f} defaults of these rows, which have "
-            f"{_count(level.defaults)}{differs}."
+            f"{count_as_text(level.defaults)}{differs}."
         )
 
     def of_bands(self) -> str:
@@ -103,17 +104,13 @@ class Borrowing(Record):
         if not clear:
             return "Apart from the level, the rows do not clearly disagree on any feature."
         named = [
-            f"{band.feature} {band.label}, with {_count(band.defaults)} defaults for "
+            f"{band.feature} {band.label}, with {count_as_text(band.defaults)} defaults for "
             f"{band.expected:,.1f} expected"
             for band in clear[:_MOST_NAMED]
         ]
         if rest := len(clear) - len(named):
             named.append(f"and {rest} more {'feature' if rest == 1 else 'features'}")
         return f"Apart from the level, the rows disagree on {'; '.join(named)}."
-
-
-def _count(value: float) -> str:
-    return f"{value:,.1f}".removesuffix(".0")
 
 
 def rounded_defaults(defaults: float) -> str:

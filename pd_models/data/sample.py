@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from pd_models.data import columns
@@ -37,6 +38,11 @@ class BinomialCounts(NamedTuple):
     def balanced(self, rate: float) -> np.ndarray:
         """Weights under which defaulters and survivors count alike, so that a thin tail is seen."""
         return self.defaults / rate + (self.obligors - self.defaults) / (1 - rate)
+
+    def shift_to_rate(self, logits: np.ndarray) -> float:
+        """What must be added to these log odds for them to expect the defaults that occurred."""
+        total = self.defaults.sum()
+        return brentq(lambda by: self.obligors @ expit(logits + by) - total, -700, 700)
 
     def by_bin(self, bins: np.ndarray, count: int = 0) -> "BinomialCounts":
         return BinomialCounts(*(np.bincount(bins, values, count) for values in self))
@@ -76,6 +82,11 @@ def read_weights(table: pd.DataFrame, name: str | None) -> np.ndarray | None:
     if not weights.any():
         raise InputError(f"Every weight in {name!r} is zero.")
     return weights
+
+
+def count_as_text(value: float) -> str:
+    """A number of obligors, which weights may have made fractional."""
+    return f"{value:,.1f}".removesuffix(".0")
 
 
 def whole_if_possible(counts: np.ndarray) -> np.ndarray:

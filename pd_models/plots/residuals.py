@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 from pd_models.data.errors import tail_probabilities
@@ -44,11 +43,9 @@ class Residuals:
     @classmethod
     def of(cls, sample: Sample, pds: np.ndarray) -> "Residuals":
         """The PDs are moved to the rows' own level, which calibration and oversampling leave."""
-        defaults, obligors = sample.outcomes
         logits = logit(pds.clip(_LEAST_PD, 1 - _LEAST_PD))
-        shift = 0.0  # rows without both outcomes have no level
-        if sample.has_both_outcomes:
-            shift = brentq(lambda by: obligors @ expit(logits + by) - defaults.sum(), -100, 100)
+        # Rows without both outcomes have no level.
+        shift = sample.outcomes.shift_to_rate(logits) if sample.has_both_outcomes else 0.0
         return cls(sample, expit(logits + shift).clip(_LEAST_PD, 1 - _LEAST_PD))
 
     def by_bin(self, bins: np.ndarray, count: int, prob: float) -> BinResiduals:

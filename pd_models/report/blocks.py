@@ -19,11 +19,6 @@ def per_cent(value: float) -> str:
     return "< 0.0001%" if 0 < value < 1e-6 else f"{100 * value:#.3g}".rstrip(".") + "%"
 
 
-def count(value: float) -> str:
-    """A number of obligors, which weights may have made fractional."""
-    return f"{value:,.1f}".removesuffix(".0")
-
-
 def _shown(value: object, as_per_cent: bool) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"

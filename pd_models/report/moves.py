@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pd_models.core.transition_matrices import RARE, MoveCounts, TransitionMatrices
-from pd_models.report.blocks import Section, count
+from pd_models.data.sample import count_as_text
+from pd_models.report.blocks import Section
 from pd_models.results.fitted import Fitted
 
 
@@ -26,7 +27,8 @@ def observed_against_expected(section: Section, inside: Fitted, cohorts: pd.Data
     observed, expected = moves.of_rare_cells()
     section.text(
         f"Rare moves set the best grades' PDs. In the cells of the matrix with under {RARE} moves, "
-        f"{count(observed)} were observed and {_expected(expected)} are expected. Each cell:"
+        f"{count_as_text(observed)} were observed and {_expected(expected)} are expected. "
+        "Each cell:"
     )
     by_cell = pd.DataFrame(
         {"observed": moves.observed.ravel(), "expected": map(_expected, moves.expected.ravel())},
@@ -44,7 +46,7 @@ def _pairs(moves: MoveCounts, cells: np.ndarray) -> list[str]:
     observed = moves.observed.sum(axis=1, where=cells)
     expected = moves.expected.sum(axis=1, where=cells)
     return [
-        f"{count(seen)} / {_expected(mean)}" if seen or mean else ""
+        f"{count_as_text(seen)} / {_expected(mean)}" if seen or mean else ""
         for seen, mean in zip(observed, expected)
     ]
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from pd_models.core.views import ShadowRatings
 from pd_models.data import columns
-from pd_models.data.sample import RatedSample, Sample
+from pd_models.data.sample import RatedSample, Sample, count_as_text
 from pd_models.plots.canvas import GUIDE, literal
 from pd_models.report import samples
-from pd_models.report.blocks import Section, count, per_cent
+from pd_models.report.blocks import Section, per_cent
 from pd_models.report.pd_summary import show_pds
 from pd_models.report.subject import Subject, Tested
 from pd_models.results.summaries import group_average_draws
@@ -53,14 +53,14 @@ def data(subject: Subject) -> Section:
     borrowers = samples.borrowers_among(sample, sample.outcomes.obligors)
     section.headlines["Fitted to"] = sample.describe()
     if sample.borrowers is not None:
-        section.headlines["Fitted to"] += f", from {count(borrowers)} borrowers"
+        section.headlines["Fitted to"] += f", from {count_as_text(borrowers)} borrowers"
     if sample.repeats_borrowers:
         section.text("Some borrowers count more than once. The intervals allow for it.")
     sizes = np.bincount(sample.grades, sample.outcomes.obligors, len(view.grades))
     if unseen := [str(grade) for grade, size in zip(view.grades, sizes) if not size]:
         section.text(f"No row is rated {', '.join(unseen)}. Those chances rest on the prior.")
     if borrowers < _FEW_BORROWERS:
-        few = f"With only {count(borrowers)} borrowers, the priors weigh on the result."
+        few = f"With only {count_as_text(borrowers)} borrowers, the priors weigh on the result."
         section.cautions.append(few)
     return section
 
@@ -93,9 +93,12 @@ def _sample(subject: Subject, table: Tested) -> RatedSample:
 
 def _sizes(sample: Sample) -> dict[str, str]:
     weights = sample.outcomes.obligors
-    facts = {"Rows": count(len(sample.table)), "Ratings, summed over rows": count(weights.sum())}
+    facts = {
+        "Rows": count_as_text(len(sample.table)),
+        "Ratings, summed over rows": count_as_text(weights.sum()),
+    }
     if sample.borrowers is not None:
-        facts["Borrowers"] = count(samples.borrowers_among(sample, weights))
+        facts["Borrowers"] = count_as_text(samples.borrowers_among(sample, weights))
     return facts
 
 
@@ -181,7 +184,7 @@ def _by_shadow_rating(
         "model_PD": pds,
         "actual_PD": grade_pds[errors.sample.grades],
     }
-    table = pd.DataFrame({"ratings": [*map(count, sizes)]}, view.grades)[given]
+    table = pd.DataFrame({"ratings": [*map(count_as_text, sizes)]}, view.grades)[given]
     for name, values in by_row.items():
         table[name] = np.bincount(errors.shadow, weights * values, len(sizes))[given] / sizes[given]
     table["mean_error"] = table["mean_error"].map("{:.2f}".format)
@@ -197,7 +200,7 @@ def _draw_counts(counts: np.ndarray, grades: list[columns.Label], ax: Axes) -> A
     size = "small" if len(grades) < 13 else "xx-small"
     for i, j in np.argwhere(counts):
         colour = "white" if shades[i, j] > 0.75 else "black"
-        text = count(counts[i, j])
+        text = count_as_text(counts[i, j])
         ax.text(j + 0.5, i + 0.5, text, ha="center", va="center", fontsize=size, color=colour)
     ticks = np.arange(len(grades)) + 0.5
     ax.set_xticks(ticks, map(literal, grades), fontsize=size)

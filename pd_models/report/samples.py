@@ -5,8 +5,8 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.borrowers import borrower_column
-from pd_models.data.sample import Sample
-from pd_models.report.blocks import Section, count, per_cent
+from pd_models.data.sample import Sample, count_as_text
+from pd_models.report.blocks import Section, per_cent
 from pd_models.report.subject import Tested
 from pd_models.results.fit import fitted
 
@@ -22,14 +22,14 @@ def sizes(sample: Sample, of_borrowers: bool = True) -> dict[str, str]:
     defaults, obligors = sample.outcomes
     rate = per_cent(sample.outcomes.rate) + (" of the sample" if sample.offset else "")
     facts = {
-        "Rows": count(len(sample.table)),
-        "Obligors, summed over rows": count(obligors.sum()),
-        "Defaults": f"{count(defaults.sum())} ({rate})",
+        "Rows": count_as_text(len(sample.table)),
+        "Obligors, summed over rows": count_as_text(obligors.sum()),
+        "Defaults": f"{count_as_text(defaults.sum())} ({rate})",
     }
     if of_borrowers and sample.borrowers is not None:
         facts["Borrowers"] = (
-            f"{count(borrowers_among(sample, obligors))}, "
-            f"of whom {count(borrowers_among(sample, defaults))} defaulted"
+            f"{count_as_text(borrowers_among(sample, obligors))}, "
+            f"of whom {count_as_text(borrowers_among(sample, defaults))} defaulted"
         )
     return facts
 

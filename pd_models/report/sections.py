@@ -5,9 +5,10 @@ from functools import partial
 import pandas as pd
 
 from pd_models.core.views import Effects, Obligors, RatedObligors
+from pd_models.data.sample import count_as_text
 from pd_models.plots.effects import draw_term, event_of, residuals_of
 from pd_models.report import priors, ratings, samples
-from pd_models.report.blocks import Section, count
+from pd_models.report.blocks import Section
 from pd_models.report.subject import Subject
 from pd_models.results import diagnostics
 from pd_models.results.fit import Fit, fitted, mixing_of
@@ -35,15 +36,15 @@ def data(subject: Subject) -> Section:
         samples.say_how_rows_count(section, table)
 
     defaults, obligors = sample.outcomes
-    headline = f"{count(defaults.sum())} defaults among {count(obligors.sum())}"
+    headline = f"{count_as_text(defaults.sum())} defaults among {count_as_text(obligors.sum())}"
     if of_obligors and sample.borrowers is not None:
-        headline += f", from {count(samples.borrowers_among(sample, obligors))} borrowers"
+        headline += f", from {count_as_text(samples.borrowers_among(sample, obligors))} borrowers"
     section.headlines["Fitted to"] = headline
     defaulters = samples.borrowers_among(sample, defaults)
     if min(defaulters, defaults.sum()) < _FEW_DEFAULTS:
-        few = f"{count(defaults.sum())} defaults"
+        few = f"{count_as_text(defaults.sum())} defaults"
         if defaulters < defaults.sum():
-            few = f"{count(defaulters)} borrowers who defaulted"
+            few = f"{count_as_text(defaulters)} borrowers who defaulted"
         section.cautions.append(f"With only {few}, the priors weigh on the result.")
     return section
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 from scipy.special import expit
 
 from pd_models.data import columns
@@ -62,7 +61,7 @@ def worst_bands(
     total = outcomes.defaults.sum()
     if outcomes.rate in (0, 1):
         return []
-    move = optimize.brentq(lambda by: outcomes.obligors @ expit(logits + by) - total, -700, 700)
+    move = outcomes.shift_to_rate(logits)
     expected = BinomialCounts(outcomes.obligors * expit(logits + move), outcomes.obligors)
     worst = []
     tests = 0

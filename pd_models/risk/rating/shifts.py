@@ -8,7 +8,7 @@ import pandas as pd
 from pd_models.core.views import Effects, Obligors
 from pd_models.data import columns
 from pd_models.data.errors import InputError
-from pd_models.features.axes import Steps
+from pd_models.features.axes import coding_of
 from pd_models.results.fitted import Fitted
 from pd_models.risk.rating.scored import Scored
 from pd_models.validation.stability import Shift, effective_size, shift
@@ -75,7 +75,7 @@ def _special_codes(fit: Fitted) -> dict[str, list[float]]:
     effects = fit.find(Effects)
     axes = [axis for term in effects.terms for axis in term.axes] if effects else []
     encoders = [
-        *(axis.bins if isinstance(axis, Steps) else axis for axis in axes),
+        *map(coding_of, axes),
         *fit.view(Obligors).schema.encoder.parts,
     ]
     return {
