@@ -9,6 +9,7 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Cohorts, Forecast
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
+from pd_models.data.limits import check_horizon
 from pd_models.data.loan_names import remember_loans
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.tables import Annotated
@@ -27,7 +28,7 @@ def seeded_scenario(
     first_factor: float | None = None,
 ) -> Scenario:
     rng = np.random.default_rng(resolve_seed(random_seed))
-    return Scenario(check_count("horizon", horizon), rng, macro, first_factor)
+    return Scenario(check_horizon("horizon", horizon), rng, macro, first_factor)
 
 
 def forecast_table(
