@@ -14,9 +14,9 @@ from pd_models.data.loan_names import remember_loans
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.tables import Annotated
 from pd_models.kernels.binomial_mixture import count_summary
+from pd_models.kernels.threads import on_all_cores
 from pd_models.results.fitted import Fitted
 from pd_models.results.summaries import COLUMNS, summarise
-from pd_models.results.threads import on_all_cores
 
 type CohortSizes = int | Mapping[columns.Label, int] | pd.Series
 

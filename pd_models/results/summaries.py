@@ -9,8 +9,8 @@ from scipy import sparse
 from pd_models.core.views import Logistic
 from pd_models.data.errors import tail_probabilities
 from pd_models.kernels.batches import row_slices
+from pd_models.kernels.threads import in_waves, on_all_cores
 from pd_models.results.logit_summaries import summarise_logits
-from pd_models.results.threads import in_waves, on_all_cores
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _WORTH_COMPILING = 10**8  # rows times draws

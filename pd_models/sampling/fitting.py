@@ -28,8 +28,8 @@ from pd_models.data.errors import (
     check_fraction,
     resolve_seed,
 )
+from pd_models.kernels.threads import one_blas_thread
 from pd_models.results.fit import Fit, joined, warn_unless_converged
-from pd_models.results.threads import one_blas_thread
 from pd_models.sampling.compiled_model import CompiledModel
 from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.hamiltonian import HAMILTONIAN

@@ -12,7 +12,7 @@ from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
 
 from pd_models.data.errors import DataWarning, InputError, collecting_warnings, warn
-from pd_models.results.threads import one_blas_thread
+from pd_models.kernels.threads import one_blas_thread
 from pd_models.sampling import fitting as sampling
 from pd_models.sampling.progress import progress_bar
 

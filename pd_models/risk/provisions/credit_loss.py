@@ -8,8 +8,8 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
 from pd_models.data.loan_names import remember_loans
 from pd_models.data.tables import Annotated
+from pd_models.kernels.threads import in_waves
 from pd_models.results.summaries import COLUMNS, summarise
-from pd_models.results.threads import in_waves
 from pd_models.risk.provisions.provision import Provision
 from pd_models.sampling.progress import progress_bar
 

@@ -13,7 +13,7 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.sample import whole_if_possible
 from pd_models.data.types import NumbersByRow
 from pd_models.kernels.batches import row_slices
-from pd_models.results.threads import on_all_cores
+from pd_models.kernels.threads import on_all_cores
 from pd_models.risk.long_run import LongRunPDs
 from pd_models.risk.types import MasterScale, PDs
 from pd_models.validation.arrays import fractions

@@ -25,8 +25,8 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.tables import Tables
 from pd_models.data.types import LabelsByRow, NumbersByRow
 from pd_models.kernels.batches import row_slices
+from pd_models.kernels.threads import in_waves
 from pd_models.kernels.vasicek import conditional_pd
-from pd_models.results.threads import in_waves
 from pd_models.risk.long_run import LongRunPDs, ParametersByRow, VasicekParameters
 from pd_models.risk.recovery import frye_jacobs, is_linked
 from pd_models.risk.regulatory.economy import Cells, Economy
