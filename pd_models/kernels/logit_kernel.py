@@ -23,20 +23,20 @@ from custom_steps.compiler.cache import inner, kernel
 from custom_steps.compiler.pointers import WORD, allocate, doubles, free
 
 BLOCK = 512  # rows at a time, so that their logits stay in the first-level cache
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
+ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 # ln 2 in two parts, of which the first is short enough to be multiplied by an integer exactly.
-_LN2_HIGH = 0.6931471803691238
-_LN2_LOW = 1.9082149292705877e-10
+LN2_HIGH = 0.6931471803691238
+LN2_LOW = 1.9082149292705877e-10
 # The Taylor coefficients of exp(x), and of 2 atanh(s) / s in s², from the highest power down.
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(15, -1, -1))
+EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(15, -1, -1))
 _EXACT = {"error_model": "numpy", "fastmath": {"contract"}}
 _SUMS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
 @intrinsic
 def _power_of_two(typing_context: Any, rounded: Any) -> Any:
-    """Return 2ᵏ, given ``k + _ROUNDER``, by moving k into the exponent's bits."""
+    """Return 2ᵏ, given ``k + ROUNDER``, by moving k into the exponent's bits."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
@@ -47,11 +47,11 @@ def _power_of_two(typing_context: Any, rounded: Any) -> Any:
 
 
 @njit(inline="always")
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule on the odd and the even powers apart, so that the two run side by side."""
-    odd = coefficients[0]
-    even = coefficients[1]
-    for j in range(2, len(coefficients), 2):
+    odd = coefficients[0] * (x * x) + coefficients[2]
+    even = coefficients[1] * (x * x) + coefficients[3]
+    for j in range(4, len(coefficients), 2):
         odd = odd * (x * x) + coefficients[j]
         even = even * (x * x) + coefficients[j + 1]
     return odd * x + even
@@ -62,10 +62,10 @@ def smaller_odds(logits: np.ndarray, odds: np.ndarray, size: int) -> None:
     """Fill ``odds`` with ``exp(−|logit|)``, as ``2ᵏ exp(r)`` for a whole k and a small r."""
     for i in range(size):
         x = -708.0 if abs(logits[i]) > 708.0 else -abs(logits[i])
-        rounded = x * (1 / math.log(2)) + _ROUNDER
-        k = rounded - _ROUNDER
-        remainder = x - k * _LN2_HIGH - k * _LN2_LOW
-        odds[i] = _polynomial(_EXP_SERIES, remainder) * _power_of_two(rounded)
+        rounded = x * (1 / math.log(2)) + ROUNDER
+        k = rounded - ROUNDER
+        remainder = x - k * LN2_HIGH - k * LN2_LOW
+        odds[i] = polynomial(EXP_SERIES, remainder) * _power_of_two(rounded)
 
 
 @inner(**_SUMS)
@@ -84,7 +84,7 @@ def block_value(
         return total - math.log(product)
     for i in range(size):
         s = odds[i] / (2 + odds[i])  # log1p(odds) = 2 atanh(s)
-        total -= trials[i] * s * _polynomial(_ATANH_SERIES, s * s)
+        total -= trials[i] * s * polynomial(ATANH_SERIES, s * s)
     return total
 
 

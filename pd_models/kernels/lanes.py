@@ -1,0 +1,132 @@
+"""`WIDTH` numbers that compiled code treats as one, and keeps in the processor's vector registers.
+
+Numba vectorises a loop over an array, but then stores each partial sum to memory. With lanes, the
+formula for one row is worked out for `WIDTH` sets of parameters at once, and nothing is stored.
+They take ``+``, ``-``, ``*`` and ``/``, with each other or with a number.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 32  # enough independent work to hide the latency of each operation
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
+_ALIGNMENT = 8  # that of a double, so that any position in an array will do
+
+type Lanes = Any
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: _LanesType) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    """The value itself, or a number in every lane."""
+    if numba_type == _LANES:
+        return value
+    number = context.cast(builder, value, numba_type, types.float64)
+    index = ir.IntType(32)
+    first = builder.insert_element(_DOUBLES(None), number, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, WIDTH)(None))
+
+
+def _lane_by_lane(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """A compiled function of two lanes or numbers, from one that emits its instructions."""
+
+    @intrinsic
+    def apply(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            typed = zip(arguments, signature.args)
+            return emit(builder, *(_as_lanes(context, builder, *each) for each in typed))
+
+        return _LANES(left, right), generate
+
+    return apply
+
+
+def _define_operator(symbol: Callable, instruction: str) -> None:
+    apply = _lane_by_lane(
+        lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"])
+    )
+
+    @overload(symbol)
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the annotations
+        if _LANES in (left, right):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+# The larger of two. A NaN in the second passes through.
+maximum = _lane_by_lane(
+    lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right)
+)
+
+
+@intrinsic
+def filled(typing_context: Any, number: Any) -> Any:
+    """The number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _as_lanes(context, builder, arguments[0], signature.args[0])
+
+    return _LANES(number), generate
+
+
+@intrinsic
+def power_of_two(typing_context: Any, rounded: Any) -> Any:
+    """2ᵏ, given a number whose low bits are the integer k, which it moves into the exponent."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.add(builder.bitcast(arguments[0], _WORDS), _WORDS([1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, _WORDS([52] * WIDTH)), _DOUBLES)
+
+    return _LANES(_LANES), generate
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    first = builder.gep(table.data, [builder.mul(row, row.type(WIDTH))])
+    return builder.bitcast(first, _DOUBLES.as_pointer())
+
+
+@intrinsic
+def load(typing_context: Any, table: Any, row: Any) -> Any:
+    """A row of a contiguous table of doubles that has `WIDTH` columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=_ALIGNMENT)
+
+    return _LANES(table, row), generate
+
+
+@intrinsic
+def store(typing_context: Any, table: Any, row: Any, values: Any) -> Any:
+    """Write a row of such a table."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _row_pointer(context, builder, signature, arguments)
+        builder.store(arguments[2], pointer, align=_ALIGNMENT)
+        return context.get_dummy_value()
+
+    return types.none(table, row, _LANES), generate
