@@ -38,6 +38,10 @@ class ChainPool(ThreadPoolExecutor):
             self._interrupted.set()
             raise
 
+    def stop_if_interrupted(self) -> None:
+        if self._interrupted.is_set():
+            raise KeyboardInterrupt
+
     def batches(self, draws: int) -> Iterator[int]:
         """Yield batch sizes that add up to ``draws``, each meant to take a tenth of a second.
 
@@ -45,8 +49,7 @@ class ChainPool(ThreadPoolExecutor):
         """
         size = 4
         while draws:
-            if self._interrupted.is_set():
-                raise KeyboardInterrupt
+            self.stop_if_interrupted()
             began = time.perf_counter()
             size = min(size, draws)
             yield size

@@ -1,5 +1,6 @@
 """A normal approximation at the mode, which gives the samplers their start and their geometry."""
 
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -9,16 +10,27 @@ from custom_steps.adaptation import LARGEST_DENSE, Geometry, is_usable, standard
 from custom_steps.compiler.flat import GRADIENT, VALUE, FlatFunction
 from pd_models.data.errors import InputError
 
+type Mapper = Callable[[Callable, Iterable], Iterable]  # `map`, or that of a pool of threads
 
-def _curvature(density: FlatFunction, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+
+def at_each(
+    function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, mapper: Mapper, part: int = 8
+) -> np.ndarray:
+    """Return a function's result for each row of ``points``, which it gets a ``part`` at a time."""
+    return np.concatenate([*mapper(function, np.split(points, range(part, len(points), part)))])
+
+
+def _curvature(
+    density: FlatFunction, point: np.ndarray, steps: np.ndarray, mapper: Mapper
+) -> np.ndarray:
     """Return the negative Hessian, from central differences of the gradient."""
-    ahead = density.attempt(point + np.diag(steps))[:, GRADIENT]
-    behind = density.attempt(point - np.diag(steps))[:, GRADIENT]
+    ahead = at_each(density.attempt, point + np.diag(steps), mapper)[:, GRADIENT]
+    behind = at_each(density.attempt, point - np.diag(steps), mapper)[:, GRADIENT]
     curvature = (behind - ahead) / (2 * steps[:, None])
     return (curvature + curvature.T) / 2
 
 
-def _short_steps(density: FlatFunction, point: np.ndarray) -> np.ndarray:
+def _short_steps(density: FlatFunction, point: np.ndarray, mapper: Mapper) -> np.ndarray:
     """Return a step for each coordinate, over which the log density changes by less than 1.
 
     The usual step for differences would be far too long for the slope of a feature in large units.
@@ -26,7 +38,7 @@ def _short_steps(density: FlatFunction, point: np.ndarray) -> np.ndarray:
     steps = np.full(density.size, 1e-5)
     at_point = density.attempt(point)[VALUE]
     for _ in range(4):
-        changes = density.attempt(point + np.diag(steps))[:, VALUE] - at_point
+        changes = at_each(density.attempt, point + np.diag(steps), mapper)[:, VALUE] - at_point
         too_long = ~(np.abs(changes) < 1)  # NaN counts too
         if not too_long.any():
             break
@@ -63,7 +75,7 @@ def climb(density: FlatFunction, geometry: Geometry, near: Geometry | None = Non
     return geometry.mean + geometry.root @ found.x
 
 
-def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
+def laplace(density: FlatFunction, start: np.ndarray, mapper: Mapper = map) -> Geometry | None:
     """Return the mode and a root of the covariance there, or None if there is no clear mode.
 
     The covariance is the inverse of the negative Hessian. A mode is clear if that is positive
@@ -82,10 +94,11 @@ def laplace(density: FlatFunction, start: np.ndarray) -> Geometry | None:
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # no usable curvature
         for _ in range(3):
             mode = climb(density, geometry)
-            local = np.diag(_curvature(density, mode, _short_steps(density, mode)))
+            short_steps = _short_steps(density, mode, mapper)
+            local = np.diag(_curvature(density, mode, short_steps, mapper))
             # Steps of half a conditional sd see past kinks, and past rounding error.
             scales = 1 / np.sqrt(np.clip(np.abs(local), 0.1, None))
-            scaled = _curvature(density, mode, scales / 2) * np.outer(scales, scales)
+            scaled = _curvature(density, mode, scales / 2, mapper) * np.outer(scales, scales)
             if not np.all(np.isfinite(scaled)):
                 return None
             values, vectors = np.linalg.eigh(scaled)

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from custom_steps.adaptation import LARGEST_DENSE, Geometry, standardised
 from custom_steps.compiler.flat import VALUE, FlatFunction
-from pd_models.sampling.laplace import climb, laplace
+from pd_models.sampling.laplace import Mapper, climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
 _LEAST_SHARE = 0.01  # of the mass; a lighter mode is ignored
@@ -46,31 +46,40 @@ def _least_mass(density: FlatFunction, start: np.ndarray, rng: np.random.Generat
     return ratios.mean() - ratios.std() if np.isfinite(ratios).all() else -np.inf
 
 
-def find_modes(density: FlatFunction, start: np.ndarray, rng: np.random.Generator) -> list[Mode]:
+def find_modes(
+    density: FlatFunction, start: np.ndarray, rng: np.random.Generator, mapper: Mapper = map
+) -> list[Mode]:
     """Return the modes that matter, heaviest first. The list is empty if no mode is clear.
 
     The searches start in opposite pairs, since a second mode is so often the first one's mirror
     image. One starts at the origin, where features in large units cannot have pushed a PD onto a
     plateau. A mode's mass is taken to be its density times the determinant of its root.
     """
-    first = laplace(density, start)
+    first = laplace(density, start, mapper)
     found = [first] if first else []
     if not 0 < density.size <= LARGEST_DENSE:
         return []
     offsets = rng.uniform(-1, 1, (len(_WIDTHS), density.size)) * np.c_[list(_WIDTHS)]
     root = first.root if first else np.eye(density.size)
     origin = [np.zeros_like(start)] if start.any() else []
+
+    @np.errstate(all="ignore")
+    def top_above(point: np.ndarray) -> np.ndarray | None:
+        if not np.isfinite(density.attempt(point)).all():
+            return None
+        return climb(density, Geometry(point, root), near=first)
+
     unclear = 0
     with np.errstate(all="ignore"):
-        for point in [*origin, *(start + offsets), *(start - offsets)]:
-            if unclear == 3 or not np.isfinite(density.attempt(point)).all():
+        for top in mapper(top_above, [*origin, *(start + offsets), *(start - offsets)]):
+            if top is None or not all(_apart(density, top, known) for known in found):
                 continue
-            top = climb(density, Geometry(point, root), near=first)
-            if all(_apart(density, top, known) for known in found):
-                if (mode := laplace(density, top)) is None:
-                    unclear += 1  # a funnel has no end of these, and each is slow
-                elif all(_apart(density, mode.mean, known) for known in found):
-                    found.append(mode)
+            if (mode := laplace(density, top, mapper)) is None:
+                unclear += 1
+            elif all(_apart(density, mode.mean, known) for known in found):
+                found.append(mode)
+            if unclear == 3:  # a funnel has no end of these, and each is slow
+                break
     if not found:
         return []
     masses = [density(mode.mean) + np.log(np.diag(mode.root)).sum() for mode in found]
