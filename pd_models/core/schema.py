@@ -24,6 +24,7 @@ from pd_models.features.encoding import (
 )
 from pd_models.features.feeds import Feed
 from pd_models.features.options import GroupsByFeature, NumbersByFeature
+from pd_models.kernels.threads import in_waves
 
 
 @dataclass(frozen=True)
@@ -143,15 +144,12 @@ class ObligorSchema(Record, stored_as="Design"):
     ) -> "ObligorSchema":
         """With the cautions about these features, and what new rows are to be checked against."""
         population = sample.population
-        feeds = [
-            Feed.learn(
-                values,
-                population,
-                is_number=values.name not in categories,
-                special=special.get(values.name, ()),
-            )
-            for values in features
-        ]
+
+        def feed_of(values: pd.Series) -> Feed:
+            is_number = values.name not in categories
+            return Feed.learn(values, population, is_number, special.get(values.name, ()))
+
+        feeds = list(in_waves(feed_of, zip(features)))
         found = [*feature_cautions(features, sample.outcomes, self.design_effect)]
         if sector is not None:
             sectors = columns.column(sample.table, sector)

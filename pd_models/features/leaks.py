@@ -22,6 +22,7 @@ from scipy.special import betainc, ndtr, ndtri, rel_entr
 from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings
 from pd_models.data.sample import BinomialCounts
+from pd_models.kernels.threads import in_waves
 
 _CHANCE = 1e-3  # of seeing as much in a sound feature
 _FEWEST = 4  # defaults in a group, and obligors in a category that is not pooled with the rare
@@ -65,10 +66,12 @@ def leaks(
         return {}
     counted = outcomes.obligors > 0
     outcomes = outcomes.where(counted)
-    messages = {
-        values.name: _message(values[counted], outcomes, design_effect) for values in features
-    }
-    return {name: message for name, message in messages.items() if message}
+
+    def message_about(values: pd.Series) -> str | None:
+        return _message(values[counted], outcomes, design_effect)
+
+    messages = zip(features, in_waves(message_about, zip(features)), strict=True)
+    return {values.name: message for values, message in messages if message}
 
 
 def _message(values: pd.Series, outcomes: BinomialCounts, design_effect: float) -> str | None:
