@@ -6,6 +6,7 @@ from custom_steps.compiler.density import JointDensity
 from custom_steps.compiler.flat import FlatFunction, Layout
 from custom_steps.starts import initial_point
 from pd_models.data.errors import InputError
+from pd_models.sampling.batch_density import BatchDensity, likelihood_of_many_rows
 from pd_models.sampling.recording import Recorder, warn_of_route
 
 
@@ -30,3 +31,11 @@ class CompiledModel:
     def density(self, *, gradient: bool) -> FlatFunction:
         """Return the checked log density of all the variables, with its gradient if asked."""
         return self._logp.function(self._sampled, self._point, gradient, warn=warn_of_route)
+
+    @property
+    def has_many_rows(self) -> bool:
+        return likelihood_of_many_rows(self._logp.fast) is not None
+
+    def batch_density(self) -> BatchDensity | None:
+        """Return the log density for many points at once, if this is a logit with many rows."""
+        return BatchDensity.of(self._logp.fast, self._sampled, self._point)

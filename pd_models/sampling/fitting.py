@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import cache, partial
@@ -30,6 +31,7 @@ from pd_models.data.errors import (
 )
 from pd_models.kernels.threads import one_blas_thread
 from pd_models.results.fit import Fit, joined, warn_unless_converged
+from pd_models.sampling import many_rows
 from pd_models.sampling.compiled_model import CompiledModel
 from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.hamiltonian import HAMILTONIAN
@@ -83,7 +85,8 @@ def fit(
     target_accept
         For ``"nuts"`` and ``"drhmc"``: the acceptance rate to which the step size is tuned. A
         higher value takes smaller steps. Under ``"nuts"`` each model has a default that suits it,
-        and under ``"drhmc"`` the default is 0.92.
+        and under ``"drhmc"`` the default is 0.92. On a logit of 50,000 rows or more, drhmc makes
+        mostly independence moves, which are far cheaper, unless you give another value here.
     proposals
         For ``"dr"``: its stages. By default, an independence draw and then a random walk.
     random_seed
@@ -191,6 +194,11 @@ def _sample_natively(model: pm.Model, runner: Runner, run: Run, tune_is_given: b
         gradient = None
     density = gradient if gradient and runner.uses_gradient else compiled.density(gradient=False)
     density.expect(run.chains * run.draws * _FEWEST_EVALUATIONS)
+    run = replace(run, many_rows=compiled.has_many_rows)
+    # A target_accept of the user's own asks for Hamiltonian moves.
+    is_usual_drhmc = runner is HAMILTONIAN and run.target_accept == runner.target_accept
+    if is_usual_drhmc and (batched := compiled.batch_density()):
+        runner = replace(runner, sample=partial(many_rows.sample, batched))
 
     sample = partial(_from_the_modes, density, gradient, compiled.start, runner, run, tune_is_given)
     began = time.perf_counter()
@@ -223,8 +231,10 @@ def _from_the_modes(
     if run.standardised:
         modes = [Mode(Geometry(np.zeros(density.size), np.ones(density.size)), 1.0)]
     elif gradient:
-        with activity("Looking for the posterior's modes", run.show):
-            modes = find_modes(gradient, start, np.random.default_rng(run.seed))
+        searching = activity("Looking for the posterior's modes", run.show)
+        with searching, ThreadPoolExecutor(run.cores) as pool:
+            mapper = pool.map if run.many_rows else map  # threads would slow a small model down
+            modes = find_modes(gradient, start, np.random.default_rng(run.seed), mapper)
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
     starts = modes or [Mode(Geometry(start, np.ones(density.size)), 1.0)]

@@ -27,6 +27,7 @@ class Run:
     proposals: Sequence[Proposal] | None = None  # for "dr"
     standardised: bool = False  # whether the sampled variables are already nearly standard normal
     at_mode: bool = False  # whether the geometry is a mode's, and not a mere guess
+    many_rows: bool = False  # whether the density is that of a logit with very many rows
 
 
 class Chains(NamedTuple):
