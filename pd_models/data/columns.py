@@ -144,6 +144,16 @@ def numbers(
     values: pd.Series, *, gaps: bool = False, remedy: str = "Fill them in or drop those rows."
 ) -> np.ndarray:
     """The column as floats. Missing and infinite values are errors unless ``gaps`` allows them."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":  # so it has no words
+        result = np.ascontiguousarray(values.to_numpy(), float)
+    else:
+        result = _parsed(values)
+    if not gaps and not (is_finite := np.isfinite(result)).all():
+        refuse(values, ~is_finite, "missing or infinite values", remedy)
+    return result
+
+
+def _parsed(values: pd.Series) -> np.ndarray:
     if types.is_datetime64_any_dtype(values):
         raise InputError(f"Column {values.name!r} holds dates, where numbers are needed.")
     parsed = values
@@ -156,8 +166,6 @@ def numbers(
         refuse(values[worded], unknown, "text that is no number", "Correct it.")
         result = result.copy()
         result[worded] = [_NUMBER_WORDS[word] for word in words]
-    if not gaps:
-        refuse(values, ~np.isfinite(result), "missing or infinite values", remedy)
     return result
 
 
@@ -204,6 +212,14 @@ def label_keys(values: pd.Series) -> np.ndarray:
     """Each row's label as text; the empty string where it is missing."""
     codes, distinct = pd.factorize(values)
     return np.array([*map(label_key, distinct), ""], object)[codes]
+
+
+def coded_keys(values: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the distinct `label_keys`, and those, with no text for each row."""
+    codes, distinct = pd.factorize(values.array)
+    keys = [*map(label_key, distinct), *([""] if (codes < 0).any() else [])]
+    position = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+    return np.array([position[key] for key in keys], np.int64)[codes], list(position)
 
 
 def are_gaps(keys: Iterable[str]) -> np.ndarray:

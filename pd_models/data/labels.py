@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -50,20 +51,27 @@ def is_retyped(values: pd.Series) -> bool:
     return kind not in ("string", "bytes", "mixed", "mixed-integer", "empty")
 
 
+@lru_cache(maxsize=64)  # one borrower after another meets the same labels
+def _by_reading(keys: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """The labels' positions by their likeliest reading, and by their less likely ones."""
+    likeliest: dict[str, list[int]] = defaultdict(list)
+    others: dict[str, list[int]] = defaultdict(list)
+    for key, position in {key: i for i, key in enumerate(keys)}.items():
+        for rank, reading in enumerate(readings(key)):
+            (others if rank else likeliest)[reading].append(position)
+    return likeliest, others
+
+
 def positions(values: pd.Series, known: Sequence[columns.Label]) -> np.ndarray:
     """Each row's position among the known labels; -1 where it is missing or none of them."""
-    rows, keys = pd.factorize(columns.label_keys(values))
-    exact = {columns.label_key(label): i for i, label in enumerate(known)}
+    rows, keys = columns.coded_keys(values)
+    spelt = tuple(map(columns.label_key, known))
+    exact = {key: i for i, key in enumerate(spelt)}
     retyped = is_retyped(values)
     if not retyped and all(key in exact for key in keys if key):
         return np.array([exact.get(key, -1) for key in keys], np.int64)[rows]
 
-    # A label's likeliest reading comes before another label's less likely one.
-    likeliest: dict[str, list[int]] = defaultdict(list)
-    others: dict[str, list[int]] = defaultdict(list)
-    for key, position in exact.items():
-        for rank, reading in enumerate(readings(key)):
-            (others if rank else likeliest)[reading].append(position)
+    likeliest, others = _by_reading(spelt)
 
     def candidates(key: str) -> list[int]:
         if key in exact and not retyped:

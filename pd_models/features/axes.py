@@ -24,6 +24,7 @@ from pd_models.features.column_encoders import (
     special_positions,
 )
 from pd_models.features.options import FeatureOptions
+from pd_models.kernels.interpolation import places
 
 _KNOT_QUANTILES = np.r_[0.002, 0.012, 0.04, np.arange(1, 12) / 12, 0.96, 0.988, 0.998]
 _COARSE_RANKS = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
@@ -40,7 +41,7 @@ class Location(NamedTuple):
     cell: np.ndarray
     onward: np.ndarray  # how far towards the next cell, from 0 to 1
 
-    def of_rows(self, rows: np.ndarray) -> "Location":
+    def of_rows(self, rows: np.ndarray | slice) -> "Location":
         return Location(self.cell[rows], self.onward[rows])
 
 
@@ -79,11 +80,14 @@ class Knots(Record):
     def locate(self, values: pd.Series) -> Location:
         x = columns.numbers(values, gaps=True)
         count = len(self.knots)
-        place = np.interp(x, self.knots, np.arange(count))
+        place = places(x, self.knots)
         place[np.isnan(x)] = count + len(self.special)
-        code = special_positions(values, self.special)
-        place[code >= 0] = count + code[code >= 0]
-        return Location(place.astype(np.int32), place % 1)
+        if self.special:
+            code = special_positions(values, self.special)
+            place[code >= 0] = count + code[code >= 0]
+        cell = place.astype(np.int32)
+        place -= cell
+        return Location(cell, place)
 
     def straight(self, values: pd.Series) -> "Knots":
         """The axis of a straight line, with knots at the lowest and highest values alone."""

@@ -16,7 +16,7 @@ from pd_models.data.spellings import ALWAYS_MISSING
 
 def gaps_among(values: pd.Series) -> np.ndarray:
     """Which rows of a column of categories are missing."""
-    rows, keys = pd.factorize(columns.label_keys(values))
+    rows, keys = columns.coded_keys(values)
     return columns.are_gaps(keys)[rows]
 
 

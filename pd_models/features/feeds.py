@@ -72,8 +72,11 @@ class Amounts(Record):
         if len(np.unique(sizes[:1000])) < _FEWEST_FOR_A_MEDIAN / 2:
             return None
         small, usual, large = self.sizes
-        size = np.median(sizes)
-        if size < min(small, usual / _FACTOR) or size > max(large, usual * _FACTOR):
+        least = min(small, usual / _FACTOR)
+        most = max(large, usual * _FACTOR)
+        # Counts are faster than a median, which cannot lie where under half of the values do.
+        beyond = max(np.count_nonzero(sizes < least), np.count_nonzero(sizes > most))
+        if 2 * beyond >= len(sizes) and not least <= (size := np.median(sizes)) <= most:
             return (
                 f"its values are typically of size {size:.3g}, against {usual:.3g} in training. "
                 "Unless these are the portfolio's most extreme rows, check the column's unit."
@@ -135,4 +138,5 @@ def _gaps_and_amounts(
     if not is_number:
         return gaps_among(values), np.full(len(values), np.nan)
     x = columns.numbers(values, gaps=True)
-    return np.isnan(x), np.where(special_positions(values, special) < 0, x, np.nan)
+    amounts = np.where(special_positions(values, special) < 0, x, np.nan) if special else x
+    return np.isnan(x), amounts
