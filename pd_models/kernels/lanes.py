@@ -11,12 +11,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 32  # enough independent work to hide the latency of each operation
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 _ALIGNMENT = 8  # that of a double, so that any position in an array will do
+LINE = 64  # bytes in a line of the cache
 
 type Lanes = Any
 
@@ -80,6 +82,10 @@ _define_operator(operator.truediv, "fdiv")
 maximum = _lane_by_lane(
     lambda builder, left, right: builder.select(builder.fcmp_ordered(">", left, right), left, right)
 )
+# The smaller of two, likewise.
+minimum = _lane_by_lane(
+    lambda builder, left, right: builder.select(builder.fcmp_ordered("<", left, right), left, right)
+)
 
 
 @intrinsic
@@ -130,3 +136,73 @@ def store(typing_context: Any, table: Any, row: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, row, _LANES), generate
+
+
+def _pointer_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table = context.make_array(signature.args[0])(context, builder, arguments[0])
+    typed = zip(arguments[1:3], signature.args[1:3])
+    indices = [context.cast(builder, *each, types.intp) for each in typed]
+    first = cgutils.get_item_pointer(context, builder, signature.args[0], table, indices)
+    return builder.bitcast(first, _DOUBLES.as_pointer())
+
+
+@intrinsic
+def load_at(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
+    """``table[row, column : column + WIDTH]`` of a wider contiguous table. No bound is checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer_at(context, builder, signature, arguments), align=_ALIGNMENT)
+
+    return _LANES(table, row, column), generate
+
+
+@intrinsic
+def store_at(typing_context: Any, table: Any, row: Any, column: Any, values: Any) -> Any:
+    """Write what `load_at` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = _pointer_at(context, builder, signature, arguments)
+        builder.store(arguments[3], pointer, align=_ALIGNMENT)
+        return context.get_dummy_value()
+
+    return types.none(table, row, column, _LANES), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, table: Any, row: Any) -> Any:
+    """Start to bring into the second-level cache what `load` will be asked for."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        pointer = _row_pointer(context, builder, signature, arguments)
+        first = builder.bitcast(pointer, cgutils.voidptr_t)
+        for offset in range(0, 8 * WIDTH, LINE):
+            line = builder.gep(first, [word(offset)])
+            builder.call(function, [line, word(0), word(2), word(1)])  # to read, level 2, data
+        return context.get_dummy_value()
+
+    return types.none(table, row), generate
+
+
+@intrinsic
+def bits_above(typing_context: Any, values: Any, limit: Any) -> Any:
+    """A bit for each lane, from the lowest, which is set if it lies above the limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        limits = _as_lanes(context, builder, arguments[1], signature.args[1])
+        bits = builder.bitcast(builder.fcmp_ordered(">", arguments[0], limits), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_LANES, limit), generate
+
+
+@intrinsic
+def lowest_bit(typing_context: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.int64(types.int64), generate

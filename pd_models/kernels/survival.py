@@ -8,15 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from custom_steps.compiler.cache import kernel
+from custom_steps.compiler.cache import inner, kernel
+from pd_models.kernels.alignment import padded
+from pd_models.kernels.lanes import WIDTH, Lanes, filled, load_at, minimum, store_at
 
 Array = np.ndarray
 _kernel = kernel(error_model="numpy", fastmath={"contract"}, nogil=True)
 _LARGEST_LOGIT = 200.0  # three such odds can be multiplied
+_CERTAIN = 2.0**56  # odds whose hazard is 1 to the last digit
+_STEPS_A_DIVISION = 8  # twice as many certain odds can be multiplied
 
 
 def odds_of(logits: Array) -> Array:
-    return np.ascontiguousarray(np.exp(np.minimum(logits, _LARGEST_LOGIT)))
+    capped = np.minimum(logits, _LARGEST_LOGIT, order="C")
+    return np.exp(capped, out=capped)
 
 
 class Later(NamedTuple):
@@ -35,6 +40,9 @@ class Later(NamedTuple):
     def at_knot(self, knot: int) -> Array:
         """The rows' own logits, as [row, draw]."""
         return self.design @ self.effects[knot]
+
+    def of_rows(self, rows: Array) -> "Later":
+        return self._replace(design=self.design[rows], lags=self.lags[rows])
 
     def band(self, horizons: Array) -> Array:
         """Their positions along the first axis of ``by_period``."""
@@ -61,6 +69,10 @@ class _Stretch(NamedTuple):
     by_period: Array
     ages: Array
     times: Array
+
+    def for_kernel(self) -> tuple:
+        tables = self.own, self.growth, self.by_age, self.by_period
+        return *map(padded, tables), self.ages.astype(np.int64), self.times.astype(np.int64)
 
 
 class Odds(NamedTuple):
@@ -96,9 +108,7 @@ class Odds(NamedTuple):
         return np.divide(odds, 1 + odds, out=odds)
 
     def of_rows(self, rows: Array) -> "Odds":
-        later = self.later
-        if later is not None:
-            later = later._replace(design=later.design[rows], lags=later.lags[rows])
+        later = self.later and self.later.of_rows(rows)
         return self._replace(
             own=self.own[rows], ages=self.ages[rows], times=self.times[rows], later=later
         )
@@ -134,39 +144,74 @@ def marginals(pds: Array, prepayments: Array | float = 0.0) -> Array:
     return np.concatenate([pds[:, :1], pds[:, 1:] * alive[:, :-1]], axis=1)
 
 
+@inner(inline="always")
+def _odds(own: Lanes, by_age: Array, by_period: Array, age: int, time: int, draw: int) -> Lanes:
+    shared = load_at(by_age, min(age, len(by_age) - 1), draw) * load_at(by_period, time, draw)
+    return minimum(_CERTAIN, own * shared)
+
+
 @_kernel
-def _add_losses(
-    default: tuple, prepayment: tuple, competes: bool, stakes: Array, alive: Array, out: Array
+def _stretch_losses(
+    default: tuple,
+    prepayment: tuple,
+    competes: bool,
+    stakes: Array,
+    lengths: Array,
+    lost: Array,
+    still_open: Array,
 ) -> None:
-    """Over one `_Stretch` of each. It uses up any ``own`` that grows."""
+    """Over one `_Stretch` of each, for loans that are open at its start.
+
+    A row has two lines in each of the last four arguments. A line ends after its length in steps.
+    ``still_open`` is left alone if it is empty.
+
+    A division takes far longer than a product, so several steps are brought to one denominator:
+
+        Σ over t of stake[t] odds[t] / Π over s ≤ t of (1 + odds[s])
+    """
     own, growth, by_age, by_period, ages, times = default
     other, other_growth, other_by_age, other_by_period, _, _ = prepayment
-    for row in range(len(out)):
-        of_row = own[row]
-        other_of_row = other[row]
-        open_share = alive[row]
-        first = out[row, 0]
-        second = out[row, 1]
-        for step in range(stakes.shape[2]):
-            first_stake = stakes[row, 0, step]
-            second_stake = stakes[row, 1, step]
-            age = by_age[min(ages[row] + step, len(by_age) - 1)]
-            period = by_period[times[row] + step]
-            for draw in range(len(open_share)):
-                odds = of_row[draw] * age[draw] * period[draw]
-                open_share[draw] /= 1 + odds  # so that odds × open_share is the marginal PD
-                first[draw] += first_stake * odds * open_share[draw]
-                second[draw] += second_stake * odds * open_share[draw]
-            for draw in range(growth.shape[1]):
-                of_row[draw] *= growth[row, draw]
-            if not competes:
-                continue
-            age = other_by_age[min(ages[row] + step, len(other_by_age) - 1)]
-            period = other_by_period[times[row] + step]
-            for draw in range(len(open_share)):
-                open_share[draw] /= 1 + other_of_row[draw] * age[draw] * period[draw]
-            for draw in range(other_growth.shape[1]):
-                other_of_row[draw] *= other_growth[row, draw]
+    draws = lost.shape[1]
+    is_plain = not competes and not len(growth)
+    for first in range(0, draws, WIDTH):  # outermost, so that the shared odds stay cached
+        draw = min(first, draws - WIDTH)  # the last lanes may repeat some draws
+        for line in range(len(lost)):
+            row = line // 2
+            age = ages[row]
+            time = times[row]
+            of_row = load_at(own, row, draw)
+            other_of_row = load_at(other, row, draw)
+            total = filled(0.0)
+            open_share = filled(1.0)
+            for start in range(0, lengths[line], _STEPS_A_DIVISION):
+                numerator = filled(0.0)
+                denominator = filled(1.0)
+                for step in range(start, min(start + _STEPS_A_DIVISION, lengths[line])):
+                    odds = _odds(of_row, by_age, by_period, age + step, time + step, draw)
+                    numerator = numerator + odds * (numerator + stakes[line, np.uint64(step)])
+                    denominator = denominator + odds * denominator
+                    if is_plain:
+                        continue
+                    if len(growth):
+                        of_row = of_row * load_at(growth, row, draw)
+                    if competes:
+                        odds = _odds(
+                            other_of_row,
+                            other_by_age,
+                            other_by_period,
+                            age + step,
+                            time + step,
+                            draw,
+                        )
+                        numerator = numerator + odds * numerator
+                        denominator = denominator + odds * denominator
+                    if len(other_growth):
+                        other_of_row = other_of_row * load_at(other_growth, row, draw)
+                open_share = open_share / denominator
+                total = total + numerator * open_share
+            store_at(lost, line, draw, total)
+            if len(still_open):
+                store_at(still_open, line, draw, open_share)
 
 
 def losses(stakes: Array, default: Odds, prepayment: Odds | None) -> Array:
@@ -187,12 +232,24 @@ def losses(stakes: Array, default: Odds, prepayment: Odds | None) -> Array:
 
 def _losses(stakes: Array, default: Odds, prepayment: Odds | None, starts: Array) -> Array:
     """Stretch by stretch, from each of the ``starts`` to the next."""
-    out = np.zeros((len(stakes), 2, default.own.shape[1]))
-    alive = np.ones_like(default.own)
-    starts = starts[starts < stakes.shape[2]]
+    rows, _, horizon = stakes.shape
+    lines = stakes.reshape(2 * rows, horizon)
+    lengths = np.max((lines != 0) * np.arange(1, horizon + 1), axis=1)  # to the last stake
+    shape = 2 * rows, padded(default.own).shape[1]
+    starts = starts[starts < max(lengths.max(), 1)]
     of_prepayment = prepayment.stretches(starts) if prepayment else repeat(None)
-    parts = np.split(stakes, starts[1:], axis=2)
-    for own, other, part in zip(default.stretches(starts), of_prepayment, parts):
-        part = np.ascontiguousarray(part)
-        _add_losses(tuple(own), tuple(other or own), other is not None, part, alive, out)
-    return out
+    parts = np.split(lines, starts[1:], axis=1)
+    for start, own, other, part in zip(starts, default.stretches(starts), of_prepayment, parts):
+        lost = np.empty(shape)
+        still_open = np.empty(shape if len(starts) > 1 else (0, 0))
+        steps = (lengths - start).clip(0, part.shape[1])
+        odds = own.for_kernel(), (other or own).for_kernel()
+        part = np.ascontiguousarray(part, float)
+        _stretch_losses(*odds, other is not None, part, steps, lost, still_open)
+        if start == 0:
+            total = lost
+            open_share = still_open
+        else:
+            total += open_share * lost
+            open_share *= still_open
+    return total.reshape(rows, 2, -1)[..., : default.own.shape[1]]
