@@ -1,0 +1,237 @@
+"""The mean, sd and exact quantiles of very many rows' PDs, without ever holding a row's draws.
+
+The effects are read a tile of draws at a time, which stays in the cache while it serves hundreds
+of rows. Each row keeps the running sums of its PDs, and the logits that lie far from their mean.
+A quantile is then selected among those few. How far is far comes from a pilot of the draws, and
+affects only the time: a row whose tail proves too thin or too thick is done again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from custom_steps.compiler.cache import inner, kernel
+from pd_models.kernels.alignment import aligned_zeros
+from pd_models.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    bits_above,
+    filled,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    power_of_two,
+    prefetch,
+    store,
+)
+from pd_models.kernels.sparse_logit import SparseDesign
+
+_EXACT = {"error_model": "numpy", "fastmath": {"contract"}}
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
+_FARTHEST = 690.0  # a logit whose odds a double still holds, times Padé's coefficients
+_PILOT_TILES = 256 // WIDTH
+_ROWS = 512  # that share a reading of the effects
+_BLOCK = 16  # rows whose logits of one tile stay in the first-level cache
+_MARGINS = (1.8, 6.0)  # draws that a tail aims to keep for each one that is needed, by attempt
+_ROOM = 2  # for so many times that aim
+
+
+class TiledEffects(NamedTuple):
+    """Each array has a further cell of zeros, which the last cell's second weight meets."""
+
+    means: np.ndarray  # by cell
+    deviations: np.ndarray  # from those, as [tile, cell, lane]; the last tile is padded with zeros
+    draws: int
+
+    @classmethod
+    def of(cls, effects: np.ndarray) -> "TiledEffects":
+        """From ``effects[cell, draw]``. The first tiles take draws from all along the chains."""
+        cells, draws = effects.shape
+        means = effects.mean(axis=1)
+        stride = max(draws // (_PILOT_TILES * WIDTH), 1)
+        order = np.argsort(np.arange(draws) % stride, kind="stable")
+        deviations = aligned_zeros((math.ceil(draws / WIDTH), cells + 1, WIDTH))
+        for tile, chosen in zip(deviations, np.split(order, range(WIDTH, draws, WIDTH))):
+            tile[:-1, : len(chosen)] = effects[:, chosen] - means[:, None]
+        return cls(np.append(means, 0.0), deviations, draws)
+
+
+@inner(inline="always")
+def _deviations(cells: np.ndarray, weights: np.ndarray, row: int, tile: np.ndarray) -> Lanes:
+    """Return the lanes of a row's logits less their mean."""
+    own = filled(0.0)
+    following = filled(0.0)
+    for slot in range(cells.shape[1]):
+        own = own + weights[row, slot, 0] * load(tile, cells[row, slot])
+        if weights[row, slot, 1] != 0:
+            following = following + weights[row, slot, 1] * load(tile, cells[row, slot] + 1)
+    return own + following
+
+
+@inner(inline="always")
+def _expit(logits: Lanes) -> Lanes:
+    """``exp(−logit)`` is ``2ᵏ exp(r)``, for a whole k and an r of at most ln 2 / 2.
+
+    There Padé's ``exp(r) = (even + odd) / (even − odd)`` is right to 18 digits, and its division
+    merges with that of the PD.
+    """
+    x = maximum(-_FARTHEST, minimum(_FARTHEST, logits))
+    rounded = x * (-1 / math.log(2)) + _ROUNDER
+    r = (rounded - _ROUNDER) * -math.log(2) - x
+    square = r * r
+    even = ((square + 840.0) * square + 75600.0) * square + 665280.0
+    odd = ((square * 42.0 + 10080.0) * square + 332640.0) * r
+    return (even - odd) / (even - odd + power_of_two(rounded) * (even + odd))
+
+
+@kernel(nogil=True, **_EXACT)
+def _pilot(cells: np.ndarray, weights: np.ndarray, tiles: np.ndarray, squares: np.ndarray) -> None:
+    """Add the squared deviations in these tiles to ``squares[row, lane]``."""
+    for number in range(len(tiles)):
+        tile = tiles[number]
+        for row in range(len(cells)):
+            deviations = _deviations(cells, weights, row, tile)
+            store(squares, row, load(squares, row) + deviations * deviations)
+
+
+@kernel(nogil=True, **_EXACT)
+def _scan(
+    cells: np.ndarray,
+    weights: np.ndarray,
+    tiles: np.ndarray,
+    centres: np.ndarray,
+    at_centres: np.ndarray,
+    limits: np.ndarray,
+    deviations: np.ndarray,
+    sums: np.ndarray,
+    tails: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add up the PDs less ``at_centres``, and their squares, in ``sums[power, row, lane]``.
+
+    A logit whose squared deviation exceeds the row's limit is counted in ``counts[row, side]``,
+    and its distance from the centre is kept in ``tails[row, side]`` while that has room.
+    """
+    plain = sums[0]
+    squared = sums[1]
+    far = np.empty(_BLOCK, np.int64)
+    last = tails.shape[2] - 1
+    for number in range(len(tiles)):
+        tile = tiles[number]
+        coming = tiles[min(number + 1, len(tiles) - 1)]
+        for start in range(0, len(cells), _BLOCK):
+            size = min(_BLOCK, len(cells) - start)
+            for i in range(size):
+                row = start + i
+                prefetch(coming, min(row, len(coming) - 1))
+                lanes = _deviations(cells, weights, row, tile)
+                store(deviations, i, lanes)
+                far[i] = bits_above(lanes * lanes, limits[row])
+                excess = _expit(lanes + centres[row]) - at_centres[row]
+                store(plain, row, load(plain, row) + excess)
+                store(squared, row, load(squared, row) + excess * excess)
+            # A loop of its own, so that its unforeseeable branches do not stall the one above.
+            for i in range(size):
+                row = start + i
+                bits = far[i]
+                while bits:
+                    deviation = deviations[i, np.uint64(lowest_bit(bits))]
+                    side = np.uint64(deviation > 0)
+                    count = counts[np.uint64(row), side]
+                    tails[np.uint64(row), side, np.uint64(min(count, last))] = abs(deviation)
+                    counts[np.uint64(row), side] = count + 1
+                    bits &= bits - 1
+
+
+@inner(error_model="numpy")
+def _neighbours(values: np.ndarray, size: int, rank: int) -> tuple[float, float]:
+    """Return the values of this rank from the top, counted from 0, and of the rank before it.
+
+    It is a quickselect among the first ``size`` values, without branches, and it overwrites them.
+    """
+    before = math.inf
+    while True:
+        pivot = values[size // 2]
+        greater = 0
+        equal = 0
+        for i in range(size):
+            greater += values[i] > pivot
+            equal += values[i] == pivot
+        if greater < rank < greater + equal:
+            return pivot, pivot
+        if rank == greater:
+            for i in range(size):
+                before = min(before, values[i] if values[i] > pivot else math.inf)
+            return pivot, before
+        sign = 1.0
+        if rank > greater:
+            sign = -1.0
+            before = pivot
+            rank -= greater + equal
+        kept = np.uint64(0)
+        for i in range(size):
+            value = values[i]
+            values[kept] = value
+            kept += np.uint64(sign * value > sign * pivot)
+        size = int(np.int64(kept))
+
+
+@kernel(nogil=True)
+def _select(tails: np.ndarray, counts: np.ndarray, rank: int, out: np.ndarray) -> None:
+    """Fill ``out[row, side]`` with `_neighbours`, wherever the tail holds them."""
+    for row in range(len(tails)):
+        for side in range(2):
+            if rank < counts[row, side] <= tails.shape[2]:
+                found = _neighbours(tails[row, side], counts[row, side], rank)
+                out[row, side, 0], out[row, side, 1] = found
+
+
+def _attempt(design: SparseDesign, effects: TiledEffects, tail: float, margin: float) -> np.ndarray:
+    """The summaries, with NaN for each quantile that was not found."""
+    rows = len(design.cells)
+    draws = effects.draws
+    position = tail * (draws - 1)  # of a quantile, between two draws counted from its own end
+    rank = int(position) + 1
+    aim = min(margin * (rank + 10), draws / 2)
+
+    pilot = effects.deviations[:_PILOT_TILES]
+    squares = np.zeros((rows, WIDTH))
+    _pilot(design.cells, design.weights, pilot, squares)
+    limits = ndtri(aim / draws) ** 2 * squares.sum(axis=1) / min(len(pilot) * WIDTH, draws)
+
+    neighbouring = design.cells[..., None] + np.arange(2)
+    centres = np.einsum("rsn,rsn->r", design.weights, effects.means[neighbouring])
+    at_centres = expit(centres)
+    scratch = aligned_zeros((_BLOCK, WIDTH))
+    sums = aligned_zeros((2, rows, WIDTH))
+    tails = np.empty((rows, 2, int(_ROOM * aim)))
+    counts = np.zeros((rows, 2), np.int64)
+    inputs = design.cells, design.weights, effects.deviations, centres, at_centres, limits
+    _scan(*inputs, scratch, sums, tails, counts)
+
+    distances = np.full((rows, 2, 2), np.nan)
+    _select(tails, counts, rank, distances)
+    inside, outside = np.moveaxis(expit(centres[:, None, None] + [[-1], [1]] * distances), 2, 0)
+    plain, squared = sums.sum(axis=2)
+    sds = np.sqrt(np.maximum(squared - plain**2 / draws, 0) / (draws - 1))
+    quantiles = outside + (position % 1) * (inside - outside)
+    return np.column_stack([at_centres + plain / draws, sds, quantiles])
+
+
+def summarise_logits(design: SparseDesign, effects: TiledEffects, tail: float) -> np.ndarray:
+    """Return the mean, sd, lower and upper quantile of ``expit(design @ effects)``, as columns.
+
+    The interval leaves ``tail`` on each side. A row whose draws are far from normal may be left
+    with NaN, for the caller to sort.
+    """
+    out = np.full((len(design.cells), 4), np.nan)
+    for margin in _MARGINS:
+        left = np.flatnonzero(np.isnan(out).any(axis=1))
+        for start in range(0, len(left), _ROWS):
+            rows = left[start : start + _ROWS]
+            part = SparseDesign(design.cells[rows], design.weights[rows], design.size)
+            out[rows] = _attempt(part, effects, tail, margin)
+    return out
