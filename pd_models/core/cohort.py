@@ -10,6 +10,7 @@ import pandas as pd
 
 from pd_models.core.borrowed_pd import OwnCohorts, pd_prior_of
 from pd_models.core.cycle import Cycle
+from pd_models.core.predictors import ByGroup, ByRow, Divisible
 from pd_models.core.rows import CountRows
 from pd_models.core.spec import Advice, Noise, Spec
 from pd_models.core.views import (
@@ -42,19 +43,17 @@ def resolve_pd_prior(
     return pd_prior_of(given, default, own)
 
 
-def cohort_pds(cycle: Cycle, kind: CountRows, rows: pd.DataFrame, noise: Noise) -> Predictor:
+def cohort_pds(cycle: Cycle, kind: CountRows, rows: pd.DataFrame, noise: Noise) -> Divisible:
     """The conditional PD of each row's year; the long-run PD if the rows have no year."""
     if kind.year is None or not columns.has_column(rows, kind.year):
         return long_run_pds(cycle, kind, rows)
     grade = kind.grades(rows)
     factor = cycle.factor.by_row(kind.years(rows), noise)
-    return lambda part: cycle.conditional_pd(grade[part], factor(part))
+    return ByRow(cycle.conditional_pd, [grade, factor])
 
 
-def long_run_pds(cycle: Cycle, kind: CountRows, rows: pd.DataFrame) -> Predictor:
-    pds = cycle.long_run_pd
-    grade = kind.grades(rows)
-    return lambda part: pds[grade[part]]
+def long_run_pds(cycle: Cycle, kind: CountRows, rows: pd.DataFrame) -> ByGroup:
+    return ByGroup(kind.grades(rows), cycle.long_run_pd)
 
 
 def views_of_cycle(cycle: Cycle, kind: CountRows) -> list[View]:
@@ -108,7 +107,7 @@ class CohortSpec(Spec):
         )
         return BinomialCounts(*(counts.reshape(len(self.years), -1) for counts in cells))
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Divisible:
         return cohort_pds(self.cycle(posterior), self.rows, rows, noise)
 
     def views(self, posterior: Posterior) -> list[View]:

@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from pd_models.core.book import Book
 from pd_models.core.paths import GradePaths, Scenario
+from pd_models.core.predictors import ByGroup
 from pd_models.core.views import View
 from pd_models.data.columns import Label
 from pd_models.data.errors import InputError
@@ -66,7 +67,7 @@ class Factor:
 
     def by_row(
         self, years: np.ndarray, noise: Callable[[str], np.ndarray], linked: bool = False
-    ) -> Callable[[slice], np.ndarray]:
+    ) -> ByGroup:
         """The factor in each row's year, as [row, draw]. Rows of one year share their draws.
 
         With ``linked``, the coming years are correlated with each other as the AR(1) process says.
@@ -83,7 +84,7 @@ class Factor:
                 shocks[year] = total / np.sqrt(variance)
         draws = [self.in_year(year, shocks[year]) for year in distinct]
         table = np.reshape(draws, (len(distinct), len(self.tau)))
-        return lambda part: table[position[part]]
+        return ByGroup(position, table)
 
     def before(self, period: int) -> Self:
         """The factor as it was known when this period began."""

@@ -8,20 +8,22 @@ chance of default in that period as seen today:
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from pd_models.core.book import Book
+from pd_models.core.predictors import Linear
 from pd_models.data.columns import Label
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start, is_dated
 from pd_models.kernels import survival
+from pd_models.kernels.alignment import aligned
 from pd_models.kernels.batches import row_slices
-from pd_models.kernels.survival import Odds
+from pd_models.kernels.survival import Later, Odds, odds_of
 
 
 class Scenario(NamedTuple):
@@ -52,6 +54,19 @@ class PDPaths(ABC):
 
     @abstractmethod
     def hazards(self, rows: np.ndarray) -> np.ndarray: ...
+
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """The paths of these rows, which hold nothing of the others, nor any row's columns."""
+        first = np.broadcast_to(self.first_period, len(self.book))[rows]
+        book = Book(pd.DataFrame(index=pd.RangeIndex(len(rows))))
+        return replace(self, book=book, first_period=first, **self._fields_of_rows(rows))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what has been cached."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @abstractmethod
+    def _fields_of_rows(self, rows: np.ndarray) -> dict[str, Any]: ...
 
     def hazards_at(self, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """In one period for each row, counted from 0, as [row, draw]."""
@@ -138,7 +153,7 @@ class GradePaths(PDPaths):
     grade_of_row: np.ndarray
     of_grade: Callable[[int], np.ndarray]  # hazards, as [period, draw]
     # Adds whatever else a whole cohort of that grade shares.
-    overdispersed: Callable[[int, np.ndarray], np.ndarray] = lambda grade, hazards: hazards
+    overdispersed: Callable[[int, np.ndarray], np.ndarray] | None = None
 
     @cached_property
     def _recent(self) -> Callable[[int], np.ndarray]:
@@ -148,6 +163,11 @@ class GradePaths(PDPaths):
     def _recent_marginals(self) -> Callable[[int], np.ndarray]:
         hazards = self._recent
         return lru_cache(maxsize=2)(lambda grade: survival.marginals(hazards(grade)[None]))
+
+    def _fields_of_rows(self, rows: np.ndarray) -> dict[str, Any]:
+        grades = self.grade_of_row[rows]
+        hazards = {grade: self._recent(grade) for grade in np.unique(grades)}
+        return {"grade_of_row": grades, "of_grade": hazards.__getitem__, "overdispersed": None}
 
     def hazards(self, rows: np.ndarray) -> np.ndarray:
         return self._recent(self.grade_of_row[rows[0]])[None]
@@ -160,7 +180,9 @@ class GradePaths(PDPaths):
         return np.tensordot(stakes, marginals, 1)
 
     def cohort_rates(self) -> Iterator[np.ndarray]:
-        return (self.overdispersed(grade, self._recent(grade)) for grade in self.grade_of_row)
+        for grade in self.grade_of_row:
+            hazards = self._recent(grade)
+            yield self.overdispersed(grade, hazards) if self.overdispersed else hazards
 
     @property
     def cells_for_hazards(self) -> int:
@@ -178,12 +200,46 @@ class GradePaths(PDPaths):
         return np.split(order, np.flatnonzero(np.diff(self.grade_of_row[order])) + 1)
 
 
+@dataclass(frozen=True)
+class BookOdds:
+    """The `Odds` of a whole book, whose loans' own draws are worked out for a few at a time."""
+
+    logits: Linear
+    by_age: np.ndarray
+    by_period: np.ndarray
+    ages: np.ndarray
+    times: np.ndarray
+    later: Later | None
+
+    @cached_property
+    def _shared(self) -> tuple[np.ndarray, np.ndarray]:
+        return aligned(self.by_age), aligned(self.by_period)
+
+    def __call__(self, rows: np.ndarray) -> Odds:
+        own = odds_of(self.logits(rows))
+        later = self.later and self.later.of_rows(rows)
+        return Odds(own, *self._shared, self.ages[rows], self.times[rows], later)
+
+    def of_rows(self, rows: np.ndarray) -> Self:
+        return replace(
+            self,
+            logits=self.logits.of_rows(rows),
+            ages=self.ages[rows],
+            times=self.times[rows],
+            later=self.later and self.later.of_rows(rows),
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class LoanPaths(PDPaths):
     """Each loan has its own paths, and may be repaid early."""
 
-    default: Callable[[np.ndarray], Odds]
-    prepayment: Callable[[np.ndarray], Odds] | None
+    default: BookOdds
+    prepayment: BookOdds | None
+
+    def _fields_of_rows(self, rows: np.ndarray) -> dict[str, Any]:
+        prepayment = self.prepayment and self.prepayment.of_rows(rows)
+        return {"default": self.default.of_rows(rows), "prepayment": prepayment}
 
     def hazards(self, rows: np.ndarray) -> np.ndarray:
         return self.default(rows).hazards(self.horizon)
@@ -211,7 +267,7 @@ class LoanPaths(PDPaths):
 
     @property
     def cells_for_expected(self) -> int:
-        return 4 * self.draws  # the fused kernel writes no period out
+        return self.draws  # the fused kernel writes no period out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -220,6 +276,10 @@ class PlainPaths(PDPaths):
 
     pds: np.ndarray  # as [row, period], or as [row, 1] if they are the same in every period
     prepayments: np.ndarray | None = None  # likewise
+
+    def _fields_of_rows(self, rows: np.ndarray) -> dict[str, Any]:
+        prepayments = None if self.prepayments is None else self.prepayments[rows]
+        return {"pds": self.pds[rows], "prepayments": prepayments}
 
     def _over_the_horizon(self, values: np.ndarray) -> np.ndarray:
         given = values[:, : self.horizon]

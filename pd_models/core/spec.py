@@ -16,6 +16,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from scipy import stats
 
 from pd_models.core.borrowing import Borrowing
+from pd_models.core.predictors import Divisible
 from pd_models.core.rows import Rows
 from pd_models.core.views import (
     LeaveOut,
@@ -105,7 +106,7 @@ class Spec(Record, ABC):
         """Add the priors, the predictor and the likelihood to the open model."""
 
     @abstractmethod
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Divisible:
         """Check the rows, and return the function that gives their PDs."""
 
     def completed(self, table: pd.DataFrame | None) -> "Spec":

@@ -7,7 +7,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
 from pd_models.core.book import Book
 from pd_models.core.paths import PDPaths, Scenario
@@ -20,28 +19,6 @@ from pd_models.features.cells import Term, spans
 Posterior = Mapping[str, np.ndarray]
 # Values for a slice of rows, as [row, draw]. Callers ask for few rows at a time.
 Predictor = Callable[[slice], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Logistic:
-    """A `Predictor` of PDs that shows its logits, from which many rows are summarised faster."""
-
-    logits: Predictor
-
-    @classmethod
-    def of_terms(cls, first: Predictor, *others: Predictor) -> "Logistic":
-        """The logit is the sum of these terms. The first must give a new array each time."""
-
-        def logits(part: slice) -> np.ndarray:
-            total = first(part)
-            for term in others:
-                total += term(part)
-            return total
-
-        return cls(logits)
-
-    def __call__(self, part: slice) -> np.ndarray:
-        return expit(self.logits(part))
 
 
 class View:

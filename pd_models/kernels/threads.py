@@ -36,5 +36,14 @@ def in_waves[T](work: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
             yield waiting.popleft().result()
 
 
+def in_turn[T](fill: Callable[[T], None], parts: Iterable[T]) -> None:
+    for part in parts:
+        fill(part)
+
+
 def on_all_cores[T](fill: Callable[[T], None], parts: Iterable[T]) -> None:
-    deque(in_waves(fill, zip(parts)), maxlen=0)
+    parts = list(parts)
+    if len(parts) == 1:  # starting threads would take longer than scoring one borrower
+        fill(parts[0])
+    else:
+        deque(in_waves(fill, zip(parts)), maxlen=0)

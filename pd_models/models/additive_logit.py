@@ -18,10 +18,11 @@ import pytensor.tensor as pt
 from scipy import linalg, sparse
 
 from pd_models.core.borrowing import Borrowing
+from pd_models.core.predictors import Logistic
 from pd_models.core.rows import ObligorRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, Spec, row_by_row
-from pd_models.core.views import Logistic, Posterior, Predictor, Shift, View
+from pd_models.core.views import Posterior, Shift, View
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, each_warning_once, warn
 from pd_models.data.frames import takes_tables
@@ -238,7 +239,7 @@ class AdditiveLogit(Spec):
             mode = logit.mode(mode, np.ones(len(mode)), sample.outcomes)
         return Whitening.at(mode, logit, sample.outcomes)
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Logistic:
         self.design.check_feeds(rows)
         return Logistic(self.additive.predictor(posterior, rows))
 

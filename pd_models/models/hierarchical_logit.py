@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pd_models.core.predictors import Logistic
 from pd_models.core.rows import ObligorRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, Spec, default_noise, row_by_row
-from pd_models.core.views import Logistic, LongRun, Posterior, Predictor, Shift, View
+from pd_models.core.views import LongRun, Posterior, Predictor, Shift, View
 from pd_models.data import columns
 from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
@@ -220,12 +221,12 @@ class HierarchicalLogit(Spec):
     def _years(self, rows: pd.DataFrame) -> np.ndarray:
         return columns.years(columns.column(rows, self.rows.year))
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Logistic:
         self.design.check_feeds(rows)
-        terms = [self.sector_effects.predictor(posterior, rows, noise)]
+        logits = self.sector_effects.predictor(posterior, rows, noise)
         if self.year_effect:
-            terms.append(self.year_effect.predictor(posterior, self._years(rows), noise))
-        return Logistic.of_terms(*terms)
+            logits += self.year_effect.predictor(posterior, self._years(rows), noise)
+        return Logistic(logits)
 
     def views(self, posterior: Posterior) -> list[View]:
         shift = Shift.of("alpha", "alpha_std", "mu_alpha", "mu_alpha_std")

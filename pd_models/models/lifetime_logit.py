@@ -21,11 +21,11 @@ import pymc as pm
 
 from pd_models.core.book import Book
 from pd_models.core.paths import LoanPaths, Scenario
+from pd_models.core.predictors import Linear, Logistic
 from pd_models.core.rows import PanelRows
 from pd_models.core.spec import Advice, Noise, PDModel, Spec, row_by_row
 from pd_models.core.views import (
     Forecast,
-    Logistic,
     LongRun,
     Posterior,
     Predictor,
@@ -272,13 +272,13 @@ class LifetimeLogit(Spec):
         # With no feature that changes, it is the model that would be built today.
         return replace(self, changes=FeatureChanges(changing, is_outdated=changing != []))
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
-        terms = [self._without_period(posterior, rows)]
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Logistic:
+        logits = self._without_period(posterior, rows)
         if period_effect := self.default.calendar:
-            terms.append(period_effect.predictor(posterior, self._times(rows), noise, linked=True))
-        return Logistic.of_terms(*terms)
+            logits += period_effect.predictor(posterior, self._times(rows), noise, linked=True)
+        return Logistic(logits)
 
-    def _without_period(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
+    def _without_period(self, posterior: Posterior, rows: pd.DataFrame) -> Linear:
         return self.default.predictor(posterior, Spells.of_rows(rows, self.features, self.names))
 
     def _times(self, rows: pd.DataFrame) -> np.ndarray:

@@ -6,15 +6,17 @@ PD = omega × logistic(intercept + features @ beta)
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pd_models.core.predictors import ByRow
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, row_by_row
 from pd_models.core.views import (
     Posterior,
-    Predictor,
     View,
 )
 from pd_models.data.errors import each_warning_once
@@ -142,9 +144,9 @@ class LimitedLogit(Logit):
         features = Linear(self.design.standardised(sample), slopes)
         observe_limited_defaults(model, omega, intercept, features, sample)
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> ByRow:
         unlimited = super().predictor(posterior, rows, noise)
-        return lambda part: posterior["omega"] * unlimited(part)
+        return ByRow(partial(np.multiply, posterior["omega"]), [unlimited])
 
     def views(self, posterior: Posterior) -> list[View]:
         return [SHIFT, row_by_row(self, posterior)]

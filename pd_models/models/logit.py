@@ -15,10 +15,11 @@ from pytensor.tensor import TensorVariable as Tensor
 from scipy import stats
 
 from pd_models.core.borrowing import Borrowing
+from pd_models.core.predictors import ByGroup, Divisible, Logistic
 from pd_models.core.rows import ObligorRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Noise, PDModel, Spec, row_by_row
-from pd_models.core.views import Logistic, Posterior, Predictor, Shift, View
+from pd_models.core.views import Posterior, Shift, View
 from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
@@ -244,10 +245,10 @@ class Logit(Spec):
             return intercept + added.intercept, beta + added.effects
         return intercept, beta
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Divisible:
         self.design.check_feeds(rows)
         features = self.linear.predictor(posterior, rows)
-        return Logistic.of_terms(features, lambda part: posterior["intercept"])
+        return Logistic(features + ByGroup.constant(posterior["intercept"], len(rows)))
 
     def views(self, posterior: Posterior) -> list[View]:
         effects = self.linear.effects(posterior)
@@ -310,7 +311,7 @@ class BorrowedLogit(Spec):
         logit = self.line.define(model, self.design, sample)
         observe_defaults(model, logit, self.design.discounted(sample))
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Logistic:
         self.design.check_feeds(rows)
         return self.line.predictor(self.design, posterior, rows)
 

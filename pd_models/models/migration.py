@@ -21,10 +21,11 @@ import pytensor.tensor as pt
 from pd_models.core.borrowed_pd import OwnCohorts
 from pd_models.core.cohort import cohort_pds, views_of_cycle
 from pd_models.core.cycle import Cycle
+from pd_models.core.predictors import Divisible
 from pd_models.core.rows import CountRows, MoveRows
 from pd_models.core.spec import Advice, Noise, PDModel, Spec
 from pd_models.core.transition_matrices import TransitionMatrices
-from pd_models.core.views import Cohorts, Forecast, Posterior, Predictor, View
+from pd_models.core.views import Cohorts, Forecast, Posterior, View
 from pd_models.data import columns
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, warn
@@ -274,7 +275,7 @@ class Migration(Spec):
             return self.one_factor.cycle(posterior, self.period, self.scale.labels)
         return Cycle.flat(posterior["pd"].T, [0], self.scale.labels, self.period)
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Divisible:
         return cohort_pds(self.cycle(posterior), self.rows, rows, noise)
 
     def views(self, posterior: Posterior) -> list[View]:

@@ -26,12 +26,12 @@ import xarray as xr
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import expit, logit
 
+from pd_models.core.predictors import ByRow
 from pd_models.core.rows import CountRows
 from pd_models.core.spec import Advice, Noise, PDModel, Spec, row_by_row
 from pd_models.core.views import (
     Curve,
     Posterior,
-    Predictor,
     Shift,
     View,
 )
@@ -298,10 +298,10 @@ class PDCurve(Spec):
         at, inner, worst = (self._ramp(score / unit, values, xp) for score in (x, *anchors))
         return values["level"] + values["rise"] * (at - worst) / (worst - inner)
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> ByRow:
         x = self.scale.scores_of(rows)
         check_form(self.form, x)
-        return lambda part: expit(self._logits(x[part, None], self._anchors, posterior, np))
+        return ByRow(lambda x: expit(self._logits(x, self._anchors, posterior, np)), [x[:, None]])
 
     def views(self, posterior: Posterior) -> list[View]:
         return [Curve(self.scale.labels), Shift(self._shifted), row_by_row(self, posterior)]

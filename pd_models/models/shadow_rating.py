@@ -24,6 +24,7 @@ import pytensor
 from scipy import linalg
 
 from pd_models.core.grade_pds import GivenPDs, GradePDs
+from pd_models.core.predictors import ByRow, Linear
 from pd_models.core.rows import RatedRows
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Advice, Noise, PDModel, Spec
@@ -197,20 +198,20 @@ class ShadowRating(Spec):
         cuts = pm.Deterministic("cut", ladder.graph(of_cuts), dims="grade")
         observe_ratings(model, effects, cuts, flags)
 
-    def scores(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
+    def scores(self, posterior: Posterior, rows: pd.DataFrame) -> Linear:
         self.schema.check_feeds(rows)
         return self.additive.predictor(posterior, rows)
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
-        scores = self.scores(posterior, rows)
-        pds = self.grade_pds.beside(len(posterior["cut"]))
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> ByRow:
+        cuts = posterior["cut"]
+        pds = self.grade_pds.beside(len(cuts))
         rises = np.diff(pds).T
 
-        def mean_over_grades(part: slice) -> np.ndarray:
-            worse = ordered_logit.chances_of_worse(scores(part), posterior["cut"])
+        def mean_over_grades(scores: np.ndarray) -> np.ndarray:
+            worse = ordered_logit.chances_of_worse(scores, cuts)
             return pds[:, 0] + sum(rise * chance for rise, chance in zip(rises, worse))
 
-        return mean_over_grades
+        return ByRow(mean_over_grades, [self.scores(posterior, rows)])
 
     def _probabilities(self, posterior: Posterior, rows: pd.DataFrame) -> np.ndarray:
         scores = self.scores(posterior, rows)

@@ -3,6 +3,7 @@
 import os
 import pkgutil
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -22,7 +23,14 @@ from pd_models.results.fitted import Fitted
 from pd_models.results.forecast import CohortSizes, forecast_table
 from pd_models.results.matching import check_match
 from pd_models.results.prior_weights import annotate_with_trust, annotate_with_weights
-from pd_models.results.summaries import COLUMNS, skew_note, summarise, summary_table
+from pd_models.results.summaries import (
+    COLUMNS,
+    skew_note,
+    summarise,
+    summary_table,
+    summary_table_on_workers,
+)
+from pd_models.results.workers import DaskClient
 
 
 class _Cloudpickled:
@@ -194,6 +202,7 @@ class Fit:
         prob: float = 0.95,
         plug_in: bool = False,
         random_seed: int | None = 0,
+        executor: Executor | DaskClient | None = None,
     ) -> pd.DataFrame:
         """Each row's PD for one period, with its uncertainty.
 
@@ -207,9 +216,14 @@ class Fit:
         plug_in
             Whether to add the column ``plug_in``, the PD at the posterior means of the parameters.
             A scorecard's card and SQL give this PD. After `calibrate` it is shifted to the target.
+            `predict_plug_in` gives it alone, in far less time.
         random_seed
             The seed of whatever has to be drawn afresh, such as an unseen sector's intercept or a
             coming year's factor. ``None`` takes a new one each time.
+        executor
+            Where the draws are worked through: a ``concurrent.futures.Executor`` or a Dask
+            ``Client``. The rows are checked here, and the results are the same. By default it is
+            done on this machine's cores.
 
         Returns
         -------
@@ -220,13 +234,43 @@ class Fit:
         """
         rows = self.data if rows is None else rows
         inside = fitted(self)
-        table = summary_table(inside.predictor(rows, random_seed), rows.index, inside.draws, prob)
+        pds = inside.predictor(rows, random_seed)
+        if executor is None:
+            table = summary_table(pds, rows.index, inside.draws, prob)
+        else:
+            table = summary_table_on_workers(pds, rows.index, inside.draws, prob, executor)
         if plug_in:
             table["plug_in"] = inside.plug_in(rows)
-        table = naming_period(table, inside.spec.rows.frequency)
-        if isinstance(view := inside.spec.rows.view, LoanHistories) and view.changing:
-            table.attrs["changing"] = list(view.changing)
-        return table
+        return _annotated(table, inside.spec)
+
+    @takes_tables
+    def predict_plug_in(self, rows: pd.DataFrame | None = None) -> pd.Series:
+        """Each row's deployed PD for one period, which has no interval and takes little time.
+
+        It is the PD at the posterior means of the parameters, which a scorecard's card and SQL give
+        too. After `calibrate` it is shifted to the target. The rows are checked as by `predict`.
+
+        Parameters
+        ----------
+        rows
+            The rows to predict, which need the model's columns but no outcome. By default they are
+            the fitted rows.
+
+        Returns
+        -------
+        pandas.Series
+            The column ``plug_in`` of ``predict(plug_in=True)``, as fractions on the rows' index.
+
+        Examples
+        --------
+        >>> alone = loans_fit.predict_plug_in(loans)
+        >>> alone.equals(loans_fit.predict(loans, plug_in=True)["plug_in"])
+        True
+        """
+        rows = self.data if rows is None else rows
+        inside = fitted(self)
+        table = pd.DataFrame({"plug_in": inside.plug_in(rows)}, rows.index, copy=False)
+        return _annotated(table, inside.spec)["plug_in"]
 
     @takes_tables
     def predict_draws(
@@ -384,6 +428,14 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._heading(), self.summary())
+
+
+def _annotated(pds: pd.DataFrame, spec: Spec) -> pd.DataFrame:
+    """With the period that the PDs are for, and the features that would change after it."""
+    pds = naming_period(pds, spec.rows.frequency)
+    if isinstance(view := spec.rows.view, LoanHistories) and view.changing:
+        pds.attrs["changing"] = list(view.changing)
+    return pds
 
 
 def check_fit(fit: object) -> None:

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import expit
 
 from pd_models.core.book import Book
+from pd_models.core.predictors import Divisible
 from pd_models.core.schema import ObligorSchema
 from pd_models.core.spec import Noise, Spec
 from pd_models.core.views import (
@@ -27,9 +28,12 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings, resolve_seed, warn
 from pd_models.data.sample import Sample
 from pd_models.features.cells import design_of
+from pd_models.kernels.threads import on_all_cores
 from pd_models.results.display import calibration_of
 from pd_models.results.levels import Portfolio, shifts_to
 from pd_models.results.storage import data_hash
+
+_ROWS_AT_ONCE = 8192  # of one draw, so that their design stays in the cache
 
 
 @dataclass(frozen=True)
@@ -40,16 +44,19 @@ class Fitted:
     table: pd.DataFrame | None
     idata: xr.DataTree
 
-    @property
+    @cached_property
     def draws(self) -> int:
-        return self.idata.posterior.sizes["chain"] * self.idata.posterior.sizes["draw"]
+        sizes = self.idata.children["posterior"].sizes
+        return sizes["chain"] * sizes["draw"]
 
     @cached_property
     def posterior(self) -> Posterior:
-        arrays = {k: v.transpose("chain", "draw", ...) for k, v in self.idata.posterior.items()}
+        group = self.idata.children["posterior"]
+        variables = group.variables  # DataArrays would take longer than scoring one borrower
+        arrays = {name: variables[name].transpose("chain", "draw", ...) for name in group.data_vars}
         # One memory layout, so that sums round alike before saving and after loading.
         return {
-            name: np.ascontiguousarray(array.values).reshape(self.draws, *array.shape[2:])
+            str(name): np.ascontiguousarray(array.values).reshape(self.draws, *array.shape[2:])
             for name, array in arrays.items()
         }
 
@@ -123,7 +130,7 @@ class Fitted:
         columns.check_table(rows)
         return self.spec.rows.book(Book(rows, as_of=as_of))
 
-    def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Predictor:
+    def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Divisible:
         columns.check_table(rows, allow_empty=True)
         noise = Noise(resolve_seed(random_seed), self.draws)
         return self.spec.predictor(self.posterior, rows, noise)
@@ -211,7 +218,16 @@ class Fitted:
 
     def plug_in(self, rows: pd.DataFrame) -> np.ndarray:
         """The deployed PDs."""
-        return self.spec.predictor(self.deployed.posterior, rows, Noise(None, 1))(slice(None))[:, 0]
+        columns.check_table(rows, allow_empty=True)
+        pds = self.spec.predictor(self.deployed.posterior, rows, Noise(None, 1))
+        out = np.empty(len(rows))
+
+        def fill(start: int) -> None:
+            part = slice(start, start + _ROWS_AT_ONCE)
+            out[part] = pds(part)[:, 0]
+
+        on_all_cores(fill, range(0, len(rows), _ROWS_AT_ONCE))
+        return out
 
     def obligors_in(self, rows: pd.DataFrame) -> np.ndarray:
         """How many obligors each row stands for: its count if the rows have one, and else 1."""

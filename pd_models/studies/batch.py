@@ -21,9 +21,10 @@ from pd_models.data.records import to_plain
 from pd_models.data.tables import Tables
 from pd_models.results.fit import Fit, restored
 from pd_models.results.storage import data_hash, read
+from pd_models.results.workers import DaskClient
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method
-from pd_models.studies.executors import DaskClient, Outcome, run_tasks
+from pd_models.studies.executors import Outcome, run_tasks
 
 
 @dataclass(frozen=True, repr=False)

@@ -25,8 +25,9 @@ from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue
 from pd_models.features.cautions import warn_of_unnamed_borrowers
 from pd_models.results.fit import Fit
+from pd_models.results.workers import DaskClient
 from pd_models.sampling.fitting import fit
-from pd_models.studies.executors import DaskClient, Outcome, run_tasks, values_of
+from pd_models.studies.executors import Outcome, run_tasks, values_of
 from pd_models.studies.roles import Reading, Roles, roles_of
 from pd_models.validation.partitions import partition
 from pd_models.validation.resampling import Resampled, summarise_resamples

@@ -6,24 +6,19 @@ from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
 from contextvars import copy_context
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from loky import ProcessPoolExecutor, cpu_count
 from threadpoolctl import threadpool_limits
 
 from pd_models.data.errors import DataWarning, InputError, collecting_warnings, warn
 from pd_models.kernels.threads import one_blas_thread
+from pd_models.results.workers import DaskClient, as_executor
 from pd_models.sampling import fitting as sampling
 from pd_models.sampling.progress import progress_bar
 
 Task = Callable[[], Any]
 _DIED = "The worker process died, perhaps for lack of memory."
-
-
-class DaskClient(Protocol):
-    """What is used of ``distributed.Client``, which need not be installed."""
-
-    def get_executor(self, *, pure: bool) -> Executor: ...
 
 
 @dataclass(frozen=True)
@@ -69,8 +64,7 @@ def run_tasks(
     local processes, the likely culprits one at a time, so that only the culprit fails.
     """
     done: dict[Hashable, Outcome] = {}
-    if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
+    executor = None if executor is None else as_executor(executor)
 
     def finish(key: Hashable, outcome: Outcome) -> None:
         done[key] = outcome

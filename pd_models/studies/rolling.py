@@ -27,9 +27,10 @@ from pd_models.kernels.binomial_mixture import count_summary
 from pd_models.kernels.probit import integrated_log_pmf
 from pd_models.priors.borrowed import BorrowedPD
 from pd_models.results.fit import fitted
+from pd_models.results.workers import DaskClient
 from pd_models.sampling.fitting import fit
 from pd_models.studies.cross_validation import Method, check_methods
-from pd_models.studies.executors import DaskClient, Task, run_tasks, values_of
+from pd_models.studies.executors import Task, run_tasks, values_of
 from pd_models.studies.rolling_loans import LoanBacktest
 
 

@@ -41,13 +41,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy import linalg
 
-from pd_models.core.views import Effects, Posterior, Predictor
+from pd_models.core.predictors import ByCell, ByGroup, Linear
+from pd_models.core.views import Effects, Posterior
 from pd_models.data import columns
 from pd_models.data.records import Record
 from pd_models.features.axes import Axis, has_categories
 from pd_models.features.cells import (
     Term,
-    design_of,
     spans,
 )
 from pd_models.features.encoding import warn_of_empty
@@ -136,12 +136,11 @@ class Additive(Record):
         """As [cell, draw]."""
         return np.ascontiguousarray(np.vstack([posterior["intercept"], posterior["effect"].T]))
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
-        for axis in self.axes:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame) -> Linear:
+        for axis in self.axes if len(rows) > 1 else []:  # one row's gap is no empty column
             warn_of_empty(columns.column(rows, axis.column))
-        effects = self.cell_draws(posterior)
-        matrix = design_of(self.terms, rows).matrix
-        return lambda part: matrix[part] @ effects
+        effects = ByCell.of_table(self.terms[1:], rows, posterior["effect"])
+        return effects + ByGroup.constant(posterior["intercept"], len(rows))
 
     def effects(self, posterior: Posterior) -> Effects:
         importance = posterior["importance"].mean(axis=0)

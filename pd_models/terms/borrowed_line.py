@@ -16,14 +16,15 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import linalg
 
+from pd_models.core.predictors import ByCell, ByGroup, Logistic, Slopes
 from pd_models.core.schema import ObligorSchema
-from pd_models.core.views import Effects, Logistic, Posterior
+from pd_models.core.views import Effects, Posterior
 from pd_models.data import columns
 from pd_models.data.errors import each_warning_once
 from pd_models.data.records import Record
 from pd_models.data.sample import Sample
 from pd_models.features.axes import Steps
-from pd_models.features.cells import Term, design_of, design_of_sample, spans
+from pd_models.features.cells import Term, design_of_sample, spans
 from pd_models.features.column_encoders import Woe
 from pd_models.features.cross_fitting import CrossFitted
 from pd_models.features.encoding import Encoder, warn_of_empty
@@ -111,14 +112,9 @@ class BorrowedLine(Record):
             features = schema.encoder.transform(rows)
             for axis in self.old.axes:
                 warn_of_empty(columns.column(rows, axis.column))
-            cells = design_of(self.old.terms, rows).matrix
-        effects = self._old_effects(posterior)
-        beta = _beta(posterior)
-        return Logistic.of_terms(
-            lambda part: cells[part] @ effects,
-            lambda part: features[part] @ beta.T,
-            lambda part: posterior["intercept"],
-        )
+            old = ByCell.of_table(self.old.terms, rows, self._old_effects(posterior).T)
+        intercept = ByGroup.constant(posterior["intercept"], len(rows))
+        return Logistic(old + Slopes.common(features, _beta(posterior)) + intercept)
 
     def effects(self, schema: ObligorSchema, posterior: Posterior) -> Effects | None:
         """One table for each feature of either model, if all own ones are weights of evidence."""

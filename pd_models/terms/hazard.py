@@ -9,7 +9,7 @@ That is the hazard of the period in which the features are known. Where they cha
 `LaterHazard` gives those of the following periods.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 
@@ -18,8 +18,9 @@ import pandas as pd
 import pymc as pm
 
 from pd_models.core.book import Book
-from pd_models.core.paths import Scenario
-from pd_models.core.views import Posterior, Predictor
+from pd_models.core.paths import BookOdds, Scenario
+from pd_models.core.predictors import ByCell, ByGroup, Linear, Repeated
+from pd_models.core.views import Posterior
 from pd_models.data import columns
 from pd_models.data.records import Record
 from pd_models.data.reporting_dates import Start
@@ -38,7 +39,7 @@ from pd_models.features.smoothing import EmpiricalBayesFit
 from pd_models.features.spells import Spells
 from pd_models.kernels.logit_terms import BySpell, Groups, Intercepts, LogitTerm
 from pd_models.kernels.spell_logit import SpellDesign
-from pd_models.kernels.survival import Later, Odds, odds_of
+from pd_models.kernels.survival import Later, odds_of
 from pd_models.kernels.whitening import HazardApproximation, typical_cycle
 from pd_models.terms.additive import INTERCEPT_MEAN, Additive
 from pd_models.terms.fading import LaterHazard
@@ -123,13 +124,12 @@ class Hazard(Record):
             bases.append(self.cycle_sd * typical_cycle(self.calendar.times, self.calendar.per_year))
         return HazardApproximation(self.additive.mode, design, bases, INTERCEPT_MEAN, outcomes)
 
-    def _of_features(self, posterior: Posterior, rows: pd.DataFrame) -> Callable[..., np.ndarray]:
-        """The intercept and the features' effects, as [row, draw], for any choice of the rows."""
+    def _of_features(self, posterior: Posterior, rows: pd.DataFrame) -> ByCell:
+        """The intercept and the features' effects."""
         for axis in self.additive.axes[:-1]:
             warn_of_empty(columns.column(rows, axis.column))
-        design = design_of(self.additive.terms[:-1], rows)
-        effects = self.additive.cell_draws(posterior)[: design.size]
-        return lambda chosen: design.matrix[chosen] @ effects
+        effects = self.additive.cell_draws(posterior)[: -self.additive.terms[-1].size]
+        return ByCell.of_table(self.additive.terms[:-1], rows, effects.T)
 
     def _of_ages(self, effects: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """As [age, draw], from ``effects[cell, draw]`` whose last cells are the age's."""
@@ -137,16 +137,11 @@ class Hazard(Record):
         design = design_of(self.additive.terms[-1:], pd.DataFrame({column: ages}))
         return design.matrix @ effects[-design.size :]
 
-    def predictor(self, posterior: Posterior, spells: Spells) -> Predictor:
+    def predictor(self, posterior: Posterior, spells: Spells) -> Linear:
         """The logit without the period's effect."""
         of_features = self._of_features(posterior, spells.features)
         by_age = self._of_ages(self.additive.cell_draws(posterior), spells.ages.to_numpy())
-
-        def logits(part: slice) -> np.ndarray:
-            distinct, of_row = np.unique(spells.spell_of_row[part], return_inverse=True)
-            return of_features(distinct)[of_row] + by_age[spells.age_of_row[part]]
-
-        return logits
+        return Repeated(of_features, spells.spell_of_row) + ByGroup(spells.age_of_row, by_age)
 
     def odds(
         self,
@@ -155,39 +150,32 @@ class Hazard(Record):
         ages: np.ndarray,
         times: np.ndarray,
         scenario: Scenario,
-    ) -> Callable[[np.ndarray], Odds]:
+    ) -> BookOdds:
         """Along one path of the factor for each draw, for loans from these ages and times on."""
         later = self._later(posterior, book, times, scenario)
-        of_features = self._of_features(posterior, book.rows)
-        by_age = self._by_age(self.additive.cell_draws(posterior))
-        by_period = self._by_period(posterior, times, scenario)
-        first_ages = ages.astype(np.int64)
-        first_periods = times - times.min()
-        return lambda rows: Odds(
-            own=odds_of(of_features(rows)),
-            by_age=by_age,
-            by_period=by_period,
-            ages=first_ages[rows],
-            times=first_periods[rows],
-            later=later(rows) if later else None,
+        return BookOdds(
+            logits=self._of_features(posterior, book.rows),
+            by_age=self._by_age(self.additive.cell_draws(posterior)),
+            by_period=self._by_period(posterior, times, scenario),
+            ages=ages.astype(np.int64),
+            times=times - times.min(),
+            later=later,
         )
 
     def _later(
         self, posterior: Posterior, book: Book, times: np.ndarray, scenario: Scenario
-    ) -> Callable[[np.ndarray], Later] | None:
+    ) -> Later | None:
         if self.later is None:
             return None
         posterior = under(LATER, posterior)
         effects = self.later.effects(posterior, self.additive.monotone)
         design = self.later.design(book.rows)
-        by_knot = effects.by_knot
-        lags = book.feature_lags
         knots = self.later.horizon.knots.astype(np.int64)
         by_age = self._by_age(effects.age)
         # There is one economy, so this factor meets the same shocks as the first period's.
         by_period = self._by_period(posterior, times, scenario._replace(rng=deepcopy(scenario.rng)))
         by_period = by_period ** self.later.loadings[:, None, None]
-        return lambda rows: Later(knots, design[rows], by_knot, by_age, by_period, lags[rows])
+        return Later(knots, design, effects.by_knot, by_age, by_period, book.feature_lags)
 
     def _by_age(self, effects: np.ndarray) -> np.ndarray:
         return odds_of(self._of_ages(effects, np.arange(self.oldest + 1)))

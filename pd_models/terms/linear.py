@@ -14,8 +14,9 @@ import pymc as pm
 import pytensor
 from pytensor.tensor import TensorVariable as Tensor
 
+from pd_models.core.predictors import Slopes
 from pd_models.core.schema import ObligorSchema
-from pd_models.core.views import Card, Effects, Posterior, Predictor
+from pd_models.core.views import Card, Effects, Posterior
 from pd_models.data import columns
 from pd_models.data.errors import InputError
 from pd_models.features.axes import Steps
@@ -83,10 +84,9 @@ class LinearEffects:
         names = self.schema.encoder.names
         return {f"beta[{name}]": f"{prior}{unit}" for name, prior in zip(names, self.priors)}
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame) -> Predictor:
+    def predictor(self, posterior: Posterior, rows: pd.DataFrame) -> Slopes:
         """``features @ beta``."""
-        features = self.schema.encoder.transform(rows)
-        return lambda part: features[part] @ posterior["beta"].T
+        return Slopes.common(self.schema.encoder.transform(rows), posterior["beta"])
 
     def effects(self, posterior: Posterior) -> Effects | None:
         """By bin, if every feature is a weight of evidence."""

@@ -15,8 +15,9 @@ import pandas as pd
 from scipy.special import logit
 
 from pd_models.core.other_fit import OtherFit, other_fit
+from pd_models.core.predictors import Logistic
 from pd_models.core.schema import ObligorSchema
-from pd_models.core.views import Effects, Logistic, Obligors, RatedObligors
+from pd_models.core.views import Effects, Obligors, RatedObligors
 from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings, each_warning_once, warn
 from pd_models.data.pd_tables import apparent_frequency

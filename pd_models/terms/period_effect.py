@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from pd_models.core.cycle import Factor
 from pd_models.core.paths import Scenario
+from pd_models.core.predictors import ByGroup
 from pd_models.core.spec import Noise
 from pd_models.core.views import Posterior, Predictor
 from pd_models.data import columns
@@ -90,11 +91,11 @@ class PeriodEffect(Record, stored_as="Calendar", replaces=["YearEffect"]):
 
     def predictor(
         self, posterior: Posterior, times: np.ndarray, noise: Noise, linked: bool = False
-    ) -> Predictor:
+    ) -> ByGroup:
         """For rows of these periods. ``linked`` is as for `Factor.by_row`."""
         multiple, series = self._scaled_series(posterior)
         by_row = series.by_row(times, noise, linked)
-        return lambda part: multiple * by_row(part)
+        return ByGroup(by_row.group, multiple * by_row.draws)
 
     def path(self, posterior: Posterior, times: np.ndarray, scenario: Scenario) -> np.ndarray:
         """One path through these periods for each draw, as [period, draw]."""

@@ -19,8 +19,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
 from scipy.special import digamma, polygamma
 
+from pd_models.core import predictors
+from pd_models.core.predictors import ByGroup, Slopes
 from pd_models.core.spec import Noise
-from pd_models.core.views import Posterior, Predictor
+from pd_models.core.views import Posterior
 from pd_models.data import columns, labels
 from pd_models.data.errors import InputError, check_fraction
 from pd_models.kernels.logit_terms import Groups, Intercepts, Linear
@@ -118,26 +120,19 @@ class SectorEffects:
             lines["sigma_beta"] = f"{self.sigma_beta_prior}, per sd of the feature"
         return lines
 
-    def predictor(self, posterior: Posterior, rows: pd.DataFrame, noise: Noise) -> Predictor:
+    def predictor(
+        self, posterior: Posterior, rows: pd.DataFrame, noise: Noise
+    ) -> predictors.Linear:
         """``alpha[sector] + features @ beta``, with each sector's own slopes if it has any."""
         features = self.linear.schema.encoder.transform(rows)
-        sector, keys = pd.factorize(self.keys(rows))
+        sector, keys = _coded_sectors(columns.column(rows, self.column), self.names)
         drawn = [self._coefficients(posterior, key, noise) for key in keys]
         alpha = np.reshape([own.intercept for own in drawn], (len(keys), len(posterior["alpha"])))
-
-        def logits(part: slice) -> np.ndarray:
-            intercepts = alpha[sector[part]]
-            if not self.sigma_beta_prior:
-                total = features[part] @ posterior["beta"].T
-                total += intercepts
-                return total
-            total = intercepts.astype(float, copy=False)
-            for i in np.unique(sector[part]):
-                members = sector[part] == i
-                total[members] += features[part][members] @ drawn[i].slopes.T
-            return total
-
-        return logits
+        intercepts = ByGroup(sector, alpha)
+        if not self.sigma_beta_prior:
+            return Slopes.common(features, posterior["beta"]) + intercepts
+        slopes = np.reshape([own.slopes for own in drawn], (len(keys), *posterior["beta"].shape))
+        return Slopes(features, sector, slopes) + intercepts
 
     def _coefficients(self, posterior: Posterior, key: str, noise: Noise) -> _Coefficients:
         """A fitted sector's own draws. A new sector's come from the prior that all share."""
@@ -157,13 +152,26 @@ class SectorEffects:
 
 def sector_keys(values: pd.Series, names: list[columns.Label]) -> np.ndarray:
     """Each row's sector, spelt as in the fit; an unseen one in a spelling of its value."""
-    position, keys = pd.factorize(columns.required_keys(values))
-    unseen = np.array([labels.readings(key)[0] for key in keys], object)[position]
+    position, keys = _coded_sectors(values, names)
+    return keys[position]
+
+
+def _coded_sectors(values: pd.Series, names: list[columns.Label]) -> tuple[np.ndarray, np.ndarray]:
+    """The same, as each row's position among the distinct keys, and those."""
+    position, written = columns.coded_keys(values)
+    if "" in written:
+        columns.required_keys(values)
     known = labels.positions(values, names)
     labels.warn_of_unseen(
         values, known < 0, "Their effects are drawn from those of sectors at large."
     )
-    return np.where(known < 0, unseen, np.array([*map(str, names)], object)[known])
+    known_by_key = np.empty(len(written), np.int64)
+    known_by_key[position] = known
+    keys = [
+        labels.readings(key)[0] if i < 0 else str(names[i]) for key, i in zip(written, known_by_key)
+    ]
+    distinct, of_key = np.unique(np.array(keys, object), return_inverse=True)
+    return of_key[position], distinct
 
 
 def expert_views(

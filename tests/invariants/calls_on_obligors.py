@@ -133,6 +133,7 @@ def classified(method, rows):
 
 BY_ROW = {
     "Fit.predict_draws": lambda rows: card().predict_draws(rows),
+    "Fit.predict_plug_in": lambda rows: card().predict_plug_in(rows),
     "PDClassifier.predict": partial(classified, "predict"),
     "PDClassifier.predict_proba": partial(classified, "predict_proba"),
     "explain": lambda rows: pdm.explain(card(), rows),

@@ -132,7 +132,8 @@ def test_a_large_change_raises_it(alarm):
 NOT_APPLICABLE = NO_TABLE | PASS_A_MODEL_ON
 NOT_APPLICABLE |= {
     "It repeats the alarms of the functions that it calls.": """
-        compare_curves cross_validate fit_many Fit.report Fit.predict_draws PDClassifier.fit
+        compare_curves cross_validate fit_many Fit.report Fit.predict_draws Fit.predict_plug_in
+        PDClassifier.fit
         PDClassifier.predict PDClassifier.predict_proba classical.pd_curve migration rating_vasicek
         risk.most_prudent_pd hierarchical_logit limited_logit points grade_probabilities""",
     "Its warnings are those of expected_credit_loss, which has the cases.": "risk.lifetime_pd",

@@ -185,6 +185,7 @@ MONTHLY = {
     "Fit.summary": lambda: monthly(),
     "Fit.predict": lambda: monthly_loans().predict(tables.book()),
     "Fit.predict_draws": lambda: monthly_loans().predict_draws(tables.book()),
+    "Fit.predict_plug_in": lambda: monthly_loans().predict_plug_in(tables.book()),
     "Fit.report": lambda: [line for line in report_of(monthly()) if "one month" in line],
     "calibrate": on_a_book(pdm.calibrate, 0.01),
     "classical.vasicek": lambda: classical.vasicek(frequencies.cohorts("month").tail(13)),
