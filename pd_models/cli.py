@@ -200,6 +200,9 @@ def _add_predict(commands: Any) -> None:
     _add_scale(parser)
     parser.add_argument("--reasons", type=int, metavar="N", help="add up to so many reasons")
     parser.add_argument("--points", action="store_true", help="add the score and the deployed PD")
+    parser.add_argument(
+        "--plug-in", action="store_true", help="give the deployed PD alone, which is far faster"
+    )
     _add_points_scale(parser)
     _add_reading(parser)
 

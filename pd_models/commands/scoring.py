@@ -50,6 +50,8 @@ def _check_combination(options: Namespace) -> None:
     is_for_rows = options.scale or options.points or options.reasons is not None
     if is_for_rows and options.horizon is not None:
         raise InputError("--scale, --points and --reasons are for rows, and not for --horizon.")
+    if options.plug_in and options.horizon is not None:
+        raise InputError("--plug-in is for rows, and not for --horizon.")
     if _points_scale(options) and not options.points:
         raise InputError("--base-score, --base-odds and --pdo need --points.")
 
@@ -60,25 +62,34 @@ def _points_scale(options: Namespace) -> dict[str, float]:
 
 
 def _scores(result: Fit, rows: pd.DataFrame, options: Namespace) -> pd.DataFrame:
-    scores = result.predict(rows, prob=options.prob, plug_in=options.points).add_prefix("pd_")
-    if fitted(result).find(ShadowRatings):
-        chances = pdm.grade_probabilities(result, rows)
-        scores["shadow_rating"] = chances.columns[quantile_grades(chances.to_numpy(), 0.5)]
-        scores = pd.concat([scores, chances.add_prefix("p_")], axis=1)
+    if options.plug_in:
+        scores = result.predict_plug_in(rows).to_frame("pd_plug_in")
+    else:
+        scores = _posterior_scores(result, rows, options)
     if options.points:
         scores["points"] = pdm.points(result, rows, **_points_scale(options))
-    if (scale := read_scale(options.scale)) is not None:
+    scale = read_scale(options.scale)
+    if scale is not None and not options.plug_in:
         grades = pdm.risk.assign_grades(result, scale, rows=rows)
         if not grades.index.equals(rows.index):
             raise InputError("--scale needs a file with one row for each loan, not its history.")
         scores["pd_grade"] = grades["rating"]
         scores["pd_grade_probability"] = grades["probability"]
-        if options.points:
-            deployed = pdm.risk.assign_grades(scores["pd_plug_in"], scale)
-            scores["pd_plug_in_grade"] = deployed["rating"]
+    if scale is not None and "pd_plug_in" in scores:
+        deployed = pdm.risk.assign_grades(scores["pd_plug_in"], scale)
+        scores["pd_plug_in_grade"] = deployed["rating"]
     if options.reasons is not None:
         scores = pd.concat([scores, pdm.reasons(result, rows, options.reasons)], axis=1)
     return scores
+
+
+def _posterior_scores(result: Fit, rows: pd.DataFrame, options: Namespace) -> pd.DataFrame:
+    scores = result.predict(rows, prob=options.prob, plug_in=options.points).add_prefix("pd_")
+    if not fitted(result).find(ShadowRatings):
+        return scores
+    chances = pdm.grade_probabilities(result, rows)
+    scores["shadow_rating"] = chances.columns[quantile_grades(chances.to_numpy(), 0.5)]
+    return pd.concat([scores, chances.add_prefix("p_")], axis=1)
 
 
 def grades(options: Namespace) -> bool:

@@ -163,6 +163,18 @@ def command_to_deploy():
     return pd.DataFrame(expected).reset_index(drop=True), pd.read_csv("pds.csv")[list(expected)]
 
 
+def command_for_the_plug_in():
+    fit = saved_fit("additive_logit")
+    rows = fit.data.head(20)
+    fit.save("fit.nc")
+    rows.to_csv("rows.csv", index=False)
+    run("grades fit.nc --grades 4 -o scale.csv")
+    run("predict fit.nc rows.csv --scale scale.csv --points -o all.csv")
+    run("predict fit.nc rows.csv --scale scale.csv --points --plug-in -o few.csv")
+    names = [*rows, "pd_plug_in", "points", "pd_plug_in_grade"]
+    return pd.read_csv("all.csv")[names], pd.read_csv("few.csv")
+
+
 def command_for_the_card():
     fit = saved_fit("additive_logit")
     fit.save("fit.nc")
@@ -199,7 +211,7 @@ def test_the_command_line_answers_as_python(both):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("both", [command_to_deploy, command_for_the_card])
+@pytest.mark.parametrize("both", [command_to_deploy, command_for_the_plug_in, command_for_the_card])
 def test_the_command_line_deploys_as_python(both):
     assert_same(*map(figures, both()))
 
@@ -289,6 +301,7 @@ def test_pds_that_are_passed_on_answer_as_the_fit(both):
 
 
 CASES = [*STORED, *CLASSICAL, *COMMANDS, *TABLES, *OF_SCORECARDS, "Fit.save", "Fit.predict_draws"]
+CASES += ["Fit.predict_plug_in"]  # tests/results/test_many_rows.py sets it beside `predict`
 TAKE_NO_FIT = [
     name
     for name, function in FUNCTIONS.items()
