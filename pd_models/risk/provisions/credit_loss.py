@@ -1,5 +1,9 @@
 """The table of a provision: a row for each loan, with totals that reconcile with the input."""
 
+from concurrent.futures import Executor
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +14,8 @@ from pd_models.data.loan_names import remember_loans
 from pd_models.data.tables import Annotated
 from pd_models.kernels.threads import in_waves
 from pd_models.results.summaries import COLUMNS, summarise
+from pd_models.results.workers import DaskClient, on_workers
+from pd_models.risk.provisions.loan_losses import LoanLosses
 from pd_models.risk.provisions.provision import Provision
 from pd_models.sampling.progress import progress_bar
 
@@ -35,14 +41,16 @@ class CreditLoss(Annotated):
         self._totals = totals  # as in the pickles of 0.2.0
 
 
-def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss:
+def tabulate(
+    provision: Provision, prob: float, progressbar: bool, executor: Executor | DaskClient | None
+) -> CreditLoss:
     book = provision.book
     scenarios = provision.scenarios
     if clash := {*scenarios.names} & {*COLUMNS, *_HORIZONS, *_FURTHER}:
         raise InputError(f"A scenario is named {clash.pop()!r}, as a column of the result is.")
     groups = book.groups(provision.by)
     names = [*COLUMNS, *_HORIZONS, *scenarios.shown]
-    by_loan, by_group = _summaries(provision, groups, prob, progressbar)
+    by_loan, by_group = _summaries(provision, groups, prob, progressbar, executor)
     table = CreditLoss(by_loan[:, : len(names)], book.index, names)
     table["stage"] = provision.stages
     balances = np.column_stack([each.values[:, 0] for each in provision.exposures])
@@ -69,8 +77,47 @@ def tabulate(provision: Provision, prob: float, progressbar: bool) -> CreditLoss
     return table
 
 
+class _Found(NamedTuple):
+    """What is kept of some performing loans' draws."""
+
+    loans: np.ndarray  # their positions among the performing ones
+    by_loan: np.ndarray
+    groups: np.ndarray  # the distinct ones
+    by_group: np.ndarray  # the draws of their sums
+
+
+def _of_batch(
+    losses: LoanLosses, group_of_loan: np.ndarray, prob: float, loans: np.ndarray
+) -> _Found:
+    found = losses.of(loans)
+    by_loan = np.hstack([summarise(found.draws, prob), found.by_horizon, found.by_scenario])
+    groups, position = np.unique(group_of_loan[loans], return_inverse=True)
+    sums = [found.draws[position == i].sum(axis=0) for i in range(len(groups))]
+    return _Found(loans, by_loan, groups, np.array(sums))
+
+
+def _of_share(
+    losses: LoanLosses, group_of_loan: np.ndarray, prob: float, loans: np.ndarray
+) -> _Found:
+    """A worker's task. Its ``losses`` and groups are those of these ``loans`` alone."""
+    groups, position = np.unique(group_of_loan, return_inverse=True)
+    by_group = np.zeros((len(groups), losses.draws))
+    order = []
+    by_loan = []
+    for batch in losses.batches():
+        found = _of_batch(losses, position, prob, batch)
+        by_group[found.groups] += found.by_group
+        order.append(loans[batch])
+        by_loan.append(found.by_loan)
+    return _Found(np.concatenate(order), np.vstack(by_loan), groups, by_group)
+
+
 def _summaries(
-    provision: Provision, groups: Grouping, prob: float, progressbar: bool
+    provision: Provision,
+    groups: Grouping,
+    prob: float,
+    progressbar: bool,
+    executor: Executor | DaskClient | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each loan's figures, and the draws of each group's sum, as [group, draw]."""
     losses = provision.losses
@@ -85,19 +132,21 @@ def _summaries(
     if losses is None:
         return by_loan, by_group
     performing = np.flatnonzero(~is_defaulted)
-
-    def work(batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = losses.of(batch)
-        summary = summarise(found.draws, prob)
-        by_loan[performing[batch]] = np.hstack([summary, found.by_horizon, found.by_scenario])
-        return groups.of_row[performing[batch]], found.draws
-
+    group_of_loan = groups.of_row[performing]
+    if executor is None:
+        parts = in_waves(partial(_of_batch, losses, group_of_loan, prob), zip(losses.batches()))
+    else:
+        tasks = (
+            partial(_of_share, losses.of_loans(loans), group_of_loan[loans], prob, loans)
+            for loans in losses.shares()
+        )
+        parts = on_workers(tasks, executor)
     shown = progressbar and losses.draws > 1
     with progress_bar("Forecasting the book", len(performing), shown) as update:
-        for group, draws in in_waves(work, zip(losses.batches())):
-            for member in np.unique(group):
-                by_group[member] += draws[group == member].sum(axis=0)
-            update(advance=len(group))
+        for found in parts:
+            by_loan[performing[found.loans]] = found.by_loan
+            by_group[found.groups] += found.by_group
+            update(advance=len(found.loans))
     return by_loan, by_group
 
 

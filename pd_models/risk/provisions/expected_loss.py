@@ -1,6 +1,7 @@
 """Expected credit loss, as IFRS 9 and CECL ask for it."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from pd_models.data.keywords import renamed
 from pd_models.data.periods import DateOrPeriod, Frequency
 from pd_models.data.types import LabelsByRow, NumbersByRow
 from pd_models.results.fit import Fit
+from pd_models.results.workers import DaskClient, check_executor
 from pd_models.risk.provisions.credit_loss import CreditLoss, tabulate
 from pd_models.risk.provisions.provision import Provision
 from pd_models.risk.provisions.scenarios import Scenarios
@@ -45,6 +47,7 @@ def expected_credit_loss(
     scenario_weights: Mapping[str, float] | None = None,
     as_of: DateOrPeriod | None = None,
     maturity_unit: str | None = None,
+    executor: Executor | DaskClient | None = None,
 ) -> CreditLoss:
     """Each loan's expected credit loss, over twelve months or over its remaining life.
 
@@ -135,6 +138,10 @@ def expected_credit_loss(
     maturity_unit
         The unit of ``remaining_periods``, if it is not the PDs' period: ``"day"``, ``"month"``,
         ``"quarter"``, ``"half-year"`` or ``"year"``.
+    executor
+        Where the loans' draws are worked through: a ``concurrent.futures.Executor`` or a Dask
+        ``Client``. The book is checked and the economy simulated here, so the results are the
+        same. By default it is done on this machine's cores.
 
     Returns
     -------
@@ -162,6 +169,7 @@ def expected_credit_loss(
     1250.0
     """
     tail_probabilities(prob)
+    check_executor(executor)
     with each_warning_once():  # each scenario reads the same rows
         provision = Provision(
             pds=pds,
@@ -182,4 +190,4 @@ def expected_credit_loss(
         )
         if columns.has_column(provision.book.rows, "stage") and isinstance(stage, int | float):
             warn(f"Every loan is put in stage {stage:g}. To use the rows' own, pass stage='stage'.")
-        return tabulate(provision, prob, progressbar)
+        return tabulate(provision, prob, progressbar, executor)

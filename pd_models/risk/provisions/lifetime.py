@@ -108,7 +108,7 @@ def lifetime_pd(
             declared_frequency=None if frequency is None else Frequency.named(frequency),
             seed=resolve_seed(random_seed),
         )
-        losses = tabulate(provision, prob, progressbar)
+        losses = tabulate(provision, prob, progressbar, None)
     # A sum of chances may round to just over 1.
     table = Annotated(np.minimum(losses.drop(columns=["lifetime", "stage", "exposure"]), 1))
     table.attrs = losses.attrs | {"note": f"Each PD is to maturity.{assumptions(provision)}"}

@@ -7,6 +7,7 @@ Stage 1 sums over twelve months, and stage 2 over the loan's life.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import batched, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from pd_models.risk.provisions.period_tables import ByPeriod
 from pd_models.risk.provisions.schedules import Schedule
 from pd_models.risk.recovery import linked_lgd, probits, risk_index, risk_index_over_scenarios
 
+_BATCHES_IN_A_TASK = 256  # which take a worker a few seconds
+
 
 class Outcome(NamedTuple):
     """What one scenario holds for the loans."""
@@ -25,6 +28,10 @@ class Outcome(NamedTuple):
     paths: PDPaths
     exposures: ByPeriod
     lgd: ByPeriod
+
+    def of_loans(self, loans: np.ndarray) -> "Outcome":
+        paths = self.paths.of_rows(loans)
+        return Outcome(self.weight, paths, self.exposures.of(loans), self.lgd.of(loans))
 
 
 class Losses(NamedTuple):
@@ -66,18 +73,38 @@ class LoanLosses:
             paths.horizon * paths.draws if self.is_linked else paths.cells_for_expected
         )
 
+    def shares(self) -> Iterator[np.ndarray]:
+        """The loans of a worker's task: some batches, which share their paths or have their own."""
+        for _, alike in groupby(self.batches(), self.scenarios[0].paths.shared_path):
+            yield from map(np.concatenate, batched(alike, _BATCHES_IN_A_TASK))
+
+    def of_loans(self, loans: np.ndarray) -> "LoanLosses":
+        """All that the losses of these loans depend on, and nothing of the others."""
+        return LoanLosses(
+            scenarios=[each.of_loans(loans) for each in self.scenarios],
+            schedule=self.schedule.of_loans(loans),
+            stages=self.stages[loans],
+            is_linked=self.is_linked,
+            reference=self.reference and self.reference.of_rows(loans),
+        )
+
     def of(self, loans: np.ndarray) -> Losses:
-        # As [scenario, loan, horizon, draw].
-        if self.is_linked:
-            k = self._risk_index(loans)
-            losses = np.array([self._with_linked_lgd(each, loans, k) for each in self.scenarios])
-        else:
-            losses = np.array([self._with_given_lgd(each, loans) for each in self.scenarios])
-        weighted = np.tensordot([each.weight for each in self.scenarios], losses, 1)
-        row = np.arange(len(loans))
-        horizon = self.stages[loans] - 1
-        by_scenario = losses.mean(axis=3)[:, row, horizon].T
-        return Losses(weighted[row, horizon], weighted.mean(axis=2), by_scenario)
+        k = self._risk_index(loans) if self.is_linked else None
+        at_stage = np.arange(len(loans)), self.stages[loans] - 1
+        draws = np.zeros((len(loans), self.draws))
+        by_horizon = np.zeros((len(loans), 2))
+        by_scenario = []
+        for each in self.scenarios:
+            # As [loan, horizon, draw].
+            if k is None:
+                losses = self._with_given_lgd(each, loans)
+            else:
+                losses = self._with_linked_lgd(each, loans, k)
+            means = losses.mean(axis=2)
+            draws += each.weight * losses[at_stage]
+            by_horizon += each.weight * means
+            by_scenario.append(means[at_stage])
+        return Losses(draws, by_horizon, np.column_stack(by_scenario))
 
     def _exposures(self, scenario: Outcome, loans: np.ndarray) -> np.ndarray:
         """Discounted, over twelve months and over the life, as [loan, horizon, period]."""

@@ -280,7 +280,7 @@ class Provision:
                 remedy = f"Give {what} for every {self.frequency} of each loan's life."
                 columns.refuse(shown, needed > covered, f"more periods than {what}", remedy)
         rate = interest_rates(self.performing.series("discount_rate", self.discount_rate))
-        return Schedule(lives, rate, self.amortisation, self.frequency)
+        return Schedule.of(lives, rate, self.amortisation, self.frequency)
 
     def _lives(self, exposures: list[ByPeriod], hazards: list[ByPeriod]) -> np.ndarray | None:
         """By default a loan lives for as long as it has an exposure, or else a PD."""

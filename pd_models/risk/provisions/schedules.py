@@ -10,7 +10,7 @@ A life may end within a period. That last period's loss is discounted from the l
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +44,18 @@ class Schedule:
     rate: np.ndarray  # effective, and yearly
     amortisation: str
     frequency: Frequency
+    horizon: int  # the periods of the whole book's longest life
 
-    @property
-    def horizon(self) -> int:
-        return self.frequency.per_year if self.lives is None else math.ceil(self.lives.max())
+    @classmethod
+    def of(
+        cls, lives: np.ndarray | None, rate: np.ndarray, amortisation: str, frequency: Frequency
+    ) -> "Schedule":
+        horizon = frequency.per_year if lives is None else math.ceil(lives.max())
+        return cls(lives, rate, amortisation, frequency, horizon)
+
+    def of_loans(self, loans: np.ndarray) -> "Schedule":
+        lives = None if self.lives is None else self.lives[loans]
+        return replace(self, lives=lives, rate=self.rate[loans])
 
     def discounted(self, loans: np.ndarray, exposures: ByPeriod) -> np.ndarray:
         """The balance at each period's start, discounted from its end, as [loan, period]."""
