@@ -194,7 +194,7 @@ def _add_predict(commands: Any) -> None:
     _add_rows(parser, "the rows to score")
     _add_prob(parser)
     parser.add_argument(
-        "--horizon", type=int, metavar="YEARS", help="forecast a cohort model instead"
+        "--horizon", type=int, metavar="PERIODS", help="forecast instead, up to 12,000 periods"
     )
     _add_macro(parser, "drivers' path, for --horizon")
     _add_scale(parser)

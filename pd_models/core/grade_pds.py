@@ -13,7 +13,7 @@ from pd_models.core.borrowed_pd import CohortFit
 from pd_models.core.other_fit import OtherFit, other_fit
 from pd_models.core.rows import CountRows
 from pd_models.core.transition_matrices import TransitionMatrices
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.errors import InputError, check_fraction
 from pd_models.data.grade_labels import is_lettered
 from pd_models.data.grade_matching import notches_of
@@ -57,6 +57,7 @@ class GradePDs(Record):
                 f"{_USAGE}, such as pd_curve, rating_vasicek or migration. This {fit.spec.title} "
                 "fit has no scale of grades."
             )
+        limits.SHADOW_GRADES.check("The fit in grade_pds has", kind.grade_count)
         rng = np.random.default_rng(0)
         matrices = fit.find(TransitionMatrices)
         if matrices and kind.frequency is not Frequency.YEAR:  # borrowers migrate within the year
@@ -134,6 +135,7 @@ def _grades_and_values(given: Any) -> tuple[list[columns.Label], list[Any]]:
 
 
 def _check_grades(grades: list[columns.Label]) -> None:
+    limits.SHADOW_GRADES.check("grade_pds has", len(grades))
     if columns.are_gaps(map(str, grades)).any():
         raise InputError("grade_pds has a grade with no name. Name it, or remove it.")
     is_withdrawn = is_status(pd.Series(grades), WITHDRAWN)

@@ -67,7 +67,7 @@ def count_transitions(
     Parameters
     ----------
     history
-        A table with a row for each rating action or snapshot, in any order.
+        A table with a row for each rating action or snapshot, in any order, and up to 5,000 grades.
     frequency
         The length of a period: ``"year"``, ``"half-year"``, ``"quarter"`` or ``"month"``.
     end

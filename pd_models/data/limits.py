@@ -18,11 +18,20 @@ class Limit(NamedTuple):
             )
 
 
-HORIZON = Limit(
-    12_000,
-    "periods",
-    "Count it in the PDs' own periods, such as 360 for thirty years of months.",
+_MERGE = "Merge neighbouring grades, and check that the column holds ratings and not scores."
+MIGRATION_GRADES = Limit(150, "grades", _MERGE)
+SHADOW_GRADES = Limit(150, "grades", _MERGE)
+COHORT_GRADES = Limit(2_000, "grades", f"{_MERGE} For buckets of a score, use pd_curve.")
+GRADES_OF_MOVES = Limit(5_000, "grades", _MERGE)
+CURVE_GRADES = Limit(
+    100_000, "grades", "Put the scores into buckets. For a row for each obligor, use logit."
 )
+MASTER_SCALE = Limit(100_000, "grades", "A master scale usually has 7 to 25.")
+
+_OWN_PERIODS = "Count it in the PDs' own periods, such as 360 for thirty years of months."
+LIFE = Limit(1_200, "periods", _OWN_PERIODS)  # of a loan, and the horizon of a matrix
+COHORT_YEARS = Limit(2_000, "years", "Give the years for which the obligors were followed.")
+HORIZON = Limit(12_000, "periods", _OWN_PERIODS)
 
 
 def check_horizon(name: str, value: object) -> int:

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
+from pd_models.data import columns, limits, periods
 from pd_models.data.dates import Dates
 from pd_models.data.errors import InputError, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.data.panel import optional, prepaid_flags
 from pd_models.data.periods import Frequency
-
-_OLDEST = 1200  # a century of months
 
 
 class _LoanColumns(NamedTuple):
@@ -213,8 +211,8 @@ def _time_at_risk(loans: pd.DataFrame, names: _LoanColumns, frequency: Frequency
     )
     columns.refuse(
         exits.column,
-        end > _OLDEST,
-        f"an age of over {_OLDEST:,} periods",
+        end > limits.LIFE.most,
+        f"an age of over {limits.LIFE.most:,} periods",
         "Give an open loan's last age or date on record.",
     )
     if exits.days is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.errors import warn
 from pd_models.data.grade_labels import (
     POOLED_AMONG_LETTERS,
@@ -70,6 +70,7 @@ def _read_distinct(
     is_graded = ~is_default & ~is_withdrawn & (columns.label_keys(ratings) != "")
     graded = _in_one_spelling(without_flags(ratings[is_graded]), rows[is_graded])
     keys = columns.label_keys(graded)
+    limits.GRADES_OF_MOVES.check(f"Column {ratings.name!r} has", len(set(keys)))
     clash = np.isin(keys, [DEFAULT, WITHDRAWN])
     columns.refuse(graded, clash, "a grade named as the result names a status", "Rename it.")
 

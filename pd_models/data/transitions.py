@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.cohorts import CohortRows
 from pd_models.data.counts import CountColumns, is_total_label
 from pd_models.data.errors import InputError, check_choice, warn
@@ -141,6 +141,7 @@ class MoveColumns(Record):
             dtype = pd.CategoricalDtype(order, ordered=True)
 
         keys = pd.unique(np.r_[start_keys, end_keys])
+        limits.GRADES_OF_MOVES.check("The table has", len(keys))
         start = pd.Index(keys).get_indexer(pd.Index(start_keys))
         obligors = np.bincount(start, moves["obligors"], len(keys))
         defaults = np.bincount(start, self._defaults(moves), len(keys))

@@ -26,7 +26,7 @@ from pd_models.core.rows import CountRows, MoveRows
 from pd_models.core.spec import Advice, Noise, PDModel, Spec
 from pd_models.core.transition_matrices import TransitionMatrices
 from pd_models.core.views import Cohorts, Forecast, Posterior, View
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, warn
 from pd_models.data.frames import takes_tables
@@ -87,7 +87,8 @@ def migration(
     transitions
         The counts of moves. A long table has a row for each year, grade and destination, and a wide
         one has a column for each destination. Absent cells are 0. A table with no years is one
-        pooled matrix, which has no factor, so its intervals allow for sampling error alone.
+        pooled matrix, which has no factor, so its intervals allow for sampling error alone. The
+        limit is 150 grades, and the time to fit grows with their square.
     pd_prior
         The prior of the worst grade's long-run PD, which by default is Beta(1, 3). Give
         ``{grade: prior}`` to put it on one other grade instead, such as an `ExpertPrior` for BB.
@@ -163,6 +164,7 @@ def migration(
     names = MoveColumns(year, rating, to, obligors, default, withdrawn, withdrawals)
     long, period, overlapping = names.end_to_end(names.long(transitions), window)
     scale = names.learn_scale(long)
+    limits.MIGRATION_GRADES.check("The table has", len(scale.labels))
     table = names.tidy(long, scale, period)
     if table.empty:
         raise InputError("Every obligor is withdrawn: there is nothing to fit.")

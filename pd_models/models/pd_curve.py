@@ -35,6 +35,7 @@ from pd_models.core.views import (
     Shift,
     View,
 )
+from pd_models.data import columns, limits
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
@@ -102,7 +103,8 @@ def pd_curve(
     Parameters
     ----------
     grades
-        A table of obligors and defaults with one row for each grade or score bucket.
+        A table of obligors and defaults with one row for each grade or score bucket, up to
+        100,000.
     form
         The curve of the logit PD. ``"logistic"`` is the line ``beta0 + beta1 x``. ``"piecewise"``
         is that line with the slope ``beta2`` past a ``knot``. ``"boxcox"`` is
@@ -164,6 +166,8 @@ def pd_curve(
     ('AAA', 'AA+', 'AA')
     """
     counts = CountColumns(obligors, defaults, default_rate)
+    columns.check_table(grades)
+    limits.CURVE_GRADES.check("The table has", len(grades))
     scale, table = grade_table(grades, rating, score, higher_is_safer, counts)
     check_form(form, scale.scores)
     given = {

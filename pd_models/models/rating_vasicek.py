@@ -21,7 +21,7 @@ from pd_models.core.spec import Advice, PDModel
 from pd_models.core.views import (
     Posterior,
 )
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.cohorts import CohortRows
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
@@ -74,7 +74,7 @@ def rating_vasicek(
     ----------
     cohorts
         A table of obligors and defaults with one row for each year and grade, of which any may be
-        absent. It needs two grades or more. Half-years, quarters or months may stand in for years,
+        absent. It needs 2 to 2,000 grades. Half-years, quarters or months may stand in for years,
         and the PDs are then for one such period.
     pd_prior
         The prior of the worst grade's long-run PD, which by default is Beta(1, 3). Give
@@ -159,6 +159,7 @@ def rating_vasicek(
     """
     counts = CountColumns(obligors, defaults, default_rate)
     rows = CohortRows.read(cohorts, year, counts, window, by=rating).to_fit()
+    limits.COHORT_GRADES.check("The table has", columns.column(rows.table, rating).nunique())
     scale = learn_scale(rows.table, rating, score, higher_is_safer, rows.periods)
     if len(scale.labels) < 2:
         raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")

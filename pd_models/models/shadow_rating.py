@@ -88,10 +88,10 @@ def shadow_rating(
         The names of the columns that predict the rating. Outliers, gaps, infinities and text are
         all taken as they are.
     grade_pds
-        Each grade's yearly PD as a fraction, best grade first: ``{grade: PD}``, a Series, or a
-        table with the columns ``rating`` and ``pd``. Or a fit of `pd_curve`, `rating_vasicek` or
-        `migration`, whose long-run PDs for one year are taken with their uncertainty. Grades that
-        no row has are allowed, and get a small chance.
+        The yearly PD of each of up to 150 grades, as a fraction, best grade first: ``{grade: PD}``,
+        a Series, or a table with the columns ``rating`` and ``pd``. Or a fit of `pd_curve`,
+        `rating_vasicek` or `migration`, whose long-run PDs for one year are taken with their
+        uncertainty. Grades that no row has are allowed, and get a small chance.
     rating
         The name of the column of ratings. Case, spaces, outlooks and watches are ignored, and one
         agency's spelling matches another's. Where ``grade_pds`` has whole letters, BBB+ is a BBB.

@@ -33,7 +33,7 @@ def default_rates(
         A fit of cohorts over time, such as of `vasicek`, `vasicek_ar1`, `rating_vasicek` or
         `migration`.
     horizon
-        How many of the fit's periods to forecast.
+        How many of the fit's periods to forecast, up to 12,000.
     rating
         The grade to show. A fit with grades needs it, and any other refuses it.
     prob

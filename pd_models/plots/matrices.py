@@ -20,7 +20,7 @@ def transition_matrix(
     fit
         A fit of `migration`.
     horizon
-        The time that the moves take, in the fit's periods. It may be a fraction of one.
+        The time that the moves take, in the fit's periods, up to 1,200. It need not be whole.
     ax
         The matplotlib axes to draw on. By default a new figure is made.
     **when

@@ -320,7 +320,7 @@ class Fit:
         ----------
         horizon
             The number of periods to forecast after the last fitted one. They are the fit's own
-            periods, which may be years, quarters or months.
+            periods, which may be years, quarters or months. The limit is 12,000.
         obligors
             The size of the cohort whose defaults are to be counted in each period, as one number or
             as ``{grade: size}`` for every grade. It is not for models of loans. By default no

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pd_models.core.transition_matrices import TransitionMatrices
+from pd_models.data import limits
 from pd_models.data.errors import InputError, resolve_seed
 from pd_models.data.frames import takes_tables
 from pd_models.data.periods import DateOrPeriod
@@ -61,10 +62,9 @@ def transition_matrix(
     """
     matrices = fitted(fit).view(TransitionMatrices)
     rng = np.random.default_rng(resolve_seed(random_seed))
-    if isinstance(horizon, bool) or not isinstance(horizon, Real) or not 0 < float(horizon) <= 1200:
-        raise InputError(
-            f"horizon must be a number of periods above 0, up to 1,200, not {horizon!r}."
-        )
+    if isinstance(horizon, bool) or not isinstance(horizon, Real) or not float(horizon) > 0:
+        raise InputError(f"horizon must be a number of periods above 0, not {horizon!r}.")
+    limits.LIFE.check("horizon is", horizon)
     note = f"Over {horizon:g} {matrices.frequency}{'' if horizon == 1 else 's'}"
     if year is None and macro is None:
         draws = matrices.in_the_long_run(float(horizon), rng)

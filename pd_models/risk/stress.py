@@ -231,7 +231,8 @@ def term_structure(
         long-run one-year PDs, as fractions: plain numbers, the name of a column of ``rows``, or
         draws as [row, draw].
     horizon
-        The number of periods ahead. They are the fit's periods, and years for plain PDs.
+        The number of periods ahead. They are the fit's periods, and years for plain PDs. The
+        limit is 12,000.
     quantile
         Stresses the first period, by giving the chance of a worse one: 0.01 is the worst in a
         hundred. The factor then recovers as its autocorrelation allows. It needs plain PDs or a fit

@@ -11,8 +11,9 @@ from scipy import stats
 from pd_models.core.book import Book
 from pd_models.core.paths import Scenario
 from pd_models.core.views import Forecast, LoanHistories
-from pd_models.data.errors import InputError, check_choice, check_count
+from pd_models.data.errors import InputError, check_choice
 from pd_models.data.frames import takes_tables
+from pd_models.data.limits import check_horizon
 from pd_models.data.panel import Histories
 from pd_models.data.pd_tables import naming_period
 from pd_models.results.fit import Fit, fitted
@@ -130,6 +131,7 @@ def horizon_scores(
         A fit of `lifetime_logit`.
     horizons
         The horizons, as whole numbers of the fit's periods, such as ``[12, 24]`` for a monthly fit.
+        The limit is 12,000.
     rows
         Loan histories, with a row for each loan and period. By default they are the fitted ones,
         which flatter the model.
@@ -150,7 +152,7 @@ def horizon_scores(
     True
     """
     steps = np.array(
-        [check_count("A horizon", horizon) for horizon in np.atleast_1d(horizons)], int
+        [check_horizon("A horizon", horizon) for horizon in np.atleast_1d(horizons)], int
     )
     if not len(steps):
         raise InputError("horizons is empty. Give numbers of periods, such as [12, 24].")

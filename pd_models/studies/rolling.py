@@ -224,7 +224,8 @@ def rolling_backtest(
     horizon
         For loan histories: the number of their periods to forecast, such as 36 for three years of
         months, or a list of such numbers, which share each year's fit. By default it is one year.
-        A year is forecast only over the horizons that end within the histories.
+        A year is forecast only over the horizons that end within the histories. The limit is
+        12,000.
     period
         For loan histories: the name of the column of calendar periods. The other columns are those
         that each method's model names.

@@ -26,8 +26,9 @@ from pd_models.core.open_loans import open_loans
 from pd_models.core.paths import PDPaths, PlainPaths, Scenario
 from pd_models.core.views import Forecast, LoanHistories
 from pd_models.data import columns
-from pd_models.data.errors import InputError, check_count, check_fraction, warn
+from pd_models.data.errors import InputError, check_fraction, warn
 from pd_models.data.late_defaults import warn_if_defaults_are_late
+from pd_models.data.limits import check_horizon
 from pd_models.data.panel import PanelColumns
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start, is_dated
@@ -125,7 +126,7 @@ class LoanBacktest:
         calendar = Frequency.of_dates(dates.drop_duplicates().dropna())
         times = replace(_USUAL, period=period, calendar=calendar).times(table)
         given = np.atleast_1d(calendar.per_year if horizon is None else horizon)
-        horizons = sorted({check_count("A horizon", steps) for steps in given})
+        horizons = sorted({check_horizon("A horizon", steps) for steps in given})
         if not horizons:
             raise InputError("horizon is empty. Give numbers of periods, such as [12, 36].")
         return cls(table, period, calendar, times, horizons, by, macro, prob, seed)

@@ -127,7 +127,8 @@ def expected_credit_loss(
         Each loan's date of maturity, or its remaining life in the PDs' periods, which need not be
         whole. Give one value, one for each loan, or the name of a column of ``rows``. By default a
         loan lives for as long as it has an exposure in a table by period, or else a PD in such a
-        table. With neither table, stage 2 and amortisation need this argument.
+        table. With neither table, stage 2 and amortisation need this argument. The limit is 1,200
+        periods.
     scenario_weights
         The probability of each scenario, by its name. The probabilities must add up to 1. By
         default they are read from a column ``weight`` of ``macro``.

@@ -50,7 +50,8 @@ def lifetime_pd(
         None it is the fit's own open loans or grades.
     maturity
         Each loan's date of maturity, or its remaining life in the PDs' periods, which need not be
-        whole. Give one value, one for each loan, or the name of a column of ``rows``.
+        whole. Give one value, one for each loan, or the name of a column of ``rows``. The limit
+        is 1,200 periods.
     as_of
         The reporting date, or the name of a column of ``rows`` that holds it. By default it is
         found as in `expected_credit_loss`.

@@ -8,12 +8,11 @@ import pandas as pd
 from pandas.api import types
 
 from pd_models.core.book import Book
-from pd_models.data import columns, periods
+from pd_models.data import columns, limits, periods
 from pd_models.data.errors import InputError, check_choice, warn
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import in_months
 
-_LONGEST = 1200  # periods
 _LONG_LIFE = 50  # years
 _MONTHS_IN = {"day": 12 / 365.25, "month": 1, "quarter": 3, "half-year": 6, "year": 12}
 _WORDS = {
@@ -53,7 +52,8 @@ def remaining_lives(
     # Rounding must not start a further period.
     lives = np.where(np.abs(lives - np.round(lives)) < 1e-9, np.round(lives), lives)
     columns.refuse(values, lives <= 0, "no life left", _OVERDUE)
-    columns.refuse(values, lives > _LONGEST, f"a life of over {_LONGEST:,} {period}s", _OVERDUE)
+    beyond = f"a life of over {limits.LIFE.most:,} {period}s, which is the limit,"
+    columns.refuse(values, lives > limits.LIFE.most, beyond, _OVERDUE)
     return lives
 
 

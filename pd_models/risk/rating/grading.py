@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from pd_models.data import columns
+from pd_models.data import columns, limits
 from pd_models.data.errors import InputError, check_count, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.sample import whole_if_possible
@@ -29,11 +29,14 @@ def resolve_scale(
     If ``scale`` is a number, so many grades are proposed from the ``pds`` under their weights.
     """
     if isinstance(scale, Integral):
-        scale = _proposed(check_count("scale", scale, 2), pds, weights)
+        count = check_count("scale", scale, 2)
+        limits.MASTER_SCALE.check("The scale has", count)
+        scale = _proposed(count, pds, weights)
     if isinstance(scale, Mapping | pd.Series):
         scale = pd.Series(scale).to_frame("upper").rename_axis("rating")
     if not isinstance(scale, pd.DataFrame) or scale.empty:
         raise InputError(_USAGE)
+    limits.MASTER_SCALE.check("The scale has", len(scale))
     if columns.has_column(scale, "rating"):
         scale = scale.set_index(columns.column(scale, "rating").name)
     elif isinstance(scale.index, pd.RangeIndex) and scale.index.name is None:
@@ -127,11 +130,11 @@ def master_scale(
         One-year PDs, as fractions: plain numbers, the name of a column of ``rows``, a `Fit`, or
         draws as [row, draw].
     scale
-        The number of grades to propose, or your own scale. Proposed grades are numbered from 1, and
-        are equally wide in log odds between the PDs' 1st and 99th percentiles. Give your own best
-        grade first, as ``{grade: upper bound}`` or as a table with the columns ``rating`` and
-        ``upper``, and optionally each grade's ``pd``. The bounds are PDs as fractions, and the last
-        must be 1.
+        The number of grades to propose, or your own scale, of at most 100,000 grades. Proposed
+        grades are numbered from 1, and are equally wide in log odds between the PDs' 1st and 99th
+        percentiles. Give your own best grade first, as ``{grade: upper bound}`` or as a table with
+        the columns ``rating`` and ``upper``, and optionally each grade's ``pd``. The bounds are PDs
+        as fractions, and the last must be 1.
     rows
         The borrowers to grade. For a fit they are by default those that it was fitted to. For plain
         PDs, this is the table whose columns other arguments may name.

@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from pd_models.data import columns, limits
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
 from pd_models.data.frames import takes_tables
@@ -51,7 +52,8 @@ def _bounds(
     if tau and (years == 1 or rho == 0):
         raise InputError("tau plays no part unless years is above 1 and rho is above 0.")
     check_choice("method", method, ["binomial", "poisson"])
-    paths, weights = _factor_paths(check_count("years", years), tau)
+    limits.COHORT_YEARS.check("The cohort is followed for", check_count("years", years))
+    paths, weights = _factor_paths(int(years), tau)
 
     def excess(probit: float, obligors: int, defaults: int) -> float:
         yearly = conditional_pd(ndtr(probit), rho, paths)
@@ -98,14 +100,16 @@ def most_prudent_pd(
     ----------
     grades
         A table of obligors and defaults with one row for each grade or score bucket. Over several
-        ``years``, give the obligors at the start and all their defaults since.
+        ``years``, give the obligors at the start and all their defaults since. The limit is 100,000
+        grades.
     confidence
         The one-sided confidence level of the bound, as a fraction.
     rho
         The asset correlation, as a fraction. At 0, defaults are independent.
     years
         How many years the obligors were observed for. The bounds are still one-year PDs. Over
-        several years they are found by quasi-Monte Carlo, on 16,384 paths of the factor.
+        several years they are found by quasi-Monte Carlo, on 16,384 paths of the factor. The limit
+        is 2,000.
     tau
         The correlation of successive years' factors, from −1 to 1. It needs ``years`` above 1 and
         ``rho`` above 0.
@@ -149,6 +153,8 @@ def most_prudent_pd(
     [0.0086, 0.0096, 0.0189]
     """
     counts = CountColumns(obligors, defaults, default_rate)
+    columns.check_table(grades)
+    limits.CURVE_GRADES.check("The table has", len(grades))
     _, table = grade_table(grades, rating, score, higher_is_safer, counts, least_grades=1)
     n, d = counts.read(table)
     bounds = _bounds(n, d, confidence, rho, years, tau, method)
