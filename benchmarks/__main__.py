@@ -15,6 +15,7 @@ NAMES = [
     "calibration",
     "convergence",
     "scorecards",
+    "pairs",
     "borrowers",
     "borrowing",
     "arrears",
