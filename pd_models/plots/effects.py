@@ -29,6 +29,7 @@ _LEAST_REACH = 0.1  # of the axis on each side of 0, in log odds
 _COUNTS_HEIGHT = 0.18  # of the axes
 _POINTS_ON_A_LINE = 11
 _LETTERS_ACROSS = 60
+_ROOMY_COLUMNS = 9  # of a pair, beyond which its labels need to be smaller
 
 
 class _Intervals(NamedTuple):
@@ -272,10 +273,14 @@ def _pair(term: Term, means: np.ndarray, sample: Sample | None, ax: Axes) -> Axe
     shown = np.where(sizes > 0, means.reshape(term.shape), np.nan)[np.ix_(ys, xs)]
     reach = max(np.nanmax(np.abs(shown)), 1e-6)
     ax.pcolormesh(shown, cmap="RdBu_r", vmin=-1.5 * reach, vmax=1.5 * reach)
+    is_crowded = len(xs) > _ROOMY_COLUMNS
+    size = "xx-small" if is_crowded else "small"
     for (i, j), value in np.ndenumerate(shown):
         if np.isfinite(value):
-            ax.text(j + 0.5, i + 0.5, f"{value:+.2f}", ha="center", va="center", fontsize="small")
+            ax.text(j + 0.5, i + 0.5, f"{value:+.2f}", ha="center", va="center", fontsize=size)
     ax.set_xticks(np.arange(len(xs)) + 0.5, tick_labels(across, xs), fontsize="small")
+    if is_crowded:
+        ax.tick_params(axis="x", labelrotation=90)
     ax.set_yticks(np.arange(len(ys)) + 0.5, tick_labels(upwards, ys), fontsize="small")
     ax.set(xlabel=literal(across.column), ylabel=literal(upwards.column))
     ax.set_title("Log odds of default, beyond the two features' own effects", fontsize="medium")
