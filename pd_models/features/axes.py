@@ -27,7 +27,10 @@ from pd_models.features.options import FeatureOptions
 from pd_models.kernels.interpolation import places
 
 _KNOT_QUANTILES = np.r_[0.002, 0.012, 0.04, np.arange(1, 12) / 12, 0.96, 0.988, 0.998]
-_COARSE_RANKS = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+_COARSE_RANKS = {
+    5: np.array([0.02, 0.25, 0.5, 0.75, 0.98]),
+    9: np.r_[0.02, np.array([1, 2, 4, 6, 8, 10, 11]) / 12, 0.98],
+}
 _LARGEST_TIE = 0.15  # of the ranks; a value that most rows share leaves room for the others
 _FEWEST_ROWS = 5
 _MOST_CATEGORIES = 100
@@ -97,10 +100,11 @@ class Knots(Record):
         usual = usual[np.isfinite(usual)]
         return replace(self, knots=np.array([usual.min(), usual.max()]), ranks=np.arange(2.0))
 
-    def coarse(self, values: pd.Series, outcomes: BinomialCounts) -> "Knots":
-        """The axis for one side of a pair, which keeps up to five of these knots."""
-        nearest = np.unique(np.abs(self.ranks - _COARSE_RANKS[:, None]).argmin(axis=1))
-        chosen = nearest if len(self.knots) > len(_COARSE_RANKS) else slice(None)
+    def coarse(self, values: pd.Series, outcomes: BinomialCounts, knots: int) -> "Knots":
+        """The axis for one side of a pair, which keeps up to 5 or 9 of these knots, or all 17."""
+        if len(self.knots) <= knots:
+            return self
+        chosen = np.unique(np.abs(self.ranks - _COARSE_RANKS[knots][:, None]).argmin(axis=1))
         return replace(self, knots=self.knots[chosen], ranks=self.ranks[chosen])
 
 
@@ -190,7 +194,7 @@ class Steps(Record):
     def locate(self, values: pd.Series) -> Location:
         return Location(self.bins.bins(values).astype(np.int32), np.zeros(len(values)))
 
-    def coarse(self, values: pd.Series, outcomes: BinomialCounts) -> "Steps":
+    def coarse(self, values: pd.Series, outcomes: BinomialCounts, knots: int) -> "Steps":
         """The axis for one side of a pair, which keeps any groups and the commonest categories."""
         if not isinstance(self.bins, CategoryWoe) or self.bins.ordered:
             return self

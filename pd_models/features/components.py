@@ -12,7 +12,7 @@ where the fixed matrix C_k has a row for each cell. With r the ranks of a number
     code      a dummy for each special code, and one for gaps
     category  a dummy for each category
     vintage   a stationary series over the years of origination, 0.8 ** years apart in correlation
-    pair      the Kronecker product of two features' components
+    pair      the products of two features' components, as `features.pair_grids` makes them
     plain     a line for each sd of the feature, and dummies, for `linear=`
 
 A feature's components are centred to average zero over the rows, so that without pairs or sectors
@@ -95,11 +95,6 @@ def _leading(matrix: np.ndarray, shares: np.ndarray, most: int | None = None) ->
     """Its principal directions over the rows, without those that hardly any row has."""
     _, sizes, directions = np.linalg.svd(np.sqrt(shares)[:, None] * matrix, full_matrices=False)
     return matrix @ directions[sizes > 0.02][:most].T
-
-
-def side_of_a_pair(axis: Axis, shares: np.ndarray) -> np.ndarray:
-    """A feature's components as one matrix."""
-    return _leading(np.hstack(list(components_of(axis, shares).values())), shares)
 
 
 def _walks_back(horizon: Knots) -> Components:

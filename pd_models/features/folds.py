@@ -1,10 +1,14 @@
-"""Folds for choices that are made inside a model. They involve no chance, and no order of rows."""
+"""Which rows are independent, for choices that are made inside a model, and folds of those.
+
+They involve no chance, and no order of rows.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from pd_models.data.sample import BinomialCounts
+from pd_models.data.sample import BinomialCounts, design_effect
 
 FOLDS = 4
 
@@ -13,40 +17,56 @@ class Folds(NamedTuple):
     """A row is held out with its whole unit; or, with no units, its obligors are dealt out."""
 
     held_out: np.ndarray  # as [fold, row], the share of the row's obligors
-    units: np.ndarray | None
-    pieces: np.ndarray  # how many independent obligors each row has, if they are dealt out
 
     @classmethod
     def of(
         cls, logits: np.ndarray, outcomes: BinomialCounts, borrowers: np.ndarray | None
     ) -> "Folds":
-        """The units are the borrowers, or else the rows that are alike, as their logits show.
-
-        Rows that are alike may be copies of one borrower, which must not be both seen and held out.
-        But where most defaulters are just like some survivor, they are the cells of a table of
-        counts, and every fold needs a part of each cell.
-        """
+        """The units are the borrowers, or else the rows that may be copies of one."""
         risk = logits.round(9)
+        units = _copies(logits, outcomes) if borrowers is None else borrowers
+        if units is not None:
+            return cls(_whole_units(units, risk, outcomes))
         pieces = np.maximum(np.round(outcomes.obligors), outcomes.obligors > 0)
-        if borrowers is not None:
-            return cls(_whole_units(borrowers, risk, outcomes), borrowers, pieces)
-        _, alike = np.unique(risk, return_inverse=True)
-        defaults, obligors = outcomes.by_bin(alike)
-        if defaults[obligors > defaults].sum() <= defaults.sum() / 2:
-            return cls(_whole_units(alike, risk, outcomes), alike, pieces)
-        return cls(_dealt(pieces, np.lexsort([risk, outcomes.defaults > 0])), None, pieces)
+        return cls(_dealt(pieces, np.lexsort([risk, outcomes.defaults > 0])))
 
     def seen(self, fold: int, outcomes: BinomialCounts) -> BinomialCounts:
         return BinomialCounts(*(counts * (1 - self.held_out[fold]) for counts in outcomes))
 
-    def total_and_error(self, values: np.ndarray) -> tuple[float, float]:
-        """The sum of ``values[fold, row]`` over what is held out, and its standard error."""
-        by_row = np.sum(self.held_out * values, axis=0)
-        if self.units is None:
-            squares = np.sum(self.held_out * values**2, axis=0) / np.maximum(self.pieces, 1)
-        else:
-            squares = np.bincount(self.units, by_row) ** 2
-        return float(by_row.sum()), float(np.sqrt(squares.sum()))
+
+def as_independent(
+    logits: np.ndarray, outcomes: BinomialCounts, borrowers: np.ndarray | None
+) -> BinomialCounts:
+    """The counts, scaled down until a score varies no more than its information says.
+
+    If defaulters come in d copies and survivors in s, then at a PD of p the score's variance is
+    ``(1 − p) d + p s`` times its information.
+    """
+    pds = expit(logits)
+    inflation: np.ndarray | float = 1.0
+    if borrowers is not None:
+        rates = outcomes.defaults / np.maximum(outcomes.obligors, 1e-300)
+        inflation = design_effect(rates - pds, outcomes.obligors, borrowers)
+    elif (units := _copies(logits, outcomes)) is not None:
+        defaults, obligors = outcomes.by_bin(units)
+        # Rows that are alike but end differently are no copies.
+        copies = np.where((defaults == 0) | (defaults == obligors), obligors, 1)[units]
+        survivors = outcomes.obligors - outcomes.defaults
+        of_defaulters = np.average(copies, weights=outcomes.defaults * (1 - pds) ** 2)
+        of_survivors = np.average(copies, weights=survivors * pds**2)
+        inflation = np.maximum((1 - pds) * of_defaulters + pds * of_survivors, 1)
+    return BinomialCounts(*(counts / inflation for counts in outcomes))
+
+
+def _copies(logits: np.ndarray, outcomes: BinomialCounts) -> np.ndarray | None:
+    """A number for each row, which it shares with those that are alike, as their logits show.
+
+    Such rows may be copies of one borrower. But where most defaulters are just like some survivor,
+    they are the cells of a table of counts, and there are no copies.
+    """
+    _, alike = np.unique(logits.round(9), return_inverse=True)
+    defaults, obligors = outcomes.by_bin(alike)
+    return alike if defaults[obligors > defaults].sum() <= defaults.sum() / 2 else None
 
 
 def _whole_units(units: np.ndarray, risk: np.ndarray, outcomes: BinomialCounts) -> np.ndarray:

@@ -39,7 +39,7 @@ from pd_models.data.sample import BinomialCounts
 from pd_models.features.components import Components
 from pd_models.kernels.penalised_logit import AnyDesign, PenalisedLogit
 
-_FIXED_SDS = {"intercept": 3.0, "plain": 3.0}
+_FIXED_SDS = {"intercept": 3.0, "plain": 3.0, "weak pair": 1.0}
 _FIRST_SDS = {
     "line": 0.2,
     "curve": 0.2,
@@ -47,6 +47,7 @@ _FIRST_SDS = {
     "category": 0.3,
     "vintage": 0.3,
     "pair": 0.2,
+    "strong pair": 1.0,  # times the size that the search found, as is a weak pair's
     "sector": 0.7,
     "period": 0.3,
     "early line": 0.5,
@@ -57,6 +58,7 @@ _FIRST_SDS = {
     "late level": 0.3,
 }
 _SELECTABLE = {"line", "category"}  # a term with one of these is a feature, and may not matter
+_PAIRS = {"pair", "strong pair", "weak pair"}
 _PRIOR_COUNT = 2.0  # of features that matter, and of features that do not
 _POOLING = 1.0  # towards the kind's common variance, in degrees of freedom
 _ROUNDS = 12
@@ -216,7 +218,7 @@ class EmpiricalBayesFit:
             cells = slice(cells.stop, cells.stop + len(matrix))
             sds = np.sqrt(self.variances[directions])
             matrix = matrix * sds
-            imagined = ("pair" not in term) * _EMPTY_SHARE * np.eye(len(matrix))
+            imagined = _PAIRS.isdisjoint(term) * _EMPTY_SHARE * np.eye(len(matrix))
             # The principal components of the term's part in the rows' logits.
             variances, rotation = np.linalg.eigh(
                 matrix.T @ (moments[cells, cells] + imagined) @ matrix

@@ -78,9 +78,10 @@ def additive_logit(
         The names of the columns that predict default. Outliers, gaps, infinities and text are all
         taken as they are.
     interactions
-        The pairs of features that get a joint effect. ``"auto"`` keeps as many, up to 30, as
-        clearly improve the fit to held-out rows. A number asks for that many of the best pairs, and
-        a list such as ``[("age", "income")]`` names them.
+        The pairs of features that get a joint effect. ``"auto"`` keeps those, up to 50, that are
+        expected to improve the fit to new rows, and seeks them among the 50 strongest features. A
+        number asks for that many of the best pairs, and a list such as ``[("age", "income")]``
+        names them.
     monotone
         The way that the PD goes as a numeric feature rises, as ``{feature: "up" or "down"}``. For
         categories, list them all from the safest to the riskiest, or give the direction of an

@@ -50,7 +50,7 @@ class PDClassifier(ClassifierMixin, BaseEstimator):
         evidence.
     interactions
         The pairs of features that get a joint effect in the additive model. ``"auto"`` keeps as
-        many as improve the fit to held-out rows. A number asks for that many, and a list of pairs
+        many as the rows give evidence for. A number asks for that many, and a list of pairs
         names them.
     monotone
         The way that the PD goes as a numeric feature rises, as ``{feature: "up" or "down"}``. For

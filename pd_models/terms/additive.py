@@ -2,7 +2,7 @@
 
 A term has an effect for each of its cells, which are a number's knots, a category's levels, or a
 pair's grid. Special codes and gaps have cells of their own. The knots are up to 17 quantiles, for
-which defaulters and survivors weigh the same in total, and 5 of those in a pair. Categories with
+which defaulters and survivors weigh the same in total, and 5, 9 or all in a pair. Categories with
 under 5 rows, or beyond the commonest 100 (8 in a pair), share a cell. A row's effect is its cell's.
 Between knots it is linear in the feature's value, or bilinear for a pair, and beyond them is flat.
 
@@ -13,7 +13,7 @@ The intercept has the prior Normal(−3, 3). Each term's effects are a sum of no
                   have the variance 6 Δr + 0.05
                 + a dummy for each code
     a category  a dummy for each level
-    a pair      the Kronecker product of its two features' parts
+    a pair      products of its two features' parts, as `features.pair_grids` says
     a sector    a dummy for each sector
     `linear=`   a line with sd 3 for each sd of the feature, and dummies with sd 3, or 0.9 for a
                 cell that has no rows. A number that has `edges=` gets dummies alone.

@@ -17,8 +17,10 @@ from pd_models.features.cautions import contradicted_direction
 from pd_models.features.cells import INTERCEPT, Term, cell_shares, design_of_sample, locate, spans
 from pd_models.features.components import INTERCEPT_COMPONENTS, Components, components_of
 from pd_models.features.design_effects import DesignEffects, TermColumns
+from pd_models.features.folds import as_independent
 from pd_models.features.joined_axes import carried, joined_terms
 from pd_models.features.options import FeatureOptions, feature_named
+from pd_models.features.pair_grids import Sides
 from pd_models.features.pairs import PairSearch
 from pd_models.features.selection import next_size, weakest_features
 from pd_models.features.smoothing import EmpiricalBayesFit
@@ -134,20 +136,31 @@ class AdditiveSearch:
         if not self.features or (not wanted.named and wanted.to_find == 0):
             return self
         sample = self.sample
-        sides = [axis.coarse(v, sample.outcomes) for axis, v in zip(self.axes, self.features)]
-        locations = [sample.encoded(locate, side) for side in sides]
+        logits = self.fit.logit.logits(self.fit.mode)
         borrowers = sample.borrowers if self.observed.repeats_borrowers else None
-        search = PairSearch(sides, locations, sample.outcomes, borrowers)
-        place = {values.name: i for i, values in enumerate(self.features)}
-        pairs = [(place[one], place[other]) for one, other in wanted.named]
-        pairs = pairs or search.best(self.fit, wanted.to_find)
+        outcomes = as_independent(logits, sample.outcomes, borrowers)
+        search = PairSearch(Sides(self.axes, self.features, sample), logits, outcomes)
+        if wanted.named:
+            place = {values.name: i for i, values in enumerate(self.features)}
+            pairs = search.named([(place[one], place[other]) for one, other in wanted.named])
+        else:
+            pairs = search.best(self._strongest_features(), wanted.to_find)
         if wanted.to_find and len(pairs) < wanted.to_find:
             warn(f"The features make only {len(pairs)} pairs, not {wanted.to_find}.")
         if not pairs:
             return self
-        terms = [*self.terms, *map(search.term, pairs)]
-        components = self.fit.components + [{"pair": search.component(pair)} for pair in pairs]
+        terms = [*self.terms, *(pair.term for pair in pairs)]
+        components = self.fit.components + [pair.components for pair in pairs]
         return replace(self, terms=terms, fit=_fitted(sample, terms, components, start=self.fit))
+
+    def _strongest_features(self) -> list[int]:
+        """Their positions, in the order of the mean square of their effects."""
+        logit = self.fit.logit
+        squares = (logit.design.matrix.T @ self.sample.outcomes.shares) * (
+            logit.basis @ self.fit.mode
+        ) ** 2
+        sizes = [squares[cells].sum() for cells in spans(self.terms)[1:]]
+        return sorted(range(len(self.features)), key=lambda i: -sizes[i])
 
     def contradictions(self, options: FeatureOptions) -> Iterator[str]:
         """The declared directions that the rows go against."""

@@ -6,7 +6,7 @@ of the other feature. Let p be a soft minimum of that rise over those cells:
 
     p = −w × log Σ exp(−rise / w),    w = 0.2 × the root mean square of the pair's prior sds
 
-A pair has fewer knots, so each of its rises is shared out in proportion to the feature's value.
+Where a pair has fewer knots, each of its rises is shared out in proportion to the feature's value.
 Then d is lifted to
 
     d + s × softplus(−(d + Σ p) / s),    s = 0.2 × (d's prior sd + 0.1 × the mean of such sds)

@@ -21,10 +21,6 @@ def test_the_obligors_of_a_cell_are_dealt_as_if_they_were_listed(cells):
     listed = Folds.of(logits[row], BinomialCounts.of(flags[row]), None)
     by_row = [np.bincount(row, fold, len(counts)) for fold in listed.held_out]
     np.testing.assert_allclose(counted.held_out * counts, by_row)
-    values = np.tile(np.sin(np.arange(len(counts))), (4, 1))
-    np.testing.assert_allclose(
-        counted.total_and_error(values * counts), listed.total_and_error(values[:, row]), atol=1e-9
-    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.integers(0, 1)), min_size=1, max_size=40))
