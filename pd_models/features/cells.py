@@ -14,6 +14,7 @@ from pd_models.data import columns
 from pd_models.data.records import Record
 from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.features.axes import Axis, Location
+from pd_models.kernels.penalised_logit import consecutive
 from pd_models.kernels.sparse_logit import SparseDesign
 
 
@@ -70,8 +71,7 @@ INTERCEPT = Term([])
 
 def spans(terms: Sequence[Term]) -> list[slice]:
     """Where each term's cells lie among those of all."""
-    ends = np.cumsum([term.size for term in terms]).tolist()
-    return [slice(end - term.size, end) for term, end in zip(terms, ends)]
+    return consecutive([term.size for term in terms])
 
 
 def locate(axis: Axis, rows: pd.DataFrame) -> Location:

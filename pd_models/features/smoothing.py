@@ -28,16 +28,20 @@ The variances are then held fixed while the effects are sampled.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.special import expit
 
 from pd_models.data.sample import BinomialCounts
 from pd_models.features.components import Components
-from pd_models.kernels.penalised_logit import AnyDesign, PenalisedLogit
+from pd_models.kernels.penalised_logit import (
+    AnyDesign,
+    DensePrecision,
+    PenalisedLogit,
+    consecutive,
+    term_moments,
+)
 
 _FIXED_SDS = {"intercept": 3.0, "plain": 3.0, "weak pair": 1.0}
 _FIRST_SDS = {
@@ -62,6 +66,7 @@ _PAIRS = {"pair", "strong pair", "weak pair"}
 _PRIOR_COUNT = 2.0  # of features that matter, and of features that do not
 _POOLING = 1.0  # towards the kind's common variance, in degrees of freedom
 _ROUNDS = 12
+_SHARES = np.geomspace(1e-4, 1, 40)  # of a slab
 _NEGLIGIBLE = 0.05  # a direction's prior variance, in units of what the data could resolve
 _EMPTY_SHARE = 0.01  # of the rows, imagined in each cell, so that empty ones stay uncertain
 
@@ -110,10 +115,9 @@ class TermPosterior(NamedTuple):
 
     def share_of_slab(self, inclusion: float) -> float:
         """The c at which ``Σ cλ / (1 + cλ)`` is ``inclusion`` times its value at 1."""
-        shares = np.geomspace(1e-4, 1, 40)
-        scaled = shares[:, None] * np.r_[self.eigenvalues, 1e-9]
+        scaled = _SHARES[:, None] * np.append(self.eigenvalues, 1e-9)
         freedom = np.sum(scaled / (1 + scaled), axis=1)
-        return float(np.interp(inclusion * freedom[-1], freedom, shares))
+        return float(np.interp(inclusion * freedom[-1], freedom, _SHARES))
 
 
 @dataclass
@@ -140,7 +144,7 @@ class EmpiricalBayesFit:
         widths = [matrix.shape[1] for term in components for matrix in term.values()]
         component = np.repeat(np.arange(len(kinds)), widths)  # of each direction
         term_widths = [block.shape[1] for block in blocks]
-        by_term = np.split(np.arange(logit.directions), np.cumsum(term_widths)[:-1])
+        by_term = consecutive(term_widths)
         selectable = np.array([bool(_SELECTABLE & term.keys()) for term in components])
 
         guesses = np.array([(_FIRST_SDS | _FIXED_SDS)[kind] for kind in kinds]) ** 2
@@ -155,16 +159,12 @@ class EmpiricalBayesFit:
             slabs[: len(start.slabs)] = start.slabs
 
         for _ in range(_ROUNDS // 2 if start else _ROUNDS):
-            root = logit.precision_root(mode, variances, outcomes)
-            mode = logit.newton_steps(mode, variances, outcomes, root)
-            inverse, _ = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)
-            posteriors = []
-            for own in by_term:
-                columns = inverse[:, own]
-                slab = slabs[component[own]]
-                posteriors.append(
-                    TermPosterior.of(columns.T @ columns, mode[own], variances[own], slab)
-                )
+            precision = logit.precision(mode, variances, outcomes)
+            mode = logit.newton_steps(mode, variances, outcomes, precision)
+            posteriors = [
+                TermPosterior.of(covariance, mode[own], variances[own], slabs[component[own]])
+                for covariance, own in zip(precision.covariances(by_term), by_term)
+            ]
             slabs = _updated_slabs(posteriors, component, kinds, guesses)
             inclusion = _inclusion_probabilities(posteriors, selectable)
             shares = list(map(TermPosterior.share_of_slab, posteriors, inclusion))
@@ -178,13 +178,21 @@ class EmpiricalBayesFit:
 
     @property
     def directions_by_term(self) -> list[slice]:
-        ends = np.cumsum([block.shape[1] for block in self.blocks]).tolist()
-        return [slice(start, end) for start, end in pairwise([0, *ends])]
+        return consecutive([block.shape[1] for block in self.blocks])
+
+    def _moments(self, outcomes: BinomialCounts) -> list[np.ndarray]:
+        cells = consecutive([len(block) for block in self.blocks])
+        return term_moments(self.logit.design, cells, outcomes.shares)
 
     def covariance(self, outcomes: BinomialCounts) -> np.ndarray:
         """Of the posterior, by direction."""
         root = self.logit.precision_root(self.mode, self.variances, outcomes)
-        return linalg.cho_solve((root, True), np.eye(len(root)), check_finite=False)
+        return DensePrecision(root).covariance()
+
+    def term_covariances(self, outcomes: BinomialCounts) -> list[np.ndarray]:
+        """The same, within each term alone."""
+        precision = self.logit.precision(self.mode, self.variances, outcomes)
+        return precision.covariances(self.directions_by_term)
 
     def evened(self, share: float, total: float, outcomes: BinomialCounts) -> "EmpiricalBayesFit":
         """With this ``share`` of each feature's variances replaced by ones that favour no feature.
@@ -198,7 +206,8 @@ class EmpiricalBayesFit:
                 for kind, matrix in term.items()
             ]
         )
-        spreads = np.diag(self.logit.in_basis(self.logit.design.gram(outcomes.shares)))
+        parts = zip(self.blocks, self._moments(outcomes))
+        spreads = np.hstack([np.sum(block * (moments @ block), axis=0) for block, moments in parts])
         even = guesses * total / max(guesses @ spreads, _FIRST_SDS["line"] ** 2)
         blended = (1 - share) * self.variances + share * even
         return replace(self, variances=np.where(guesses > 0, blended, self.variances))
@@ -210,19 +219,15 @@ class EmpiricalBayesFit:
         """
         pds = expit(self.logit.logits(self.mode))
         information = max(outcomes.obligors @ (pds * (1 - pds)), least_information)
-        moments = self.logit.design.gram(outcomes.shares)
         bases = []
         modes = []
-        cells = slice(0, 0)
-        for term, matrix, directions in zip(self.components, self.blocks, self.directions_by_term):
-            cells = slice(cells.stop, cells.stop + len(matrix))
+        parts = zip(self.components, self.blocks, self.directions_by_term, self._moments(outcomes))
+        for term, matrix, directions, moments in parts:
             sds = np.sqrt(self.variances[directions])
             matrix = matrix * sds
             imagined = _PAIRS.isdisjoint(term) * _EMPTY_SHARE * np.eye(len(matrix))
             # The principal components of the term's part in the rows' logits.
-            variances, rotation = np.linalg.eigh(
-                matrix.T @ (moments[cells, cells] + imagined) @ matrix
-            )
+            variances, rotation = np.linalg.eigh(matrix.T @ (moments + imagined) @ matrix)
             mode = rotation.T @ (self.mode[directions] / sds)
             kept = (
                 (variances * information > _NEGLIGIBLE) | (np.abs(mode) > 0.5) | ("sector" in term)

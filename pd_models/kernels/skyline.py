@@ -94,19 +94,32 @@ class SkylineProduct(KernelOp):
         return [pt.zeros(ends.shape)[rows].inc(entries * x[columns])]
 
 
-class Skyline:
-    """A fixed matrix, for which ``Skyline(matrix) @ vector`` builds the product in a graph."""
+def _extents(matrix: Array) -> tuple[Array, Array]:
+    """Where each row's run starts and stops. A row of zeros has both at 0."""
+    filled = np.pad(matrix != 0, [(0, 0), (0, 1)])  # a matrix may have no column
+    stops = filled.shape[1] - filled[:, ::-1].argmax(axis=1)
+    return filled.argmax(axis=1), np.where(filled.any(axis=1), stops, 0)
 
-    def __init__(self, matrix: Array) -> None:
-        filled = matrix != 0
-        firsts = filled.argmax(axis=1)
-        trailing_zeros = filled[:, ::-1].argmax(axis=1)
-        stops = np.where(filled.any(axis=1), matrix.shape[1] - trailing_zeros, 0)
-        runs = [row[first:stop] for row, first, stop in zip(matrix, firsts, stops)]
+
+class Skyline:
+    """A fixed matrix, for which ``Skyline(matrix) @ vector`` builds the product in a graph.
+
+    Several ``blocks`` stand for the matrix that has them along its diagonal.
+    """
+
+    def __init__(self, *blocks: Array) -> None:
+        runs = []
+        firsts = []
+        before = 0
+        for block in blocks:
+            for row, first, stop in zip(block, *_extents(block)):
+                runs.append(row[first:stop])
+                firsts.append(before + first if stop else 0)
+            before += block.shape[1]
         self.data = SkylineData(
-            entries=pytensor.shared(np.concatenate(runs)),
-            ends=pytensor.shared(np.cumsum(stops - firsts)),
-            firsts=pytensor.shared(firsts),
+            entries=pytensor.shared(np.concatenate(runs), borrow=True),
+            ends=pytensor.shared(np.cumsum([len(run) for run in runs])),
+            firsts=pytensor.shared(np.array(firsts)),
         )
 
     def __matmul__(self, vector: Tensor) -> Tensor:

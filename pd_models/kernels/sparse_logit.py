@@ -1,5 +1,6 @@
 """The binomial-logit likelihood on a sparse design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from scipy import sparse
 
 from custom_steps.compiler.kernel_op import LogDensityOp
 from pd_models.kernels import sparse_kernel
+
+MOST_NARROW_SLOTS = 200  # with more, a matrix over all pairs of cells costs too much
 
 
 def sparse_logits(padded: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
@@ -76,6 +79,24 @@ class SparseDesign:
         """With the other's columns after its own."""
         cells = np.hstack([self.cells, other.cells + np.uint32(self.size)])
         return SparseDesign(cells, np.hstack([self.weights, other.weights]), self.size + other.size)
+
+    @property
+    def is_wide(self) -> bool:
+        return self.cells.shape[1] > MOST_NARROW_SLOTS
+
+    def of_columns(self, spans: Sequence[slice]) -> "SparseDesign":
+        """With only these columns, in this order. Each slot must keep to one span, or to none."""
+        first_row = self.cells[0]
+        slots = []
+        shifts = []
+        size = 0
+        for span in spans:
+            own = np.flatnonzero((first_row >= span.start) & (first_row < span.stop))
+            slots += own.tolist()
+            shifts += [size - span.start] * len(own)
+            size += span.stop - span.start
+        cells = (self.cells.take(slots, axis=1) + shifts).astype(np.uint32)
+        return SparseDesign(cells, self.weights.take(slots, axis=1), size)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

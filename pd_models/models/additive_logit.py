@@ -224,7 +224,8 @@ class AdditiveLogit(Spec):
         sample = self.design.discounted(sample)
         whitening = self._whitening(design, sample)
 
-        effects = additive.define(model, design.gram(sample.outcomes.shares), whitening)
+        moments = additive.moments(design, sample.outcomes.shares)
+        effects = additive.define(model, moments, whitening)
         logit: list[LogitTerm] = [ByCell(design, effects)]
         if repeats := self.design.design_effects:
             added = repeats.adjustment(effects)
@@ -315,9 +316,10 @@ class BorrowedAdditiveLogit(AdditiveLogit):
         drawn = borrowed.define_coefficients(model, self.old, guide, sample.outcomes)
         effects = Skyline(self.old.basis) @ drawn.of_old_basis()
         if drawn.own is not None:
-            effects += Skyline(linalg.block_diag(*additive.bases[1:])) @ drawn.own
+            effects += Skyline(*additive.bases[1:]) @ drawn.own
         effects = pt.concatenate([drawn.shift[None], effects])
-        effects = additive.define_cells(model, design.gram(sample.outcomes.shares), effects)
+        moments = additive.moments(design, sample.outcomes.shares)
+        effects = additive.define_cells(model, moments, effects)
         observe_defaults(model, [ByCell(design, effects)], sample)
 
     def views(self, posterior: Posterior) -> list[View]:

@@ -21,7 +21,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
-from scipy import linalg
 
 from pd_models.core.grade_pds import GivenPDs, GradePDs
 from pd_models.core.predictors import ByRow, Linear
@@ -42,6 +41,7 @@ from pd_models.features.smoothing import EmpiricalBayesFit
 from pd_models.kernels import ordered_logit
 from pd_models.kernels.batches import row_slices
 from pd_models.kernels.ordered_logit import Cuts, Flags
+from pd_models.kernels.penalised_logit import block_diagonal
 from pd_models.priors.standardised import StandardNormals
 from pd_models.terms.additive import Additive
 from pd_models.terms.additive_search import contradictions, single_terms
@@ -194,7 +194,8 @@ class ShadowRating(Spec):
         z = StandardNormals("z", whitening.mode, whitening.root, dims="direction")  # Normal(0, 1)
         places = np.split(np.arange(len(start)), [len(additive.mode)])
         of_effects, of_cuts = (z[pytensor.shared(own)] for own in places)
-        effects = additive.define_effects(model, design.gram(sample.outcomes.shares), of_effects)
+        moments = additive.moments(design, sample.outcomes.shares)
+        effects = additive.define_effects(model, moments, of_effects)
         cuts = pm.Deterministic("cut", ladder.graph(of_cuts), dims="grade")
         observe_ratings(model, effects, cuts, flags)
 
@@ -324,7 +325,7 @@ def _learn(
         before = np.array([np.ptp(ladder.at(widths)), repeats])
         joint_mode = flags.whitening(bases, ladder, np.r_[near_mode, widths]).mode
         mode, widths = np.split(joint_mode, [len(near_mode)])
-        scores = design.matrix @ (linalg.block_diag(*bases) @ mode)
+        scores = design.matrix @ (block_diagonal(bases) @ mode)
         residuals = ordered_logit.residuals(sample.grades, scores, ladder.at(widths))
         repeats = _design_effect(sample, residuals)
         if not is_first and np.allclose([np.ptp(ladder.at(widths)), repeats], before, _SETTLED):

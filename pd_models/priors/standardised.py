@@ -9,7 +9,7 @@ from pymc.distributions.distribution import Continuous
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from pd_models.kernels.skyline import Skyline, SkylineData, SkylineProduct
 from pd_models.priors.preconditioned import PreconditionedRV, named
@@ -80,13 +80,13 @@ class StandardNormals(Continuous):
 
     @classmethod
     def dist(cls, mode: np.ndarray, root: np.ndarray, **kwargs: Any) -> Tensor:
-        inverse = np.triu(solve_triangular(root.T, np.eye(len(root))))
+        inverse, _ = lapack.dtrtri(root, lower=True)
         log_jacobian = -np.log(np.diag(root)).sum()
         parameters = _Parameters(
             pytensor.shared(mode),
             pytensor.shared(log_jacobian),
             *Skyline(root.T).data,
-            *Skyline(inverse).data,
+            *Skyline(inverse.T).data,
         )
         return super().dist(list(parameters), **kwargs)
 

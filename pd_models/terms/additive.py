@@ -39,7 +39,6 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
-from scipy import linalg
 
 from pd_models.core.predictors import ByCell, ByGroup, Linear
 from pd_models.core.views import Effects, Posterior
@@ -51,12 +50,22 @@ from pd_models.features.cells import (
     spans,
 )
 from pd_models.features.encoding import warn_of_empty
+from pd_models.kernels.penalised_logit import AnyDesign, term_moments
 from pd_models.kernels.skyline import Skyline
 from pd_models.kernels.whitening import Whitening
 from pd_models.priors.standardised import StandardNormals
 from pd_models.terms.monotone import constrained
 
 INTERCEPT_MEAN = -3.0
+
+
+def _importance(effect: Tensor, covariances: Sequence[np.ndarray]) -> Tensor:
+    """The sd of each term's effect over rows in which its cells have these covariances."""
+    # Where all rows share a cell, rounding would pass for a variance that never converges.
+    covariances = [block * (np.abs(block).max() > 1e-12) for block in covariances]
+    products = effect * (Skyline(*covariances) @ effect)
+    by_term = Skyline(*(np.ones((1, len(block))) for block in covariances))
+    return pt.sqrt(pt.maximum(by_term @ products, 0))
 
 
 @dataclass(frozen=True)
@@ -69,45 +78,37 @@ class Additive(Record):
     left_out: Sequence[str] = ()  # the features that `max_features` had no room for
     intercept_mean: float = INTERCEPT_MEAN
 
-    def define(self, model: pm.Model, moments: np.ndarray, whitening: Whitening) -> Tensor:
+    def moments(self, design: AnyDesign, shares: np.ndarray) -> list[np.ndarray]:
+        """For each term, the mean of ``x xᵀ`` over its part x of rows that have these shares."""
+        return term_moments(design, spans(self.terms), shares)
+
+    def define(self, model: pm.Model, moments: list[np.ndarray], whitening: Whitening) -> Tensor:
         """Add the variables. Returns the effects of all cells, of which the first is the intercept.
 
-        ``moments`` is the mean of ``x xᵀ`` over the design's rows x. Its first row is thus each
-        cell's share of the rows. The ``whitening`` guides the sampler alone.
+        The ``moments`` are those of the fitted rows. The ``whitening`` guides the sampler alone.
         """
         direction = model.name_for("direction")
         model.add_coord(direction, length=len(self.mode))
         z = StandardNormals("z", whitening.mode, whitening.root, dims=direction)  # Normal(0, 1)
         return self.define_effects(model, moments, z)
 
-    def define_effects(self, model: pm.Model, moments: np.ndarray, z: Tensor) -> Tensor:
+    def define_effects(self, model: pm.Model, moments: list[np.ndarray], z: Tensor) -> Tensor:
         """The same, for a model that samples z together with standard normals of its own."""
-        return self.define_cells(model, moments, Skyline(linalg.block_diag(*self.bases)) @ z)
+        return self.define_cells(model, moments, Skyline(*self.bases) @ z)
 
-    def define_cells(self, model: pm.Model, moments: np.ndarray, effects: Tensor) -> Tensor:
+    def define_cells(self, model: pm.Model, moments: list[np.ndarray], effects: Tensor) -> Tensor:
         """The same, from the ``effects`` of all cells before any constraint."""
         term, cell = map(model.name_for, ["term", "cell"])
         labels = [f"{own.name}: {label}" for own in self.terms[1:] for label in own.labels]
         model.add_coords({term: [own.name for own in self.terms[1:]], cell: labels})
 
-        effects = constrained(effects, self.terms, self.bases, moments[0], self.monotone)
+        shares = [block.sum(axis=0) for block in moments]  # since each x adds up to 1
+        effects = constrained(effects, self.terms, self.bases, np.hstack(shares), self.monotone)
         intercept = pm.Deterministic("intercept", self.intercept_mean + effects[0])
         effect = pm.Deterministic("effect", effects[1:], dims=cell)
-        pm.Deterministic("importance", self._importance(effect, moments), dims=term)
+        covariances = [block - np.outer(own, own) for block, own in zip(moments, shares)]
+        pm.Deterministic("importance", _importance(effect, covariances[1:]), dims=term)
         return pt.set_subtensor(effects[0], intercept)  # all effects, with the first replaced
-
-    def _importance(self, effect: Tensor, moments: np.ndarray) -> Tensor:
-        """The sd of each term's effect over the training rows."""
-        shares = moments[0]
-        covariances = [
-            moments[cells, cells] - np.outer(shares[cells], shares[cells])
-            for cells in spans(self.terms)[1:]
-        ]
-        # Where all rows share a cell, rounding would pass for a variance that never converges.
-        covariances = [block * (np.abs(block).max() > 1e-12) for block in covariances]
-        products = effect * (Skyline(linalg.block_diag(*covariances)) @ effect)
-        by_term = Skyline(linalg.block_diag(*(np.ones(len(block)) for block in covariances)))
-        return pt.sqrt(pt.maximum(by_term @ products, 0))
 
     @property
     def axes(self) -> list[Axis]:

@@ -260,11 +260,11 @@ def contradictions(
     """The declared directions that a fit of the odds of this ``event`` goes against."""
     if not options.directions:
         return
-    covariance = fit.covariance(outcomes)
-    for axis, block, own in zip(axes, fit.blocks[1:], fit.directions_by_term[1:]):
+    parts = zip(fit.blocks, fit.directions_by_term, fit.term_covariances(outcomes))
+    for axis, (block, own, covariance) in zip(axes, list(parts)[1:]):
         if direction := options.directions.get(axis.column):
             effects = block @ fit.mode[own]
-            spread = block @ covariance[own, own] @ block.T
+            spread = block @ covariance @ block.T
             yield from contradicted_direction(axis, direction, effects, spread, event)
 
 

@@ -26,7 +26,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.special import expit
 
 from pd_models.core.views import Posterior
@@ -201,7 +201,7 @@ class LaterHazard(Record):
         direction, score = map(model.name_for, ["direction", "score_direction"])
         model.add_coord(direction, length=len(self.mode))
         z = StandardNormals("z", approximation.terms.mode, approximation.terms.root, dims=direction)
-        effects = Skyline(linalg.block_diag(*self.bases)) @ z
+        effects = Skyline(*self.bases) @ z
         intercept = pm.Deterministic("intercept", INTERCEPT_MEAN + effects[0])
         unknowns = z
         if calendar:

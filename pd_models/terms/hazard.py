@@ -104,7 +104,8 @@ class Hazard(Record):
         outcomes = BinomialCounts.of(events)
         approximation = self._approximation(design, outcomes)
 
-        effects = self.additive.define(model, design.gram(outcomes.shares), approximation.terms)
+        moments = self.additive.moments(design, outcomes.shares)
+        effects = self.additive.define(model, moments, approximation.terms)
         logit: list[LogitTerm] = [BySpell(design, effects)]
         if self.calendar:
             by_period = self.calendar.define(approximation.periods(effects))

@@ -22,7 +22,6 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.linalg import block_diag
 
 from pd_models.features.axes import Axis, Knots
 from pd_models.features.cells import Term, spans
@@ -86,7 +85,7 @@ def constrained(
         blocks.append(sign * _centred_steps(shares[cells], knots))
     if not lifts:
         return effects
-    return effects + Skyline(block_diag(*blocks)) @ pt.concatenate(lifts)
+    return effects + Skyline(*blocks) @ pt.concatenate(lifts)
 
 
 def _least_rises_of_pairs(
