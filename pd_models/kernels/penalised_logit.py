@@ -10,7 +10,7 @@ Its gradient is ``score − V⁻¹ z``, and its precision ``information + V⁻¹
     information = (X B)ᵀ diag(obligors × PD × (1 − PD)) X B
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar, Protocol
@@ -42,9 +42,7 @@ def consecutive(sizes: Sequence[int]) -> list[slice]:
 
 
 def block_diagonal(blocks: Sequence[np.ndarray]) -> sparse.csr_array:
-    matrix = sparse.csr_array(sparse.block_diag(blocks))
-    matrix.eliminate_zeros()
-    return matrix
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")
 
 
 def term_moments(design: AnyDesign, cells: Sequence[slice], shares: np.ndarray) -> list[np.ndarray]:
@@ -118,14 +116,26 @@ class PenalisedLogit:
         """``Bᵀ gram B``."""
         return self.basis.T @ (self.basis.T @ gram).T
 
+    def dense_rows(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """``X B`` written out, some rows at a time."""
+        matrix = self.design.matrix
+        for start in range(0, matrix.shape[0], _DENSE_ROWS):
+            rows = slice(start, start + _DENSE_ROWS)
+            yield rows, (matrix[rows] @ self.basis).toarray()
+
+    def dense(self) -> np.ndarray:
+        """``X B``."""
+        matrix = np.empty((self.design.matrix.shape[0], self.directions))
+        for rows, values in self.dense_rows():
+            matrix[rows] = values
+        return matrix
+
     def gram(self, by_row: np.ndarray) -> np.ndarray:
         """``(X B)ᵀ diag(by_row) X B``, for weights that are not negative."""
         if not (isinstance(self.design, SparseDesign) and self.design.is_wide):
             return self.in_basis(self.design.gram(by_row))
         upper = np.zeros((self.directions, self.directions), order="F")
-        for start in range(0, len(by_row), _DENSE_ROWS):
-            rows = slice(start, start + _DENSE_ROWS)
-            values = (self.design.matrix[rows] @ self.basis).toarray()
+        for rows, values in self.dense_rows():
             values *= np.sqrt(by_row[rows, None])
             linalg.blas.dsyrk(1.0, values.T, beta=1.0, c=upper, overwrite_c=True)
         upper += np.triu(upper, 1).T

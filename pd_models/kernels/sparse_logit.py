@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,11 @@ from scipy import sparse
 
 from custom_steps.compiler.kernel_op import LogDensityOp
 from pd_models.kernels import sparse_kernel
+from pd_models.kernels.threads import in_waves
 
-MOST_NARROW_SLOTS = 200  # with more, a matrix over all pairs of cells costs too much
+MANY_ROWS = 100_000
+_PARTS = 4  # of many rows, whatever the cores, so that sums are always taken in one order
+_MOST_NARROW_SLOTS = 200  # with more, a matrix over all pairs of cells costs too much
 
 
 def sparse_logits(padded: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
@@ -82,7 +85,7 @@ class SparseDesign:
 
     @property
     def is_wide(self) -> bool:
-        return self.cells.shape[1] > MOST_NARROW_SLOTS
+        return self.cells.shape[1] > _MOST_NARROW_SLOTS
 
     def of_columns(self, spans: Sequence[slice]) -> "SparseDesign":
         """With only these columns, in this order. Each slot must keep to one span, or to none."""
@@ -108,9 +111,18 @@ class SparseDesign:
 
     def gram(self, by_row: np.ndarray) -> np.ndarray:
         """``X.T @ diag(by_row) @ X``."""
-        padded = np.zeros((self.size + 1, self.size + 1))
-        sparse_kernel.add_half_gram(self.cells, self.weights, by_row, padded)
-        half = padded[:-1, :-1]
+
+        def of_rows(cells: np.ndarray, weights: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+            padded = np.zeros((self.size + 1, self.size + 1))
+            sparse_kernel.add_half_gram(cells, weights, by_row, padded)
+            return padded[:-1, :-1]
+
+        arrays = (self.cells, self.weights, by_row)
+        if len(by_row) < max(MANY_ROWS, self.size**2 / 10):  # each part has a matrix of its own
+            half = of_rows(*arrays)
+        else:
+            parts = zip(*(np.array_split(array, _PARTS) for array in arrays))
+            half = reduce(np.add, in_waves(of_rows, parts))
         return half + half.T
 
     def variances(self, covariance: np.ndarray) -> np.ndarray:
