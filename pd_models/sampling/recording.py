@@ -86,8 +86,14 @@ class Recorder:
             for position in spread_over(positions, _SHAPES_TRIED):
                 self._check_shapes(self._shapes(sampled.split(position)))
         function.check(positions[-1, -1:])
-        named = self._layout.split(function.evaluate(positions))
-        return {rv.name: named[rv.name].astype(rv.dtype) for rv in self._recorded}
+        draws = {
+            rv.name: np.empty(positions.shape[:2] + self._layout.shapes[rv.name], rv.dtype)
+            for rv in self._recorded
+        }
+        for chain, own in enumerate(positions):  # so that large draws are not held twice
+            for name, values in self._layout.split(function.evaluate(own)).items():
+                draws[name][chain] = values
+        return draws
 
     def _check_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
         for name, shape in shapes.items():
