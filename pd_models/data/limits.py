@@ -1,5 +1,9 @@
 """Limits on the size of a problem, above what users bring, so that a slip is refused at once."""
 
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from pd_models.data.errors import InputError, check_count
@@ -39,3 +43,40 @@ def check_horizon(name: str, value: object) -> int:
     horizon = check_count(name, value)
     HORIZON.check(f"{name} is", horizon)
     return horizon
+
+
+FEATURES = Limit(
+    3000,
+    "features",
+    "Choose among them first, as with pd_models.screen.",
+)
+# For the models that have a matrix over the knots of all features.
+JOINT_FEATURES = Limit(
+    500,
+    "features",
+    "Choose among them first, as with pd_models.screen, or additive_logit's max_features=.",
+)
+_CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
+
+
+def check_features(limit: Limit, features: int, rows: int, bytes_a_value: int = 60) -> None:
+    """Their number, and the memory that they need. The default is that of an additive model."""
+    limit.check("The model has", features)
+    needed = rows * features * bytes_a_value
+    if needed > (memory := _memory()):
+        raise InputError(
+            f"{rows:,} rows of {features:,} {limit.unit} need at least {needed / 1e9:,.1f} GB, and "
+            f"this machine has {memory / 1e9:,.1f} GB. Use fewer features, or fewer rows: keep the "
+            "defaults, sample the survivors, and give the true rate as population_rate= where the "
+            "model takes it."
+        )
+
+
+def _memory() -> float:
+    """In bytes. It is infinite where the system does not say, as on Windows."""
+    found = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        found.append(int(_CONTAINERS_MEMORY.read_text()))
+    return min(found)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_choice, warn
+from pd_models.data.limits import FEATURES, check_features
 from pd_models.data.records import Record
 from pd_models.data.sample import BinomialCounts, Sample
 from pd_models.data.spellings import ALWAYS_MISSING
@@ -25,6 +26,10 @@ from pd_models.features.column_encoders import (
 from pd_models.features.options import FeatureOptions, GroupsByFeature, NumbersByFeature
 
 _MOST_DUMMIES = 200
+_COLUMNS = FEATURES._replace(
+    unit="numbers and dummies", remedy="Fit with preprocess='woe', which makes no dummies."
+)
+_BYTES_A_VALUE = 24  # in the table, the design and its standardised copy
 Preprocess = str | Binning | None
 
 
@@ -89,8 +94,13 @@ def warn_of_empty(values: pd.Series) -> None:
 
 
 def warn_of_constant(features: Sequence[pd.Series]) -> None:
-    if constant := [values.name for values in features if values.nunique(dropna=False) == 1]:
+    if constant := [values.name for values in features if _is_constant(values)]:
         warn(f"{columns.listed(constant)} is constant, so it has no effect on the PDs.")
+
+
+def _is_constant(values: pd.Series) -> bool:
+    """The first rows nearly always settle it."""
+    return all(part.nunique(dropna=False) == 1 for part in (values.head(1000), values))
 
 
 def _is_empty(values: pd.Series) -> bool:
@@ -108,11 +118,13 @@ def feature_columns(
     found = [columns.column(table, name) for name in features]
     names = [values.name for values in found]
     taken = [columns.column(table, name).name for name in reserved]
-    for i, name in enumerate(names):
+    seen = set()
+    for name in names:
         if name in taken:
             raise InputError(f"Column {name!r} has another role here. Remove it from features.")
-        if name in names[:i]:
+        if name in seen:
             raise InputError(f"Column {name!r} is listed twice in features. Remove one.")
+        seen.add(name)
     return found
 
 
@@ -129,6 +141,7 @@ def learn_encoder(
     route = "woe" if isinstance(preprocess, Binning) else preprocess
     check_choice("preprocess", route, [None, "rank", "woe"])
     found = feature_columns(sample.table, features, reserved)
+    check_features(FEATURES, len(found), len(sample.table), _BYTES_A_VALUE)
     if route != "woe" and (edges is not None or special is not None):
         raise InputError("edges and special make bins, so they need preprocess='woe'.")
     if route != "woe" and groups is not None:
@@ -136,6 +149,7 @@ def learn_encoder(
     options = FeatureOptions.of(found, edges, special, groups)
     if route is None:
         encoder = Encoder([_as_given(values) for values in found], None)
+        check_features(_COLUMNS, len(encoder.names), len(sample.table), _BYTES_A_VALUE)
         _refuse_redundant(encoder, sample.encoded(Encoder.transform, encoder))
         return encoder
     warn_of_constant(found)

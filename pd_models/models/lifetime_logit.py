@@ -35,6 +35,7 @@ from pd_models.core.views import (
 from pd_models.data import columns
 from pd_models.data.errors import InputError, each_warning_once
 from pd_models.data.frames import takes_tables
+from pd_models.data.limits import JOINT_FEATURES, check_features
 from pd_models.data.outcomes import DefaultValue, training_flags
 from pd_models.data.panel import Histories, PanelColumns
 from pd_models.data.periods import Frequency
@@ -185,6 +186,7 @@ def lifetime_logit(
     )
     vintages = [] if vintage is None else [columns.column(periods, vintage).name]
     found = feature_columns(periods, features, [*names.names, *vintages])
+    check_features(JOINT_FEATURES, len(found), len(periods), bytes_a_value=16)  # spells are few
     found += feature_columns(periods, vintages, names.names)
     table = pd.concat([*(periods[name] for name in names.names), *found], axis=1)
     histories = names.checked_histories(table)

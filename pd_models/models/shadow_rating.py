@@ -32,6 +32,7 @@ from pd_models.data import columns
 from pd_models.data.errors import InputError, each_warning_once, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.grade_matching import grade_positions
+from pd_models.data.limits import JOINT_FEATURES, check_features
 from pd_models.data.sample import RatedSample, Sample, design_effect
 from pd_models.features.cells import design_of_sample
 from pd_models.features.design_effects import DesignEffects
@@ -140,6 +141,7 @@ def shadow_rating(
     names = [values.name for values in feature_columns(rows, features)]
     schema = ObligorSchema.of_roles(rows, rating, [*sectors, *names], weights, obligor)
     offered = feature_columns(rows, features, reserved=schema.used_columns(*sectors))
+    check_features(JOINT_FEATURES, len(offered), len(rows))
     if not offered:
         raise InputError("features is empty. Name one column or more.")
     options = FeatureOptions.of(offered, edges, special, groups, monotone)

@@ -20,6 +20,7 @@ from pd_models.core.schema import ObligorSchema
 from pd_models.core.views import Effects, Obligors, RatedObligors
 from pd_models.data import columns
 from pd_models.data.errors import InputError, collecting_warnings, each_warning_once, warn
+from pd_models.data.limits import JOINT_FEATURES
 from pd_models.data.pd_tables import apparent_frequency
 from pd_models.data.periods import Frequency
 from pd_models.data.records import Record
@@ -102,6 +103,8 @@ class OldModel(Record):
 
     @classmethod
     def _centred(cls, name: str, tables: _Tables, sample: Sample) -> Self:
+        limit = JOINT_FEATURES._replace(remedy=_AS_A_COLUMN)
+        limit.check("The prior has", sum(len(term.axes) == 1 for term in tables.terms))
         with collecting_warnings():  # the old model has said what it finds odd in these rows
             design = design_of_sample(tables.terms, sample)
         shares = sample.population / sample.population.sum()
