@@ -203,10 +203,14 @@ class Sample:
     def encoded[E, T](self, encode: Callable[[E, pd.DataFrame], T], encoder: E) -> T:
         """``encode(encoder, table)``, worked out once for each encoder. It must not be changed."""
         if id(encoder) not in self._encoded:
-            # The encoder is kept beside its result, so that no other object can take its id.
-            self._encoded[id(encoder)] = (encoder, encode(encoder, self.table))
+            self.remember(encoder, encode(encoder, self.table))
         _, result = self._encoded[id(encoder)]
         return result
+
+    def remember(self, encoder: object, result: object) -> None:
+        """Give `encoded` a result that is at hand already."""
+        # The encoder is kept beside its result, so that no other object can take its id.
+        self._encoded[id(encoder)] = (encoder, result)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -94,20 +94,22 @@ def assemble(
 ) -> SparseDesign:
     """The design of rows with these locations on each term's axes."""
     width = sum(max(len(term.axes), 1) for term in terms)
-    cells = np.empty((width, rows), np.uint32)
-    weights = np.empty((width, 2, rows))
+    cells = np.empty((rows, width), np.uint32)
+    weights = np.empty((rows, width, 2))
     filled = 0
     for term, span, located in zip(terms, spans(terms), locations):
         for slot in term.slots(located):
-            cells[filled] = span.start + slot.cell
-            weights[filled, 0] = slot.weight
-            weights[filled, 1] = slot.next_weight
+            cells[:, filled] = span.start + slot.cell
+            weights[:, filled, 0] = slot.weight
+            weights[:, filled, 1] = slot.next_weight
             filled += 1
-    size = sum(term.size for term in terms)
-    return SparseDesign(cells.T.copy(), weights.transpose(2, 0, 1).copy(), size)
+    return SparseDesign(cells, weights, sum(term.size for term in terms))
 
 
 def cell_shares(axis: Axis, location: Location, outcomes: BinomialCounts) -> np.ndarray:
     """Each cell's share of the obligors. A row between two knots is shared between them."""
-    design = assemble([Term([axis])], [[location]], len(outcomes.obligors))
-    return design.matrix.T @ outcomes.obligors / outcomes.obligors.sum()
+    size = len(axis.labels)
+    onward = outcomes.obligors * location.onward
+    totals = np.bincount(location.cell, outcomes.obligors - onward, size)
+    totals[1:] += np.bincount(location.cell, onward, size)[:-1]
+    return totals / outcomes.obligors.sum()

@@ -9,17 +9,33 @@ factor is
 The feature with the least has its terms set to 0, and the others are updated. So of two features
 that say the same, one goes and the other then stays. But twins have shared the variance of their
 effect, so each seems to be needed. A feature whose effect copies another's therefore goes first.
+
+In a wide table, "the others" are those of the feature's own group of alike terms. There a feature
+that is in a pair goes last.
 """
 
-from collections.abc import Collection, Mapping
+import heapq
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from pd_models.data.sample import BinomialCounts
 from pd_models.features.smoothing import EmpiricalBayesFit
+from pd_models.kernels.grouped_logit import Group, GroupedLogit
 
 _TWIN_CORRELATION = 0.999
 _LEAST_SHARE = 0.7  # of the features, that stay until the approximation is made again
+
+
+class _Turn(NamedTuple):
+    """A feature as it is taken out. The least goes first."""
+
+    is_unique: bool  # no other feature that is left copies it
+    log_bayes_factor: float
+    label: str  # breaks ties, so that the order of the features plays no part
+    name: str
 
 
 def next_size(size: int, most: int) -> int:
@@ -33,6 +49,22 @@ def weakest_features(
     count: int,
 ) -> list[str]:
     """The ``count`` features that are missed least, of those whose terms' positions are given."""
+    if not isinstance(fit.logit, GroupedLogit):
+        return [turn.name for turn in islice(_eliminated(fit, outcomes, terms_of), count)]
+    names = {min(terms): name for name, terms in terms_of.items()}
+
+    def within(group: Group) -> Iterator[_Turn]:
+        own = {names[term]: [i] for i, term in enumerate(group.terms) if term in names}
+        return _eliminated(fit.of_group(group), outcomes, own) if own else iter([])
+
+    order = [turn.name for turn in heapq.merge(*map(within, fit.logit.groups))]
+    return sorted(order, key=lambda name: len(terms_of[name]) > 1)[:count]
+
+
+def _eliminated(
+    fit: EmpiricalBayesFit, outcomes: BinomialCounts, terms_of: Mapping[str, Collection[int]]
+) -> Iterator[_Turn]:
+    """The features, from the one that is missed least."""
     mode = fit.mode.copy()
     covariance = fit.covariance(outcomes)
     by_term = fit.directions_by_term
@@ -45,20 +77,18 @@ def weakest_features(
         return 0.5 * (mode[own] @ np.linalg.solve(block, mode[own]) + occam)
 
     twins = _twins(fit, outcomes, {name: min(terms) for name, terms in terms_of.items()})
-    dropped: list[str] = []
-    for _ in range(count):
-        # Ties go by name, so that the order of the features plays no part.
+    while left:
         copies = [name for name in left if not twins[name].isdisjoint(left)]
         weakest = min(
-            copies or left, key=lambda name: (round(log_bayes_factor(name), 6), str(name))
+            _Turn(not copies, round(log_bayes_factor(name), 6), str(name), name)
+            for name in copies or left
         )
-        own = left.pop(weakest)
+        yield weakest
+        own = left.pop(weakest.name)
         regression = np.linalg.solve(covariance[np.ix_(own, own)], covariance[own]).T
         mode -= regression @ mode[own]
         covariance -= regression @ covariance[own]
         left = {name: np.setdiff1d(directions, own) for name, directions in left.items()}
-        dropped.append(weakest)
-    return dropped
 
 
 def _twins(
@@ -69,7 +99,7 @@ def _twins(
     parts = np.zeros((fit.logit.directions, len(term_of)))
     for column, term in enumerate(term_of.values()):
         parts[by_term[term], column] = fit.mode[by_term[term]]
-    moments = parts.T @ fit.logit.in_basis(fit.logit.design.gram(outcomes.shares)) @ parts
+    moments = parts.T @ fit.logit.gram(outcomes.shares) @ parts
     sds = np.sqrt(np.abs(np.diag(moments)))
     are_twins = moments > _TWIN_CORRELATION * np.outer(sds, sds) + 1e-12
     names = np.array(list(term_of), object)

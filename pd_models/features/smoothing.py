@@ -24,6 +24,11 @@ They raise the Laplace approximation to the marginal likelihood, by the update o
    freedom that it would use under the whole slab. Those are the new variances.
 
 The variances are then held fixed while the effects are sampled.
+
+A table of over 120 features is *wide*. There step 2 works in groups, as `kernels.grouped_logit`
+says. The useless features would outvote the others, so in step 3 each counts by its inclusion, and
+its slab is drawn to the common one as far as it is not included. Step 5 adds the variance of
+`features.spikes`, and goes only halfway in logs, or features that are alike would swing together.
 """
 
 from collections.abc import Sequence
@@ -34,7 +39,11 @@ import numpy as np
 from scipy.special import expit
 
 from pd_models.data.sample import BinomialCounts
+from pd_models.features.alike import groups_of_alike
 from pd_models.features.components import Components
+from pd_models.features.spikes import updated_spikes
+from pd_models.kernels.grouped_logit import Group, GroupedLogit
+from pd_models.kernels.mode_path import ModePath
 from pd_models.kernels.penalised_logit import (
     AnyDesign,
     DensePrecision,
@@ -42,6 +51,7 @@ from pd_models.kernels.penalised_logit import (
     consecutive,
     term_moments,
 )
+from pd_models.kernels.sparse_logit import SparseDesign
 
 _FIXED_SDS = {"intercept": 3.0, "plain": 3.0, "weak pair": 1.0}
 _FIRST_SDS = {
@@ -66,6 +76,9 @@ _PAIRS = {"pair", "strong pair", "weak pair"}
 _PRIOR_COUNT = 2.0  # of features that matter, and of features that do not
 _POOLING = 1.0  # towards the kind's common variance, in degrees of freedom
 _ROUNDS = 12
+_MOST_NARROW_FEATURES = 120
+_FIRST_SPIKES = 10  # together, as much as the first slabs of so many features
+_MOST_WIDE_DIRECTIONS = 6000  # that are sampled, since the sampler has a matrix over them
 _SHARES = np.geomspace(1e-4, 1, 40)  # of a slab
 _NEGLIGIBLE = 0.05  # a direction's prior variance, in units of what the data could resolve
 _EMPTY_SHARE = 0.01  # of the rows, imagined in each cell, so that empty ones stay uncertain
@@ -127,6 +140,7 @@ class EmpiricalBayesFit:
     mode: np.ndarray  # by direction
     variances: np.ndarray  # by direction
     slabs: np.ndarray  # by component
+    spikes: np.ndarray  # by direction; 0 unless the table is wide
 
     @classmethod
     def learn(
@@ -139,17 +153,23 @@ class EmpiricalBayesFit:
     ) -> "EmpiricalBayesFit":
         """The first term is the intercept. ``start`` is a fit of the leading terms."""
         blocks = [np.hstack(list(term.values())) for term in components]
-        logit = PenalisedLogit.of(design, blocks, offset)
         kinds = np.array([kind for term in components for kind in term])
         widths = [matrix.shape[1] for term in components for matrix in term.values()]
         component = np.repeat(np.arange(len(kinds)), widths)  # of each direction
         term_widths = [block.shape[1] for block in blocks]
         by_term = consecutive(term_widths)
         selectable = np.array([bool(_SELECTABLE & term.keys()) for term in components])
+        logit = PenalisedLogit.of(design, blocks, offset)
+        if isinstance(design, SparseDesign) and selectable.sum() > _MOST_NARROW_FEATURES:
+            groups = groups_of_alike(design, components, outcomes.shares)
+            logit = GroupedLogit.in_groups(design, blocks, offset, groups)
+        is_wide = isinstance(logit, GroupedLogit)
 
         guesses = np.array([(_FIRST_SDS | _FIXED_SDS)[kind] for kind in kinds]) ** 2
         slabs = guesses.copy()
-        variances = guesses[component]
+        has_spike = np.repeat(selectable & is_wide, term_widths)
+        spikes = has_spike * guesses[component] * _FIRST_SPIKES / max(selectable.sum(), 1)
+        variances = np.where(has_spike, spikes, guesses[component])
         mode = np.zeros(logit.directions)
         mode[0] = np.log(outcomes.rate / (1 - outcomes.rate))
         mode[0] -= outcomes.shares @ offset if np.ndim(offset) else offset
@@ -157,19 +177,27 @@ class EmpiricalBayesFit:
             mode[: len(start.mode)] = start.mode
             variances[: len(start.mode)] = start.variances
             slabs[: len(start.slabs)] = start.slabs
+            spikes[: len(start.mode)] = start.spikes
 
+        path = ModePath(logit, outcomes)
         for _ in range(_ROUNDS // 2 if start else _ROUNDS):
-            precision = logit.precision(mode, variances, outcomes)
-            mode = logit.newton_steps(mode, variances, outcomes, precision)
+            mode, precision = path.step(mode, variances)
+            covariances = precision.covariances(by_term)
             posteriors = [
                 TermPosterior.of(covariance, mode[own], variances[own], slabs[component[own]])
-                for covariance, own in zip(precision.covariances(by_term), by_term)
+                for covariance, own in zip(covariances, by_term)
             ]
-            slabs = _updated_slabs(posteriors, component, kinds, guesses)
             inclusion = _inclusion_probabilities(posteriors, selectable)
+            votes = np.repeat(np.where(is_wide, inclusion, 1), list(map(len, components)))
+            slabs = _updated_slabs(posteriors, component, kinds, guesses, votes)
             shares = list(map(TermPosterior.share_of_slab, posteriors, inclusion))
-            variances = slabs[component] * np.repeat(shares, term_widths)
-        return cls(logit, components, mode, variances, slabs)
+            updated = slabs[component] * np.repeat(shares, term_widths)
+            if is_wide:
+                left = np.hstack([np.diag(covariance) for covariance in covariances])
+                spikes = updated_spikes(spikes, kinds[component], mode, variances, left)
+                updated = np.where(has_spike, np.sqrt((spikes + updated) * variances), updated)
+            variances = updated
+        return cls(logit, components, mode, variances, slabs, spikes)
 
     @property
     def blocks(self) -> list[np.ndarray]:
@@ -189,8 +217,22 @@ class EmpiricalBayesFit:
         root = self.logit.precision_root(self.mode, self.variances, outcomes)
         return DensePrecision(root).covariance()
 
+    def of_group(self, group: Group) -> "EmpiricalBayesFit":
+        """The fit of one group of a wide table's terms, with the others' effects held."""
+        mode = self.mode[group.directions]
+        others = self.logit.logits(self.mode) - group.logit.logits(mode)
+        ends = consecutive(list(map(len, self.components)))
+        return EmpiricalBayesFit(
+            logit=replace(group.logit, offset=others),
+            components=[self.components[term] for term in group.terms],
+            mode=mode,
+            variances=self.variances[group.directions],
+            slabs=np.hstack([self.slabs[ends[term]] for term in group.terms]),
+            spikes=self.spikes[group.directions],
+        )
+
     def term_covariances(self, outcomes: BinomialCounts) -> list[np.ndarray]:
-        """The same, within each term alone."""
+        """Of the posterior, within each term alone."""
         precision = self.logit.precision(self.mode, self.variances, outcomes)
         return precision.covariances(self.directions_by_term)
 
@@ -221,6 +263,7 @@ class EmpiricalBayesFit:
         information = max(outcomes.obligors @ (pds * (1 - pds)), least_information)
         bases = []
         modes = []
+        worth = []
         parts = zip(self.components, self.blocks, self.directions_by_term, self._moments(outcomes))
         for term, matrix, directions, moments in parts:
             sds = np.sqrt(self.variances[directions])
@@ -229,13 +272,18 @@ class EmpiricalBayesFit:
             # The principal components of the term's part in the rows' logits.
             variances, rotation = np.linalg.eigh(matrix.T @ (moments + imagined) @ matrix)
             mode = rotation.T @ (self.mode[directions] / sds)
-            kept = (
-                (variances * information > _NEGLIGIBLE) | (np.abs(mode) > 0.5) | ("sector" in term)
-            )
-            kept[-1:] = True
-            bases.append(matrix @ rotation[:, kept])
-            modes.append(mode[kept])
-        return Standardised(bases, np.concatenate(modes))
+            is_seen = (variances * information > _NEGLIGIBLE) | (np.abs(mode) > 0.5)
+            worth.append(np.where(is_seen, variances * (1 + mode**2), -np.inf))
+            worth[-1][0 if "sector" in term else -1 :] = np.inf
+            bases.append(matrix @ rotation)
+            modes.append(mode)
+        least = -np.inf
+        if isinstance(self.logit, GroupedLogit) and len(self.mode) > _MOST_WIDE_DIRECTIONS:
+            least = np.sort(np.hstack(worth))[-_MOST_WIDE_DIRECTIONS - 1]
+        kept = [(own > least) | (own == np.inf) for own in worth]
+        return Standardised(
+            [basis[:, own] for basis, own in zip(bases, kept)], np.hstack(modes)[np.hstack(kept)]
+        )
 
 
 def _updated_slabs(
@@ -243,8 +291,9 @@ def _updated_slabs(
     component: np.ndarray,
     kinds: np.ndarray,
     guesses: np.ndarray,
+    votes: np.ndarray,
 ) -> np.ndarray:
-    """Step 3."""
+    """Step 3. The ``votes`` weigh the components in their kind's common variance."""
     modes = np.concatenate([posterior.mode for posterior in posteriors])
     used = np.concatenate([posterior.degrees_of_freedom for posterior in posteriors])
     squares = np.bincount(component, modes**2, len(kinds))
@@ -253,9 +302,11 @@ def _updated_slabs(
     for kind in _FIRST_SDS.keys() & set(kinds):
         own = kinds == kind
         common = guess = guesses[own][0]
+        weights = np.append(votes[own], 1) / (votes[own].sum() + 1)
         for _ in range(20):
             slabs[own] = (squares[own] + _POOLING * common) / (freedom[own] + _POOLING)
-            common = np.exp(np.log([*slabs[own], guess]).mean())
+            common = np.exp(weights @ np.log(np.append(slabs[own], guess)))
+        slabs[own] = slabs[own] ** votes[own] * common ** (1 - votes[own])
     return slabs
 
 

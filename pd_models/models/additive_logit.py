@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from scipy import linalg, sparse
 
@@ -26,12 +27,13 @@ from pd_models.core.views import Posterior, Shift, View
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, each_warning_once, warn
 from pd_models.data.frames import takes_tables
+from pd_models.data.limits import FEATURES, JOINT_FEATURES, check_features
 from pd_models.data.outcomes import DefaultValue
 from pd_models.data.sample import Sample
-from pd_models.features.cells import design_of_sample
+from pd_models.features.cells import design_of, design_of_sample
 from pd_models.features.encoding import feature_columns, require_both_outcomes, warn_of_constant
 from pd_models.features.options import FeatureOptions, GroupsByFeature, Monotone
-from pd_models.kernels.logit_terms import ByCell, Intercepts, LogitTerm
+from pd_models.kernels.logit_terms import ByCell, Intercepts, Linear, LogitTerm
 from pd_models.kernels.penalised_logit import PenalisedLogit
 from pd_models.kernels.skyline import Skyline
 from pd_models.kernels.sparse_logit import SparseDesign
@@ -41,6 +43,8 @@ from pd_models.terms.additive import INTERCEPT_MEAN, Additive
 from pd_models.terms.additive_search import AdditiveSearch, Interactions, WantedPairs
 from pd_models.terms.observed import observe_defaults
 from pd_models.terms.old_model import OldModel, PriorModel
+
+_DIRECTIONS_A_SLOT = 4  # of a dense design, that cost as much as one slot of a sparse one
 
 
 @takes_tables
@@ -76,7 +80,7 @@ def additive_logit(
         A table with one row for each obligor, which holds its features and whether it defaulted.
     features
         The names of the columns that predict default. Outliers, gaps, infinities and text are all
-        taken as they are.
+        taken as they are. There may be up to 3,000, or 500 with a ``prior``.
     interactions
         The pairs of features that get a joint effect. ``"auto"`` keeps those, up to 50, that are
         expected to improve the fit to new rows, and seeks them among the 50 strongest features. A
@@ -150,6 +154,7 @@ def additive_logit(
     columns.check_table(obligors)
     sectors = [] if sector is None else [sector]
     offered = feature_columns(obligors, features)
+    check_features(FEATURES if prior is None else JOINT_FEATURES, len(offered), len(obligors))
     if not offered and prior is None:
         raise InputError("features is empty. Name one column or more.")
     options = FeatureOptions.of(offered, edges, special, groups, monotone)
@@ -197,6 +202,8 @@ def additive_logit(
         sample, search.features, additive.label_columns, options.special, sector
     )
     used = schema.used_columns(*sectors, *(values.name for values in search.features))
+    sample.remember(additive.terms, search.fit.logit.design)
+    del search  # whose matrices would add to the peak of memory
     return PDModel(AdditiveLogit(schema, additive, sector), sample.with_columns(used))
 
 
@@ -220,7 +227,7 @@ class AdditiveLogit(Spec):
 
     def define(self, model: PDModel, sample: Sample) -> None:
         additive = self.additive
-        design = design_of_sample(additive.terms, sample)
+        design = sample.encoded(design_of, additive.terms)
         sample = self.design.discounted(sample)
         whitening = self._whitening(design, sample)
 
@@ -230,7 +237,18 @@ class AdditiveLogit(Spec):
         if repeats := self.design.design_effects:
             added = repeats.adjustment(effects)
             logit = [ByCell(design, effects + added.effects), Intercepts(added.intercept)]
+        elif self._is_quicker_dense(design):
+            x = PenalisedLogit.of(design, additive.bases, 0.0).dense()
+            logit = [Intercepts(pytensor.shared(INTERCEPT_MEAN)), Linear(x, model["z"])]
         observe_defaults(model, logit, sample)
+
+    def _is_quicker_dense(self, design: SparseDesign) -> bool:
+        """Most features of a wide table keep so few directions that those are quicker than cells.
+
+        Monotone effects are not linear in the directions.
+        """
+        has_few = len(self.additive.mode) < _DIRECTIONS_A_SLOT * design.cells.shape[1]
+        return design.is_wide and has_few and not self.additive.monotone
 
     def _whitening(self, design: SparseDesign, sample: Sample) -> Whitening:
         """It guides the sampler alone."""

@@ -25,6 +25,8 @@ from pd_models.features.pairs import PairSearch
 from pd_models.features.selection import next_size, weakest_features
 from pd_models.features.smoothing import EmpiricalBayesFit
 from pd_models.kernels.penalised_logit import PenalisedLogit
+from pd_models.kernels.sparse_logit import MANY_ROWS
+from pd_models.kernels.threads import in_waves
 from pd_models.terms.additive import INTERCEPT_MEAN, Additive
 from pd_models.terms.old_model import OldModel
 
@@ -235,12 +237,21 @@ def single_terms(
 ) -> tuple[list[Term], list[Components]]:
     """The intercept, the features and any sector, with the components of their priors."""
     outcomes = sample.outcomes
-    axes = [learn_axis(values, outcomes, options) for values in features]
-    terms = [INTERCEPT, *(Term([axis]) for axis in axes)]
+
+    def learn(values: pd.Series) -> tuple[Axis, Components, list]:
+        with collecting_warnings() as said:  # so that they come in the features' order
+            axis = learn_axis(values, outcomes, options)
+            shares = cell_shares(axis, sample.encoded(locate, axis), outcomes)
+        return axis, components_of(axis, shares), said
+
+    terms = [INTERCEPT]
     components = [INTERCEPT_COMPONENTS]
-    for axis in axes:
-        shares = cell_shares(axis, sample.encoded(locate, axis), outcomes)
-        components.append(components_of(axis, shares))
+    is_long = len(sample.table) >= MANY_ROWS
+    for axis, own, said in in_waves(learn, zip(features)) if is_long else map(learn, features):
+        terms.append(Term([axis]))
+        components.append(own)
+        for category, message in said:
+            warn(message, category)
     if sector is not None:
         columns.required_keys(sector)
         sectors = Steps.of_categories(sector, observed.outcomes, _MOST_SECTORS, fewest_rows=1)
