@@ -62,7 +62,8 @@ def pd_curve(
         (x ** lam − 1) / lam``.
     rating
         The name of the column of grades. Agency labels, numbers and an ordered categorical are put
-        in their own order. Other labels keep the order of the rows, best first.
+        in their own order, and so are labels such as R1 to R10. Any others keep the order of the
+        rows, best first.
     score
         The name of a column of numeric scores that place the grades on the scale. By default a
         column named ``score`` is used if there is one, and otherwise the ratings give the scores.

@@ -123,8 +123,9 @@ def migration(
         The name of the column of periods, which may be years, quarters or months. The matrix and
         the PDs are for one such period.
     rating
-        The name of the column of grades at the start of the period. Agency labels, numbers and an
-        ordered categorical give their own order, and other labels keep the order of the rows.
+        The name of the column of grades at the start of the period. Agency labels, numbers, labels
+        such as R1 to R10, and an ordered categorical give their own order. Any other labels keep
+        the order of the rows.
     to
         The name of a long table's column of destinations: the grades or states at the period's end.
     obligors

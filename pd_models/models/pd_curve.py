@@ -131,8 +131,8 @@ def pd_curve(
         quarter of its length.
     rating
         The name of the column of grades. Agency labels are put in order and scored by notch, from
-        AAA = 1 to CCC/C = 17. Numbers or an ordered categorical give their own order, and other
-        labels keep the order of the rows.
+        AAA = 1 to CCC/C = 17. Numbers, labels such as R1 to R10, and an ordered categorical give
+        their own order. Any other labels keep the order of the rows.
     score
         The name of a column that places each grade on a numeric scale. By default a column named
         ``score`` is used if there is one, and otherwise the scores follow from the grades' labels.

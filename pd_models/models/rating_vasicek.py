@@ -105,8 +105,8 @@ def rating_vasicek(
         The name of the column of periods, which holds years, dates, or labels such as ``2020Q1``.
     rating
         The name of the column of grades. Agency labels are put in order and scored by notch, from
-        AAA = 1 to CCC/C = 17. Numbers or an ordered categorical give their own order, and other
-        labels keep the order of the rows.
+        AAA = 1 to CCC/C = 17. Numbers, labels such as R1 to R10, and an ordered categorical give
+        their own order. Any other labels keep the order of the rows.
     score
         The name of a column that places each grade on a numeric scale. By default a column named
         ``score`` is used if there is one, and otherwise the scores follow from the grades' labels.
@@ -160,7 +160,8 @@ def rating_vasicek(
     counts = CountColumns(obligors, defaults, default_rate)
     rows = CohortRows.read(cohorts, year, counts, window, by=rating).to_fit()
     limits.COHORT_GRADES.check("The table has", columns.column(rows.table, rating).nunique())
-    scale = learn_scale(rows.table, rating, score, higher_is_safer, rows.periods)
+    by_row = rows.obligors, rows.defaults
+    scale = learn_scale(rows.table, rating, score, higher_is_safer, rows.periods, counts=by_row)
     if len(scale.labels) < 2:
         raise InputError("rating_vasicek needs two grades or more. For one, use vasicek_ar1.")
     grade = scale.codes(rows.table)

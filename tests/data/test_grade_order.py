@@ -100,6 +100,18 @@ def test_default_rates_bear_an_order_out_or_contradict_it():
         of_the_ecbs_test(moves_of([3, 2, 1]))
 
 
+def test_a_panel_of_grades_is_checked_against_its_defaults_as_a_curve_is():
+    def order(defaults):
+        year = counts_of(list(defaults)).assign(defaults=list(defaults.values()))
+        panel = pd.concat([year.assign(year=2020 + i) for i in range(4)], ignore_index=True)
+        return list(pdm.rating_vasicek(panel).coords["rating"])
+
+    assert order({"good": 2, "medium": 20, "poor": 100}) == ["good", "medium", "poor"]
+    assert order({"R3": 100, "R2": 20, "R1": 2}) == ["R1", "R2", "R3"]
+    with pytest.warns(pdm.DataWarning, match="'poor' defaults far more often than 'fair'"):
+        order({"top": 1, "poor": 60, "fair": 5, "bad": 200})
+
+
 def test_categories_against_the_agencies_order_are_named():
     table = counts_of(["A", "AA", "BBB"])
     with pytest.warns(pdm.DataWarning, match="against their agency labels"):
