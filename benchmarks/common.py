@@ -1,12 +1,7 @@
 """What the benchmarks share."""
 
-import io
 import os
 import re
-import subprocess
-import tarfile
-import tempfile
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,19 +11,8 @@ from scipy.special import expit
 import pd_models as pdm
 
 ROOT = Path(__file__).parent.parent
-RELEASE = "4eafac5"
 MANUAL = ROOT / "docs" / "benchmarks.md"
 REFERENCE = Path(os.environ.get("PD_MODELS_REFERENCE_DATA", ROOT / "../shared/data/reference"))
-
-
-@contextmanager
-def source_trees():
-    """The folders of this code and of release 0.1, by name. The latter comes from git."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", RELEASE, "pd_models", "custom_steps"]
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command, cwd=ROOT))) as files:
-            files.extractall(folder, filter="data")
-        yield {"pd-models": ROOT, "release 0.1": Path(folder)}
 
 
 def holdouts(five=False):

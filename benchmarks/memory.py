@@ -10,7 +10,7 @@ import time
 import pandas as pd
 
 import pd_models as pdm
-from benchmarks.common import ROOT, portfolio, source_trees, write
+from benchmarks.common import ROOT, portfolio, write
 
 
 def peak_megabytes():
@@ -32,14 +32,14 @@ def alone(tree, job, *arguments):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def fit_and_predict(rows, sampler):
+def fit_and_predict(rows):
     table, names = portfolio(rows, 10, 50)
     began = time.perf_counter()
-    fit = pdm.fit(pdm.hierarchical_logit(table, names), sampler, random_seed=1, progressbar=False)
+    fit = pdm.fit(pdm.hierarchical_logit(table, names), "drhmc", random_seed=1, progressbar=False)
     fitted = time.perf_counter()
     fit.predict(table)
     times = {"build and fit, s": fitted - began, "predict, s": time.perf_counter() - fitted}
-    return {"rows": f"{rows:,}", "sampler": sampler, **times, "converged": fit.converged}
+    return {"rows": f"{rows:,}", **times, "converged": fit.converged}
 
 
 def large_loss():
@@ -55,18 +55,9 @@ def large_loss():
 
 
 def main():
-    with source_trees() as trees:
-        ours, released = trees
-        rows = []
-        for name, sampler, sizes in [(released, "nuts", [6]), (ours, "drhmc", [6, 7])]:
-            alone(trees[name], fit_and_predict, 30_000, sampler)  # so that nothing below compiles
-            for power in sizes:
-                rows.append(
-                    {"library": name} | alone(trees[name], fit_and_predict, 10**power, sampler)
-                )
-        write("rows", pd.DataFrame(rows))
-        losses = [{"library": name} | alone(tree, large_loss) for name, tree in trees.items()]
-        write("loss", pd.DataFrame(losses))
+    alone(ROOT, fit_and_predict, 60_000)  # so that nothing below compiles
+    write("rows", pd.DataFrame([alone(ROOT, fit_and_predict, 10_000_000)]))
+    write("loss", pd.DataFrame([alone(ROOT, large_loss)]))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""From a new process to a default fit, beside release 0.1 and plain PyMC under nutpie."""
+"""From a new process to a default fit, beside plain PyMC under nutpie."""
 
 import os
 import shutil
@@ -9,7 +9,7 @@ import time
 
 import pandas as pd
 
-from benchmarks.common import ROOT, source_trees, spread, write
+from benchmarks.common import ROOT, spread, write
 from benchmarks.problems import problems
 
 SEEDS, PLAIN = (1, 2), "plain PyMC"
@@ -29,9 +29,9 @@ def scripts(problem):
     return OURS.format(calls[0]), BY_HAND.format(calls[1], problem.target_accept)
 
 
-def seconds(script, folder, tree, seed=0):
+def seconds(script, folder, seed=0):
     caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-    environment = os.environ | caches | {"PYTHONPATH": str(tree)}
+    environment = os.environ | caches | {"PYTHONPATH": str(ROOT)}
     began = time.perf_counter()
     subprocess.run(
         [sys.executable, "-c", script, str(seed)], cwd=folder, env=environment, check=True
@@ -39,19 +39,18 @@ def seconds(script, folder, tree, seed=0):
     return time.perf_counter() - began
 
 
-def cold_and_warm(script, tree, table, seed):
+def cold_and_warm(script, table, seed):
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(f"{folder}/table.csv")
         shutil.copy(ROOT / "benchmarks/rivals.py", folder)
-        cold, warm = (seconds(READ + script, folder, tree, seed) for _ in range(2))
-        return {"cold": cold, "warm": warm, "imports": seconds("import pymc, arviz", folder, tree)}
+        cold, warm = (seconds(READ + script, folder, seed) for _ in range(2))
+        return {"cold": cold, "warm": warm, "imports": seconds("import pymc, arviz", folder)}
 
 
-def compare(problem, trees):
-    ours, plain = scripts(problem)
-    sides = {name: (ours, tree) for name, tree in trees.items()} | {PLAIN: (plain, ROOT)}
+def compare(problem):
+    sides = dict(zip(["pd-models", PLAIN], scripts(problem)))
     rounds = [
-        {name: cold_and_warm(*side, problem.table, seed) for name, side in sides.items()}
+        {name: cold_and_warm(script, problem.table, seed) for name, script in sides.items()}
         for seed in SEEDS
     ]
     runs = {name: pd.DataFrame([done[name] for done in rounds]) for name in sides}
@@ -70,6 +69,4 @@ def compare(problem, trees):
 
 
 def main():
-    with source_trees() as trees:
-        rows = [row for problem in problems() for row in compare(problem, trees)]
-    write("startup", pd.DataFrame(rows))
+    write("startup", pd.DataFrame([row for problem in problems() for row in compare(problem)]))
