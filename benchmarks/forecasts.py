@@ -7,6 +7,7 @@ import pandas as pd
 
 import pd_models as pdm
 from benchmarks.common import holdouts, write
+from benchmarks.out_of_time import PAGE
 
 START = 2008
 SCORED = ["BBB", "BB", "B", "CCC-C", "Baa", "Ba", "Caa-C"]  # the better grades almost never default
@@ -64,7 +65,8 @@ def extensions(train, test, features):
 
 
 def main():
-    write("rolling", pd.DataFrame([row for agency in ("sp", "moodys") for row in rolling(agency)]))
+    scores = [row for agency in ("sp", "moodys") for row in rolling(agency)]
+    write("rolling", pd.DataFrame(scores), page=PAGE)
     for name, *data in holdouts():
         if name == "Slovak firms":
-            write("extensions", pd.DataFrame(extensions(*data)))
+            write("extensions", pd.DataFrame(extensions(*data)), page=PAGE)
