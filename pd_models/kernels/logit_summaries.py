@@ -20,12 +20,15 @@ from pd_models.kernels.lanes import (
     bits_above,
     filled,
     load,
+    load_at,
     lowest_bit,
     maximum,
     minimum,
     power_of_two,
     prefetch,
+    set_bits,
     store,
+    store_at,
 )
 from pd_models.kernels.sparse_logit import SparseDesign
 
@@ -36,7 +39,7 @@ _PILOT_TILES = 256 // WIDTH
 _ROWS = 512  # that share a reading of the effects
 _BLOCK = 16  # rows whose logits of one tile stay in the first-level cache
 _MARGINS = (1.8, 6.0)  # draws that a tail aims to keep for each one that is needed, by attempt
-_ROOM = 2  # for so many times that aim
+_ROOM = 1.7  # for so many times that aim
 
 
 class TiledEffects(NamedTuple):
@@ -146,47 +149,48 @@ def _scan(
                     bits &= bits - 1
 
 
-@inner(error_model="numpy")
-def _neighbours(values: np.ndarray, size: int, rank: int) -> tuple[float, float]:
-    """Return the values of this rank from the top, counted from 0, and of the rank before it.
-
-    It is a quickselect among the first ``size`` values, without branches, and it overwrites them.
-    """
-    before = math.inf
-    while True:
-        pivot = values[size // 2]
-        greater = 0
-        equal = 0
-        for i in range(size):
-            greater += values[i] > pivot
-            equal += values[i] == pivot
-        if greater < rank < greater + equal:
-            return pivot, pivot
-        if rank == greater:
-            for i in range(size):
-                before = min(before, values[i] if values[i] > pivot else math.inf)
-            return pivot, before
-        sign = 1.0
-        if rank > greater:
-            sign = -1.0
-            before = pivot
-            rank -= greater + equal
-        kept = np.uint64(0)
-        for i in range(size):
-            value = values[i]
-            values[kept] = value
-            kept += np.uint64(sign * value > sign * pivot)
-        size = int(np.int64(kept))
+@inner(inline="always")
+def _count_above(table: np.ndarray, line: int, size: int, limit: float) -> int:
+    count = 0
+    for first in range(0, size, WIDTH):
+        count += set_bits(bits_above(load_at(table, line, first), limit))
+    return count
 
 
 @kernel(nogil=True)
 def _select(tails: np.ndarray, counts: np.ndarray, rank: int, out: np.ndarray) -> None:
-    """Fill ``out[row, side]`` with `_neighbours`, wherever the tail holds them."""
-    for row in range(len(tails)):
-        for side in range(2):
-            if rank < counts[row, side] <= tails.shape[2]:
-                found = _neighbours(tails[row, side], counts[row, side], rank)
-                out[row, side, 0], out[row, side, 1] = found
+    """Fill ``out[line]`` with the values of this rank from the top, from 0, and of the one before.
+
+    It is a quickselect that moves nothing: each value between the bounds is tried as a pivot, and
+    replaces one of them. A line is left alone if it has too few values, or had no room for all.
+    """
+    for line in range(len(tails)):
+        size = counts[line]
+        if not rank < size <= tails.shape[1] - WIDTH:
+            continue
+        store_at(tails, line, size, filled(0.0))  # so that whole lanes can be counted
+        too_low = 0.0
+        found = math.inf
+        above_found = 0
+        for first in range(0, size, WIDTH):
+            values = load_at(tails, line, first)
+            while True:
+                between = bits_above(values, too_low) & bits_above(found - values, 0.0)
+                if not between:
+                    break
+                pivot = tails[line, first + lowest_bit(between)]
+                above = _count_above(tails, line, size, pivot)
+                too_low = pivot if above > rank else too_low
+                found = found if above > rank else pivot
+                above_found = above_found if above > rank else above
+        before = math.inf
+        for first in range(0, size, WIDTH):
+            bits = bits_above(load_at(tails, line, first), found)
+            while bits:
+                before = min(before, tails[line, first + lowest_bit(bits)])
+                bits &= bits - 1
+        out[line, 0] = found
+        out[line, 1] = before if above_found == rank else found  # else they are tied
 
 
 def _attempt(design: SparseDesign, effects: TiledEffects, tail: float, margin: float) -> np.ndarray:
@@ -207,13 +211,13 @@ def _attempt(design: SparseDesign, effects: TiledEffects, tail: float, margin: f
     at_centres = expit(centres)
     scratch = aligned_zeros((_BLOCK, WIDTH))
     sums = aligned_zeros((2, rows, WIDTH))
-    tails = np.empty((rows, 2, int(_ROOM * aim)))
+    tails = np.empty((rows, 2, int(_ROOM * aim) + WIDTH))
     counts = np.zeros((rows, 2), np.int64)
     inputs = design.cells, design.weights, effects.deviations, centres, at_centres, limits
     _scan(*inputs, scratch, sums, tails, counts)
 
     distances = np.full((rows, 2, 2), np.nan)
-    _select(tails, counts, rank, distances)
+    _select(tails.reshape(2 * rows, -1), counts.ravel(), rank, distances.reshape(-1, 2))
     inside, outside = np.moveaxis(expit(centres[:, None, None] + [[-1], [1]] * distances), 2, 0)
     plain, squared = sums.sum(axis=2)
     sds = np.sqrt(np.maximum(squared - plain**2 / draws, 0) / (draws - 1))
