@@ -47,8 +47,8 @@ def has_column(table: pd.DataFrame, name: Hashable) -> bool:
 def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """The column of that name, whatever its case and outer spaces; an exact match comes first."""
     is_listed = isinstance(name, str) and table.columns.dtype == "str" and name in table.columns
-    if is_listed and isinstance(position := table.columns.get_loc(name), int):
-        return table.iloc[:, position]  # without a walk through thousands of names
+    if is_listed and isinstance(table.columns.get_loc(name), int):
+        return table[name]  # without a walk through thousands of names
     matches = [i for i, found in enumerate(table.columns) if found == name]
     matches = matches or [i for i, c in enumerate(table.columns) if _folded(c) == _folded(name)]
     if len(matches) > 1:
