@@ -18,6 +18,7 @@ from pd_models.core.book import Book
 from pd_models.core.paths import GradePaths, Scenario
 from pd_models.core.predictors import ByGroup
 from pd_models.core.views import View
+from pd_models.data import limits
 from pd_models.data.columns import Label
 from pd_models.data.errors import InputError
 from pd_models.data.periods import Frequency
@@ -142,6 +143,8 @@ class Factor:
 
         ``first`` pins the first of them.
         """
+        needed = 16 * int(horizon) * count * len(self.tau)
+        limits.check_memory(f"Paths over {horizon:,} periods", needed, "Look less far ahead.")
         shocks = rng.standard_normal((horizon, count, len(self.tau)))
         paths = np.empty_like(shocks)
         level = self.draws[:, -1]

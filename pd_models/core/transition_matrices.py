@@ -13,6 +13,7 @@ from pd_models.core.cycle import Factor
 from pd_models.core.paths import GradePaths, Scenario
 from pd_models.core.rows import MoveRows, Rows
 from pd_models.core.views import View
+from pd_models.data import limits
 from pd_models.data.columns import Label, has_column
 from pd_models.data.periods import Frequency
 from pd_models.data.transitions import destinations
@@ -161,6 +162,9 @@ class TransitionMatrices(View):
     def _hazards(self, factors: np.ndarray) -> np.ndarray:
         """The PD of those who have survived so far, as [starting grade, period, path × draw]."""
         grades = len(self.states) - 1
+        subject = f"{grades:,} grades over {len(factors):,} periods"
+        needed = 16 * grades * (factors.size + grades * factors[0].size)
+        limits.check_memory(subject, needed, "Merge grades, or look less far ahead.")
         survivors = np.eye(grades)  # their shares in each grade, by the grade that they started in
         hazards = []
         for matrix in self._matrices(factors):

@@ -7,13 +7,14 @@ next record. A spell counts as a stay in its grade in each period strictly betwe
 a move in the later one. That move is to default if the period has one, cured or not.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, periods
+from pd_models.data import columns, limits, periods
 from pd_models.data.errors import InputError, check_choice, check_count, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.grade_labels import is_ordered
@@ -269,7 +270,10 @@ def _count_moves(spells: _Spells, states: States, last: int) -> pd.DataFrame:
     """A row for each move that occurs, with its period as an ordinal and its states as codes."""
     first = int(spells.start.min(initial=last))
     # As [period, from, to], with room for the period after the last.
-    counts = np.zeros((last - first + 2, len(states.grades), len(states.labels)), np.int64)
+    shape = last - first + 2, len(states.grades), len(states.labels)
+    subject = f"The moves among {len(states.grades):,} grades in {last - first + 1:,} periods"
+    limits.check_memory(subject, 16 * math.prod(shape), "Merge grades, or take longer periods.")
+    counts = np.zeros(shape, np.int64)
 
     # Each spell adds 1 where its stays begin and takes 1 off where they end. The cumulative sum
     # over the periods then counts the stays, however long the spells are.

@@ -62,13 +62,20 @@ _CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
 def check_features(limit: Limit, features: int, rows: int, bytes_a_value: int = 60) -> None:
     """Their number, and the memory that they need. The default is that of an additive model."""
     limit.check("The model has", features)
-    needed = rows * features * bytes_a_value
+    remedy = (
+        "Use fewer features, or fewer rows: keep the defaults, sample the survivors, and give the "
+        "true rate as population_rate= where the model takes it."
+    )
+    subject = f"{rows:,} rows of {features:,} {limit.unit}"
+    check_memory(subject, rows * features * bytes_a_value, remedy)
+
+
+def check_memory(subject: str, needed: int, remedy: str) -> None:
+    """For sizes that multiply, each of which is within its limit. ``needed`` is in bytes."""
     if needed > (memory := _memory()):
         raise InputError(
-            f"{rows:,} rows of {features:,} {limit.unit} need at least {needed / 1e9:,.1f} GB, and "
-            f"this machine has {memory / 1e9:,.1f} GB. Use fewer features, or fewer rows: keep the "
-            "defaults, sample the survivors, and give the true rate as population_rate= where the "
-            "model takes it."
+            f"{subject} need at least {needed / 1e9:,.1f} GB, and this machine has "
+            f"{memory / 1e9:,.1f} GB. {remedy}"
         )
 
 

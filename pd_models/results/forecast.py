@@ -9,7 +9,7 @@ from pd_models.core.paths import PDPaths, Scenario
 from pd_models.core.views import Cohorts, Forecast
 from pd_models.data import columns
 from pd_models.data.errors import InputError, check_count, resolve_seed
-from pd_models.data.limits import check_horizon
+from pd_models.data.limits import check_horizon, check_memory
 from pd_models.data.loan_names import remember_loans
 from pd_models.data.pd_tables import PeriodName
 from pd_models.data.tables import Annotated
@@ -54,6 +54,9 @@ def forecast_table(
 
 def term_table(paths: PDPaths, prob: float) -> Annotated:
     """A row for each of the book's rows in each period, with a summary of each measure."""
+    subject = f"{len(paths.book):,} rows over {paths.horizon:,} periods"
+    needed = 8 * 2 * len(COLUMNS) * len(paths.book) * paths.horizon
+    check_memory(subject, needed, "Take fewer rows at a time, or look less far ahead.")
     prefixes = list(paths.measures(np.zeros(1, np.int64)))
     summaries = np.empty((len(paths.book), paths.horizon, len(prefixes), len(COLUMNS)))
 

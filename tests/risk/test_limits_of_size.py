@@ -85,6 +85,21 @@ def test_one_more_than_the_limit_is_refused(limit, call):
         call(limit.most + 1)
 
 
+@pytest.mark.parametrize(
+    ("subject", "memory", "call"),
+    [
+        ("Paths over 1,000 periods", 10**8, lambda: saved_fit("vasicek_ar1").forecast(1000)),
+        ("grades over 50 periods", 3 * 10**7, lambda: saved_fit("migration").forecast(50)),
+        ("20,000 rows over 5 ", 5 * 10**6, lambda: risk.term_structure([0.1] * 20_000, rho=0)),
+        ("among 2,000 grades", 10**8, lambda: pdm.count_transitions(history(2000))),
+    ],
+)
+def test_sizes_that_together_outgrow_the_memory_are_refused(subject, memory, call, monkeypatch):
+    monkeypatch.setattr(limits, "_memory", lambda: memory)
+    with pytest.raises(pdm.InputError, match=f"{subject}.* need at least .* GB"):
+        call()
+
+
 def test_the_longest_life_is_provided_for():
     assert loss(limits.LIFE.most)["mean"].item() == pytest.approx(0.4 * (1 - 0.99**1200))
 
