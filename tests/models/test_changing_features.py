@@ -1,6 +1,7 @@
 """Forecasts of `lifetime_logit` from features that change within a loan."""
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 
@@ -85,6 +86,16 @@ def test_losses_and_lifetime_pds_agree_with_the_term_structure(as_of):
     loss = pdm.risk.expected_credit_loss(fit(), 1, 1, rows=BOOK, maturity=lives, **options)
     np.testing.assert_allclose(pds["mean"], expected)
     np.testing.assert_allclose(loss.totals["mean"].iloc[0], expected.sum())
+
+
+def test_fading_losses_are_the_same_on_an_executor(monkeypatch):
+    monkeypatch.setattr("pd_models.risk.provisions.loan_losses._BATCHES_IN_A_TASK", 1)
+    monkeypatch.setattr("pd_models.core.paths.LoanPaths.cells_for_expected", 10**9)
+    options = {"rows": BOOK, "remaining_periods": 3, "progressbar": False}
+    here = pdm.risk.expected_credit_loss(fit(), 1, 0.4, **options)
+    with ThreadPoolExecutor(2) as pool:
+        there = pdm.risk.expected_credit_loss(fit(), 1, 0.4, executor=pool, **options)
+    pd.testing.assert_frame_equal(there, here, rtol=1e-11)
 
 
 def test_a_part_of_a_period_takes_that_periods_faded_hazard():
