@@ -171,11 +171,15 @@ class Fitted:
         return self._at_means.shifted(np.array([self._deployed_shift()]))
 
     @cached_property
+    def _means(self) -> Posterior:
+        return {name: draws.mean(axis=0)[None] for name, draws in self.posterior.items()}
+
+    @cached_property
     def _at_means(self) -> "Fitted":
         posterior = self.idata.posterior.to_dataset().isel(chain=[0], draw=[0])
         means = {
-            name: (posterior[name].transpose("chain", "draw", ...).dims, draws.mean(0)[None, None])
-            for name, draws in self.posterior.items()
+            name: (posterior[name].transpose("chain", "draw", ...).dims, mean[None])
+            for name, mean in self._means.items()
         }
         return self.with_posterior(posterior.assign(means).drop_attrs(deep=False))
 
@@ -219,7 +223,9 @@ class Fitted:
     def plug_in(self, rows: pd.DataFrame) -> np.ndarray:
         """The deployed PDs."""
         columns.check_table(rows, allow_empty=True)
-        pds = self.spec.predictor(self.deployed.posterior, rows, Noise(None, 1))
+        # To build `deployed` would take longer than to score one borrower.
+        posterior = self.deployed.posterior if calibration_of(self.idata) else self._means
+        pds = self.spec.predictor(posterior, rows, Noise(None, 1))
         out = np.empty(len(rows))
 
         def fill(start: int) -> None:
