@@ -210,11 +210,21 @@ class PairLikelihood:
         """What these effects, if true, add to the log likelihood of as many new rows."""
         return 0.5 * effects @ self.gram @ effects
 
-    def basis(self, effects: np.ndarray) -> np.ndarray:
-        """A root of the covariance of the prior whose posterior mean is nearest to ``effects``."""
-        gaps = self.effects[1:] - effects
-        nearest = np.argmin(np.sum(gaps @ self.gram * gaps, axis=1))
-        shape, size = divmod(int(nearest), len(SIZES))
-        kept = self.eigenvalues[shape] * SIZES[size] ** 2 > _NEGLIGIBLE
+    @property
+    def worths(self) -> np.ndarray:
+        """The posterior mean of the true effects' `gain`, with no effect and under each prior."""
+        eigenvalues = self.eigenvalues[:, None]
+        variances = 1 / (eigenvalues + SIZES[:, None] ** -2.0)
+        return np.append(0, 0.5 * np.sum(eigenvalues * (self._modes**2 + variances), axis=2))
+
+    def basis(self, chances: np.ndarray) -> np.ndarray:
+        """A root of the covariance of the one prior that stands for a mixture with these chances.
+
+        It has the likeliest shape, and the size that gives the nearest worth.
+        """
+        shape = chances[1:].reshape(SHAPES, -1).sum(axis=1).argmax()
+        by_size = self.worths[1:].reshape(SHAPES, -1)[shape]
+        size = SIZES[np.abs(by_size - chances @ self.worths).argmin()]
+        kept = self.eigenvalues[shape] * size**2 > _NEGLIGIBLE
         kept[-1] = True
-        return SIZES[size] * self.directions @ self.rotations[shape][:, kept]
+        return size * self.directions @ self.rotations[shape][:, kept]

@@ -37,8 +37,8 @@ _SPARE_CELLS = 1500  # that all pairs together may have beyond their coarsest gr
 _LEAST_EVIDENCE = 1.0  # the log Bayes factor of all pairs together
 # Gains in the log likelihood.
 _LEAST_MOVE = 0.02  # for the logits to be updated
-_LEAST_GAIN = 0.2  # for a pair to be kept
-_LEAST_SHARE = 2e-5  # the same, as a share of the log loss
+_LEAST_WORTH = 0.5  # for a pair to be kept
+_LEAST_SHARE = 5e-5  # the same, as a share of the log loss
 _STRONG = 5.0  # such a pair was not chosen by luck, so its variance can be learnt from the rows
 
 
@@ -55,6 +55,7 @@ class _Candidate:
     chances: np.ndarray  # the same
     effects: np.ndarray | None = None  # by cell, as they stand in the logits
     gain: float = 0.0  # that its posterior mean is expected to bring to the log likelihood
+    worth: float = 0.0  # the same with its uncertainty, which the intervals need
     cost: float = 0.0  # what its prior and its uncertainty take from the bound
 
 
@@ -132,7 +133,7 @@ class PairSearch:
         return posterior_chances(likelihood.log_bayes_factors, others, own.odds)
 
     def _fit(self, candidates: list[_Candidate]) -> None:
-        """It leaves them sorted by their gains."""
+        """It leaves them sorted by their worth."""
         candidates.sort(key=lambda own: -own.log_bayes_factors.max() - np.log(own.odds))
         for visited in _SWEEPS:
             for own in candidates[:visited]:
@@ -141,7 +142,7 @@ class PairSearch:
                     if self._visit(own) < _STRONG:
                         break
             self._learn_chances(candidates)
-            candidates.sort(key=lambda own: -own.gain)
+            candidates.sort(key=lambda own: -own.worth)
 
     def _visit(self, own: _Candidate) -> float:
         """Move it to its posterior mean given the rest. Returns the gain of that move."""
@@ -154,6 +155,7 @@ class PairSearch:
 
         effects = chances @ likelihood.effects
         own.gain = likelihood.gain(effects)
+        own.worth = chances @ likelihood.worths
         change = effects if own.effects is None else effects - own.effects
         move = likelihood.gain(change)
         if move > _LEAST_MOVE:
@@ -169,8 +171,8 @@ class PairSearch:
         fitted = self._log_loss + log_likelihoods(self._logits, self._outcomes).sum()
         if fitted - sum(own.cost for own in candidates) < _LEAST_EVIDENCE:
             return 0
-        least = max(_LEAST_GAIN, _LEAST_SHARE * self._log_loss)
-        return min(sum(own.gain > least for own in candidates), _MOST_PAIRS)
+        least = max(_LEAST_WORTH, _LEAST_SHARE * self._log_loss)
+        return min(sum(own.worth > least for own in candidates), _MOST_PAIRS)
 
     def _take_out(self, own: _Candidate) -> None:
         if own.effects is not None:
@@ -184,7 +186,7 @@ class PairSearch:
         return [grid for grid in grids if grid.cells <= grids[0].cells + self._spare_cells]
 
     def _refine(self, own: _Candidate) -> tuple[PairLikelihood, np.ndarray]:
-        """Move it to the grid with the highest Bayes factor. Returns its effects there too."""
+        """Move it to the grid with the highest Bayes factor. Returns its chances there too."""
         present = np.zeros(len(self._logits))
         if own.effects is not None:
             present = self._grid(own.pair).added(own.effects, present)
@@ -198,11 +200,10 @@ class PairSearch:
         )
         self._spare_cells -= best.grid.cells - grids[0].cells
         chances, _ = self._posterior(own, best)
-        effects = chances @ best.effects
-        self._set_logits(best.grid.added(effects, self._logits - present))
-        return best, effects
+        self._set_logits(best.grid.added(chances @ best.effects, self._logits - present))
+        return best, chances
 
     def _found(self, own: _Candidate) -> ChosenPair:
-        likelihood, effects = self._refine(own)
+        likelihood, chances = self._refine(own)
         kind = "strong pair" if own.gain > _STRONG else "weak pair"
-        return ChosenPair(likelihood.grid.term, {kind: likelihood.basis(effects)})
+        return ChosenPair(likelihood.grid.term, {kind: likelihood.basis(chances)})

@@ -64,7 +64,12 @@ def test_bayes_factors_and_means_are_those_of_a_normal_regression():
         prior = 1 + shape * len(SIZES) + size
         assert likelihood.log_bayes_factors[prior] == pytest.approx(ratio)
         np.testing.assert_allclose(likelihood.effects[prior], mean, atol=1e-9)
-    basis = likelihood.basis(mean)
+    spread = (
+        x @ root @ np.linalg.inv(np.eye(root.shape[1]) + root.T @ x.T @ x @ root) @ root.T @ x.T
+    )
+    square = np.sum((x @ mean) ** 2) + np.trace(spread)
+    assert likelihood.worths[prior] == pytest.approx(square / 2)
+    basis = likelihood.basis(np.eye(1 + PRIORS)[prior])
     np.testing.assert_allclose(x @ basis @ basis.T @ x.T, covariance - np.eye(len(x)), atol=0.02)
 
 
