@@ -13,6 +13,7 @@ from numba import njit
 
 from custom_steps.compiler.cache import kernel
 from pd_models.kernels import lanes
+from pd_models.kernels.alignment import aligned
 from pd_models.kernels.lanes import WIDTH, Lanes
 from pd_models.kernels.logit_kernel import (
     ATANH_SERIES,
@@ -26,24 +27,15 @@ from pd_models.kernels.logit_kernel import (
 from pd_models.kernels.sparse_kernel import NEXT, OWN
 
 Array = np.ndarray
-_CACHE_LINE = 64  # bytes
 _kernel = kernel(error_model="numpy", nogil=True)
 
 
 def in_packs(sets: Array) -> Array:
-    """From ``[set, parameter]``, with zeros in the spare lanes.
-
-    They start on a cache line, since a load that straddles two costs twice as much.
-    """
+    """From ``[set, parameter]``, with zeros in the spare lanes."""
     count, parameters = sets.shape
     packs = math.ceil(count / WIDTH)
-    size = packs * parameters * WIDTH
-    memory = np.empty(size + _CACHE_LINE)
-    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
-    packed = memory[start : start + size].reshape(packs, parameters, WIDTH)
     padded = np.pad(sets, [(0, packs * WIDTH - count), (0, 0)])
-    packed[...] = padded.reshape(packs, WIDTH, parameters).transpose(0, 2, 1)
-    return packed
+    return aligned(padded.reshape(packs, WIDTH, parameters).transpose(0, 2, 1))
 
 
 class _Sum(NamedTuple):

@@ -30,10 +30,11 @@ from pd_models.kernels.lanes import (
     store,
     store_at,
 )
+from pd_models.kernels.logit_kernel import ROUNDER
+from pd_models.kernels.sparse_kernel import NEXT, OWN
 from pd_models.kernels.sparse_logit import SparseDesign
 
 _EXACT = {"error_model": "numpy", "fastmath": {"contract"}}
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 _FARTHEST = 690.0  # a logit whose odds a double still holds, times Padé's coefficients
 _PILOT_TILES = 256 // WIDTH
 _ROWS = 512  # that share a reading of the effects
@@ -68,9 +69,9 @@ def _deviations(cells: np.ndarray, weights: np.ndarray, row: int, tile: np.ndarr
     own = filled(0.0)
     following = filled(0.0)
     for slot in range(cells.shape[1]):
-        own = own + weights[row, slot, 0] * load(tile, cells[row, slot])
-        if weights[row, slot, 1] != 0:
-            following = following + weights[row, slot, 1] * load(tile, cells[row, slot] + 1)
+        own = own + weights[row, slot, OWN] * load(tile, cells[row, slot])
+        if weights[row, slot, NEXT] != 0:
+            following = following + weights[row, slot, NEXT] * load(tile, cells[row, slot] + 1)
     return own + following
 
 
@@ -82,8 +83,8 @@ def _expit(logits: Lanes) -> Lanes:
     merges with that of the PD.
     """
     x = maximum(-_FARTHEST, minimum(_FARTHEST, logits))
-    rounded = x * (-1 / math.log(2)) + _ROUNDER
-    r = (rounded - _ROUNDER) * -math.log(2) - x
+    rounded = x * (-1 / math.log(2)) + ROUNDER
+    r = (rounded - ROUNDER) * -math.log(2) - x
     square = r * r
     even = ((square + 840.0) * square + 75600.0) * square + 665280.0
     odd = ((square * 42.0 + 10080.0) * square + 332640.0) * r
