@@ -221,6 +221,9 @@ def lifetime_logit(
     defaulted = histories.defaults
     require_both_outcomes(defaulted, "Learning the effects' priors", "Fit a logit instead.")
     changing = spells.changing(loans_are_named=names.loan is not None)
+    if changing:  # every effect then has knots over the horizon too
+        limit = JOINT_FEATURES._replace(most=150)
+        limit.check("With features that change over time, the model has", len(chosen))
     learn = partial(Hazard.learn, options=options, changing=changing or [])
     hazard = learn(spells, defaulted, period_effect(macro_signs), monotone=dict(options.directions))
     prepayment = None

@@ -44,6 +44,13 @@ def test_too_many_features_are_refused(build, most):
         build(*wide_table(most + 1))
 
 
+def test_features_that_change_have_a_lower_limit():
+    table, names = wide_table(151)
+    months = {"loan": np.arange(8) // 2, "age": [1, 2] * 4, "period": ["2020-01", "2020-02"] * 4}
+    with pytest.raises(pdm.InputError, match="151 features, but the limit is 150"):
+        pdm.lifetime_logit(table.assign(**months), names)
+
+
 def test_dummies_count_towards_the_limit():
     table = pd.DataFrame({f"x{i}": [f"level {j}" for j in range(200)] for i in range(16)})
     with pytest.raises(pdm.InputError, match=r"3,184 numbers and dummies.*preprocess='woe'"):
