@@ -19,6 +19,8 @@ from pd_models.features.cells import Term, assemble, locate, spans
 from pd_models.kernels.sparse_logit import SparseDesign
 
 type Part = slice | np.ndarray  # of the rows
+_LARGEST_COPY = 2**29  # bytes of draws, beyond which a dense product spares their transposed copy
+_DENSE_ROWS = 256
 
 
 class Divisible(ABC):
@@ -171,6 +173,10 @@ class ByCell(Linear):
         if len(self.draws) == 1:
             return self.of_rows(part)._of_one_draw()[:, None]
         design = self.design(part)
+        if self.rows > 1 and self.draws.nbytes > _LARGEST_COPY:
+            starts = range(0, max(len(design.cells), 1), _DENSE_ROWS)
+            blocks = (design.matrix[start : start + _DENSE_ROWS].toarray() for start in starts)
+            return np.vstack([block @ self.draws.T for block in blocks])
         if self.rows > 1 or not self.terms:
             return design.matrix @ self.effects
         # One borrower touches few cells, so the others' draws are not worth transposing.

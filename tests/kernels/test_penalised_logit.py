@@ -74,7 +74,7 @@ def test_groups_find_the_joint_mode_and_allow_for_each_other():
     by_term = consecutive([DIRECTIONS] * len(blocks))
     ours = logit.precision(mode, variances, outcomes).covariances(by_term)
     ratios = np.hstack([np.diag(block) for block in ours]) / np.diag(covariance)
-    # Given the other groups, and with no allowance for them, the mean would be about 0.8.
+    # Given the other groups, and with no allowance for them, the mean would be 0.87.
     assert ratios.mean() == pytest.approx(1, abs=0.08)
     assert ratios.std() < 0.06
 

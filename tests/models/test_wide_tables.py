@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import pd_models as pdm
+from pd_models.core import predictors
 from pd_models.features import smoothing
 from pd_models.features.alike import groups_of_alike
 from pd_models.features.cells import design_of
@@ -99,6 +100,16 @@ def test_the_order_of_rows_and_features_changes_nothing():
     turned = pdm.additive_logit(table[:1500][::-1], names[::-1], interactions=0)
     found = [logits_at_mode(model, table) for model in (turned, wide_model())]
     np.testing.assert_allclose(*found, atol=1e-6)
+
+
+def test_draws_too_large_to_copy_give_the_same_logits(monkeypatch):
+    table, _ = bureau(2500, 205)
+    terms = wide_model().spec.additive.terms[1:]
+    design = design_of(terms, table)
+    draws = np.random.default_rng(0).normal(size=(3, design.size))
+    monkeypatch.setattr(predictors, "_LARGEST_COPY", 0)
+    found = predictors.ByCell.of_table(terms, table, draws)(slice(100, 700))
+    np.testing.assert_allclose(found, design.matrix[100:700] @ draws.T, atol=1e-10)
 
 
 def test_beyond_the_most_directions_each_feature_still_keeps_one(monkeypatch):
