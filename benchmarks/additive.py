@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import pd_models as pdm
 from benchmarks.boosting import METHODS, measure
-from benchmarks.common import ROOT, holdouts, spread, with_few_defaults, write
+from benchmarks.common import holdouts, spread, with_few_defaults, write
 from benchmarks.memory import alone
 from pd_models.studies.executors import run_tasks, values_of
 
@@ -78,4 +78,4 @@ def large(rows):
 def main():
     write("additive_few_defaults", few_defaults())
     write("additive_coverage", pd.DataFrame(coverages()))
-    write("additive_rows", pd.DataFrame(alone(ROOT, large, rows) for rows in (25_000, 100_000)))
+    write("additive_rows", pd.DataFrame(alone(large, rows) for rows in (25_000, 100_000)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pd_models as pdm
-from benchmarks.common import REFERENCE, ROOT, write
+from benchmarks.common import REFERENCE, write
 from benchmarks.memory import alone
 
 CARS = [
@@ -137,4 +137,4 @@ def main():
         (provision, 10**4),
         (provision, 10**5),
     ]
-    write("lifetime_size", pd.DataFrame(alone(ROOT, *job) for job in jobs))
+    write("lifetime_size", pd.DataFrame(alone(*job) for job in jobs))

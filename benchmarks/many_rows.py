@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 import pd_models as pdm
-from benchmarks.common import ROOT, portfolio, spread, write
+from benchmarks.common import portfolio, spread, write
 from benchmarks.memory import alone
 
 ROWS = 1_000_000
@@ -53,7 +53,7 @@ def job(method, seed):
 
 
 def main():
-    rounds = [{name: alone(ROOT, job, name, seed) for name in METHODS} for seed in SEEDS]
+    rounds = [{name: alone(job, name, seed) for name in METHODS} for seed in SEEDS]
     rows = []
     for name in METHODS:
         runs = pd.DataFrame([done[name] for done in rounds])

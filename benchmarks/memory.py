@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import os
 import subprocess
 import sys
 import time
@@ -19,17 +18,11 @@ def peak_megabytes():
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1000
 
 
-def alone(tree, job, *arguments):
-    """The job's figures and peak memory, with the library taken from ``tree``."""
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "benchmarks.memory",
-        json.dumps([job.__module__, job.__name__, *arguments]),
-    ]
-    environment = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
-    return json.loads(subprocess.check_output(command, env=environment))
+def alone(job, *arguments):
+    """The job's figures and peak memory, from a process of its own."""
+    called = json.dumps([job.__module__, job.__name__, *arguments])
+    command = [sys.executable, "-m", "benchmarks.memory", called]
+    return json.loads(subprocess.check_output(command, cwd=ROOT))
 
 
 def fit_and_predict(rows):
@@ -55,9 +48,9 @@ def large_loss():
 
 
 def main():
-    alone(ROOT, fit_and_predict, 60_000)  # so that nothing below compiles
-    write("rows", pd.DataFrame([alone(ROOT, fit_and_predict, 10_000_000)]))
-    write("loss", pd.DataFrame([alone(ROOT, large_loss)]))
+    alone(fit_and_predict, 60_000)  # so that nothing below compiles
+    write("rows", pd.DataFrame([alone(fit_and_predict, 10_000_000)]))
+    write("loss", pd.DataFrame([alone(large_loss)]))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pd_models as pdm
-from benchmarks.common import ROOT, write
+from benchmarks.common import write
 from benchmarks.memory import alone, peak_megabytes
 
 ROWS, REPEATS = 10**6, 3
@@ -44,7 +44,7 @@ def measure(ours, path, options):
 
 
 def compare(path, options):
-    runs = [alone(ROOT, measure, ours, str(path), options) for ours in [True, False] * REPEATS]
+    runs = [alone(measure, ours, str(path), options) for ours in [True, False] * REPEATS]
     runs = pd.DataFrame(runs)[["seconds", "MB"]].to_numpy().reshape(REPEATS, 2, 2)
     (seconds, megabytes), (pandas_seconds, pandas_megabytes) = np.median(runs, axis=0)
     return {

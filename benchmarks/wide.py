@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.metrics import log_loss
 
 import pd_models as pdm
-from benchmarks.common import ROOT, write
+from benchmarks.common import write
 from benchmarks.memory import alone
 
 ROWS = 5000
@@ -63,9 +63,9 @@ def trees(features):
 
 def main(sizes=(30, 300, 200, 2000)):
     for features in (10, 210):  # so that neither route compiles below
-        alone(ROOT, additive, features)
+        alone(additive, features)
     rows = [
-        {"features": f"{features:,}", "model": name} | alone(ROOT, job, features)
+        {"features": f"{features:,}", "model": name} | alone(job, features)
         for features in sizes
         for name, job in {"`additive_logit`": additive, "LightGBM": trees}.items()
     ]
