@@ -19,7 +19,7 @@ from pd_models.core.paths import GradePaths, Scenario
 from pd_models.core.predictors import ByGroup
 from pd_models.core.views import View
 from pd_models.data import limits
-from pd_models.data.columns import Label
+from pd_models.data.columns import EARLIEST_YEAR, Label
 from pd_models.data.errors import InputError
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start
@@ -75,6 +75,11 @@ class Factor:
         A sum over years needs that, and each year's own distribution is the same either way.
         """
         distinct, position = np.unique(years, return_inverse=True)
+        if self.years[0] >= EARLIEST_YEAR and np.any(distinct < 100):
+            raise InputError(
+                f"The rows have the year {distinct[0]}, but the fitted years have four digits. "
+                "Write it in full."
+            )
         shocks = {year: noise(f"year {year}") for year in distinct}
         total = 0
         variance = 0

@@ -44,6 +44,10 @@ def has_column(table: pd.DataFrame, name: Hashable) -> bool:
     return _folded(name) in map(_folded, table.columns)
 
 
+def is_only_in_index(table: pd.DataFrame, name: Hashable) -> bool:
+    return _folded(name) in map(_folded, table.index.names) and not has_column(table, name)
+
+
 def column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """The column of that name, whatever its case and outer spaces; an exact match comes first."""
     is_listed = isinstance(name, str) and table.columns.dtype == "str" and name in table.columns

@@ -19,6 +19,7 @@ class _Issued(NamedTuple):
 
 # A column that is copied to another table loses its attrs, so only its digits can tell its period.
 _LATEST: deque[_Issued] = deque(maxlen=8)
+PD_COLUMNS = ("mean", "plug_in", "lower", "upper")  # of a prediction; each may be used as the PD
 _PERIOD_WORDS = {
     Frequency.MONTH: r"monthly|per month|1 ?m|(1|one) month",
     Frequency.QUARTER: r"quarterly|per quarter",
@@ -60,8 +61,8 @@ def naming_period(table: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
     """A table of one period's PDs. It says so, unless that period is a year."""
     if frequency is Frequency.YEAR:
         return table
-    if "mean" in table:
-        _LATEST.append(_Issued(frequency, table["mean"].to_numpy(copy=True)))
+    if issued := [name for name in PD_COLUMNS if name in table]:
+        _LATEST.append(_Issued(frequency, table[issued].to_numpy(copy=True)))
     named = Annotated(table)
     named.attrs = {
         "note": f"Each PD is for one {frequency}.",

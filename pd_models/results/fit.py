@@ -14,7 +14,7 @@ import xarray as xr
 
 from pd_models.core.spec import PDModel, Spec
 from pd_models.core.views import LoanHistories
-from pd_models.data.errors import ConvergenceWarning, InputError, warn
+from pd_models.data.errors import ConvergenceWarning, InputError, each_warning_once, warn
 from pd_models.data.frames import takes_tables
 from pd_models.data.pd_tables import naming_period
 from pd_models.data.tables import Annotated
@@ -234,13 +234,15 @@ class Fit:
         """
         rows = self.data if rows is None else rows
         inside = fitted(self)
-        pds = inside.predictor(rows, random_seed)
+        with each_warning_once():  # both read the rows
+            pds = inside.predictor(rows, random_seed)
+            deployed = inside.plug_in(rows) if plug_in else None
         if executor is None:
             table = summary_table(pds, rows.index, inside.draws, prob)
         else:
             table = summary_table_on_workers(pds, rows.index, inside.draws, prob, executor)
-        if plug_in:
-            table["plug_in"] = inside.plug_in(rows)
+        if deployed is not None:
+            table["plug_in"] = deployed
         return _annotated(table, inside.spec)
 
     @takes_tables
@@ -270,6 +272,7 @@ class Fit:
         rows = self.data if rows is None else rows
         inside = fitted(self)
         table = pd.DataFrame({"plug_in": inside.plug_in(rows)}, rows.index, copy=False)
+        inside.warn_if_deployed_too_low()
         return _annotated(table, inside.spec)["plug_in"]
 
     @takes_tables

@@ -34,6 +34,8 @@ from pd_models.results.levels import Portfolio, shifts_to
 from pd_models.results.storage import data_hash
 
 _ROWS_AT_ONCE = 8192  # of one draw, so that their design stays in the cache
+_ROWS_COMPARED = 1000
+_LEAST_DEPLOYED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -127,11 +129,21 @@ class Fitted:
         """A row for each loan or grade: by default, those that were open when the fit ended."""
         if rows is None:
             return self.spec.rows.own_book(self.table, as_of)
-        columns.check_table(rows)
+        self._check(rows)
         return self.spec.rows.book(Book(rows, as_of=as_of))
 
+    def _check(self, rows: pd.DataFrame, allow_empty: bool = False) -> None:
+        """Rows may lack a period, so one that stands in their index would go unnoticed."""
+        columns.check_table(rows, allow_empty=allow_empty)
+        year = self.spec.rows.year
+        if year is not None and columns.is_only_in_index(rows, year):
+            warn(
+                f"{year!r} is in the table's index, where it is not read, so the rows are taken to "
+                "have no period. Call reset_index() if they are to have one."
+            )
+
     def predictor(self, rows: pd.DataFrame, random_seed: int | None = 0) -> Divisible:
-        columns.check_table(rows, allow_empty=True)
+        self._check(rows, allow_empty=True)
         noise = Noise(resolve_seed(random_seed), self.draws)
         return self.spec.predictor(self.posterior, rows, noise)
 
@@ -169,6 +181,27 @@ class Fitted:
         if not calibration_of(self.idata):
             return self._at_means
         return self._at_means.shifted(np.array([self._deployed_shift()]))
+
+    def warn_if_deployed_too_low(self) -> None:
+        if self._deployed_share < _LEAST_DEPLOYED_SHARE:
+            warn(
+                f"On the fitted rows the deployed PDs average only {self._deployed_share:.0%} of "
+                "the posterior mean PDs, because they leave out the effects' large uncertainty. "
+                "Calibrate the fit before you deploy it, or fit fewer features."
+            )
+
+    @cached_property
+    def _deployed_share(self) -> float:
+        """Their mean over the posterior's, on some fitted obligors; or 1 if none are known."""
+        if self.table is None or not self.find(Obligors) or calibration_of(self.idata):
+            return 1.0
+        some = slice(None, None, 1 + len(self.table) // _ROWS_COMPARED)
+        with collecting_warnings():  # the user has not asked about these rows
+            portfolio = Portfolio(self.table.iloc[some], self.population()[some])
+            if not portfolio.weights.any():
+                return 1.0
+            deployed = np.average(self.plug_in(portfolio.rows), weights=portfolio.weights)
+            return deployed / portfolio.levels(self.predictor(portfolio.rows)).mean()
 
     @cached_property
     def _means(self) -> Posterior:
@@ -222,7 +255,7 @@ class Fitted:
 
     def plug_in(self, rows: pd.DataFrame) -> np.ndarray:
         """The deployed PDs."""
-        columns.check_table(rows, allow_empty=True)
+        self._check(rows, allow_empty=True)
         # To build `deployed` would take longer than to score one borrower.
         posterior = self.deployed.posterior if calibration_of(self.idata) else self._means
         pds = self.spec.predictor(posterior, rows, Noise(None, 1))

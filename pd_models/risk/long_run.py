@@ -213,9 +213,12 @@ def frequency_of_pds(
         is_of_a_result = pds in COLUMNS
         pds = columns.column(rows, pds)
         whole = rows if is_of_a_result else pds
-    if stated := stated_frequency(whole):
-        return stated
+    with collecting_warnings() as taken_as_yearly:
+        if stated := stated_frequency(whole):
+            return stated
     apparent = apparent_frequency(pds)
+    for category, message in [] if apparent else taken_as_yearly:
+        warn(message, category)
     if apparent and doubt:
         warn(
             f"These PDs state no period. They are taken as for one {apparent}, because of their "

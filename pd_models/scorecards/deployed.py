@@ -43,6 +43,7 @@ class DeployedCard:
     @classmethod
     def of(cls, fit: Fit) -> "DeployedCard":
         fitted(fit).view(Effects)  # refuses a score that is no logit PD
+        fitted(fit).warn_if_deployed_too_low()
         return cls.of_any_score(fit)
 
     @classmethod

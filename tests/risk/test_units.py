@@ -64,6 +64,38 @@ def test_monthly_predictions_that_were_copied_are_recognised(copy):
         risk.risk_weight(pds, rows=rows)
 
 
+@pytest.mark.parametrize("column", ["plug_in", "lower", "upper"])
+def test_every_column_of_a_monthly_prediction_stays_monthly(column):
+    book = tables.book()
+    table = monthly().predict(book, plug_in=True)
+    yearly = 1 - (1 - table[column]) ** 12
+    np.testing.assert_allclose(loss(table[[column]], rows=book, stage=1), yearly)
+    with pytest.warns(pdm.DataWarning, match="taken as for one month"):
+        found = loss("pd", rows=book.assign(pd=table[column]), stage=1)
+    np.testing.assert_allclose(found, yearly)
+
+
+def test_pds_that_are_recognised_as_monthly_are_not_also_called_yearly():
+    monthly().predict(tables.book())
+    with pytest.warns(pdm.DataWarning, match="taken as for one month") as raised:
+        loss(monthly().predict_draws(tables.book()).mean(axis=1), stage=1)
+    assert len(raised) == 1
+
+
+@pytest.mark.parametrize("name", ["vasicek", "vasicek_ar1"])
+def test_a_year_that_cannot_be_read_is_not_taken_for_none(name):
+    fit = saved_fit(name)
+    with pytest.warns(pdm.DataWarning, match="'year' is in the table's index"):
+        fit.predict(pd.DataFrame({"year": [2009], "obligors": 100}).set_index("year"))
+    with pytest.raises(pdm.InputError, match="the year 9, but the fitted years have four digits"):
+        fit.predict(pd.DataFrame({"year": ["09"]}))
+
+
+def test_a_maturity_is_refused_under_its_own_name():
+    with pytest.raises(pdm.InputError, match="'maturity'"):
+        risk.lifetime_pd(monthly(), tables.book(), 1201)
+
+
 @pytest.mark.parametrize("name", ["pd_12m", "pd_12_month", "twelve_month"])
 def test_a_twelve_month_pd_is_yearly(name):
     assert loss(name, rows=pd.DataFrame({name: [0.02]}), stage=1).item() == pytest.approx(0.02)

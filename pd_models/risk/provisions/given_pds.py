@@ -12,7 +12,7 @@ from pd_models.core.paths import PlainPaths
 from pd_models.data import columns
 from pd_models.data.errors import InputError, warn
 from pd_models.data.loan_names import by_loan_name
-from pd_models.data.pd_tables import PeriodName
+from pd_models.data.pd_tables import PD_COLUMNS, PeriodName
 from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start
 from pd_models.results.fit import Fit
@@ -51,6 +51,12 @@ class GivenPDs:
             if "twelve_month" in given:
                 raise InputError("These PDs are for whole lives. Pass the fit that they are from.")
             given = given["mean"]
+        elif (
+            isinstance(given, pd.DataFrame)
+            and given.shape[1] == 1
+            and given.columns[0] in PD_COLUMNS
+        ):
+            given = given.iloc[:, 0]  # a column of a prediction, which is no period
         if isinstance(given, pd.Series) and isinstance(given.index.names[-1], PeriodName):
             given = _unstacked(given)
         elif is_by_period(given, as_of, None if rows is None else rows.index):

@@ -102,6 +102,7 @@ def lifetime_pd(
             lgd=1.0,
             stage=Defaulted(defaulted),
             remaining_periods=maturity,
+            maturity_argument="maturity",
             maturity_unit=maturity_unit,
             rows=rows,
             as_of=as_of,

@@ -26,7 +26,7 @@ _OVERDUE = "Give the time for which the loan is expected to stay open, or put it
 
 
 def remaining_lives(
-    book: Book, given: Any, unit: str | None, frequency: Frequency | None
+    book: Book, argument: str, given: Any, unit: str | None, frequency: Frequency | None
 ) -> np.ndarray:
     """In periods of the PDs, which are taken as yearly if their ``frequency`` is not known."""
     if unit is not None:
@@ -35,8 +35,8 @@ def remaining_lives(
         columns.has_column(book.rows, given) or not re.search(r"\d{4}", given)
     )
     if isinstance(given, str) and not is_column:
-        given = np.datetime64(periods.days(pd.Series([given], name="remaining_periods"))[0])
-    values = book.series("remaining_periods", given)
+        given = np.datetime64(periods.days(pd.Series([given], name=argument))[0])
+    values = book.series(argument, given)
     columns.refuse(values, values.isna(), "missing values", _OVERDUE)
     period = frequency or Frequency.YEAR
     named = _unit_named(given) if is_column else None

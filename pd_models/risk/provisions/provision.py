@@ -64,6 +64,7 @@ class Provision:
     amortisation: str = "bullet"
     is_linked: bool = False
     by: Any = None
+    maturity_argument: str = "remaining_periods"  # its name in messages
 
     def __post_init__(self) -> None:
         check_choice("amortisation", self.amortisation, ["bullet", "linear", "annuity"])
@@ -287,7 +288,11 @@ class Provision:
         if self.remaining_periods is not None:
             given = self.remaining_periods
             return remaining_lives(
-                self.performing, given, self.maturity_unit, self._known_frequency
+                self.performing,
+                self.maturity_argument,
+                given,
+                self.maturity_unit,
+                self._known_frequency,
             )
         if owed := [periods_owed(each) for each in exposures if each.lengths is not None]:
             return np.max(owed, axis=0)
