@@ -93,6 +93,7 @@ class Feed(Record):
     is_number: bool
     special: list[float]
     amounts: Amounts | None
+    infinite_share: float = 0.0
 
     @classmethod
     def learn(
@@ -106,6 +107,7 @@ class Feed(Record):
             is_number=is_number,
             special=list(special),
             amounts=Amounts.learn(x[known], weights[known]),
+            infinite_share=float(np.average(np.isinf(x), weights=weights)),
         )
 
     def check(self, rows: pd.DataFrame) -> None:
@@ -113,7 +115,7 @@ class Feed(Record):
             return
         values = columns.column(rows, self.column)
         gaps, x = _gaps_and_amounts(values, self.is_number, self.special)
-        change = self._more_gaps(gaps)
+        change = self._more_gaps(gaps) or self._more_infinities(np.isinf(x))
         if change is None and self.amounts:
             change = self.amounts.change(x[np.isfinite(x)])
         if change:
@@ -122,13 +124,26 @@ class Feed(Record):
     def _more_gaps(self, gaps: np.ndarray) -> str | None:
         """A column that is wholly empty is named where it is encoded."""
         count = int(gaps.sum())
-        is_many = max(_FEWEST_ROWS, (self.gap_share + _MORE_GAPS) * len(gaps)) <= count < len(gaps)
-        if not is_many or bdtrc(count - 1, len(gaps), self.gap_share) > 1e-4:
+        if count == len(gaps) or not _are_far_more(gaps, self.gap_share):
             return None
         return (
             f"{count:,} of {len(gaps):,} rows are gaps, against {self.gap_share:.0%} in training. "
             "They are scored as gaps. Check the source of the column."
         )
+
+    def _more_infinities(self, infinite: np.ndarray) -> str | None:
+        if not _are_far_more(infinite, self.infinite_share):
+            return None
+        return (
+            f"{infinite.sum():,} of {len(infinite):,} values are infinite, against "
+            f"{self.infinite_share:.0%} in training. Check for a division by zero."
+        )
+
+
+def _are_far_more(flagged: np.ndarray, usual_share: float) -> bool:
+    count = int(flagged.sum())
+    is_many = count >= max(_FEWEST_ROWS, (usual_share + _MORE_GAPS) * len(flagged))
+    return is_many and bdtrc(count - 1, len(flagged), usual_share) <= 1e-4
 
 
 def _gaps_and_amounts(

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import expit, log_expit
 
+from pd_models.data.errors import InputError
 from pd_models.data.sample import BinomialCounts
 from pd_models.kernels.sparse_logit import SparseDesign
 from pd_models.kernels.spell_logit import SpellDesign
@@ -71,7 +72,14 @@ class DensePrecision:
     def of(cls, information: np.ndarray, variances: np.ndarray) -> "DensePrecision":
         precision = np.array(information, order="F")
         precision[np.diag_indices_from(precision)] += 1 / variances
-        return cls(linalg.cholesky(precision, lower=True, overwrite_a=True, check_finite=False))
+        try:
+            return cls(linalg.cholesky(precision, lower=True, overwrite_a=True, check_finite=False))
+        except linalg.LinAlgError as error:  # the prior is lost in the information's rounding
+            raise InputError(
+                "The effects cannot be learnt, as happens when a few rows count for very many "
+                "obligors. A row of weight 3 counts as three, so if the weights are exposures or "
+                "sampling weights, divide them by their mean."
+            ) from error
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
         return linalg.cho_solve((self.root, True), gradient, check_finite=False)

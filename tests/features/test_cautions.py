@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 import pd_models as pdm
 from pd_models.results.fit import mixing_of
@@ -82,6 +82,11 @@ BROKEN = {
     "fractions inside the range": ("use", lambda x: x / 100, "typically of size"),
     "per cent beside a code": ("growth", lambda x: x.mask(x > -999, 100 * x), "unit"),
     "zeros for gaps": ("use", lambda x: 0 * x, "filled with zeros"),
+    "division by zero": (
+        "rate",
+        lambda x: x.mask(x.index < 200, np.inf),
+        "200 of 500 values are inf",
+    ),
     "gaps": ("rate", lambda x: x.head(250), "250 of 500 rows are gaps"),
     "gaps as words": ("home", lambda x: x.mask(x.index > 20, "n/a"), "rows are gaps"),
 }
@@ -94,6 +99,12 @@ def test_a_broken_feed_is_named(kind, name, broken, message):
     rows[name] = broken(rows[name])
     with pytest.warns(pdm.DataWarning, match=f"'{name}' may be broken.*{message}"):
         card(kind).predict(rows)
+
+
+def test_the_plug_in_column_repeats_no_warning():
+    with pytest.warns(pdm.DataWarning, match="'rate' may be broken") as raised:
+        card("logit").predict(applicants(50).eval("rate = rate * 100"), plug_in=True)
+    assert len(raised) == 1
 
 
 def test_a_classical_card_checks_its_feed_too():
@@ -110,6 +121,35 @@ def test_sound_parts_of_a_portfolio_raise_nothing(count):
     parts += [rows.query("growth == -999").head(count)]
     for part in parts:
         card("additive_logit").predict(part)
+
+
+@pytest.mark.parametrize("deploy", [pdm.to_sql, pdm.scorecard, pdm.points, pdm.Fit.predict_plug_in])
+def test_a_deployed_pd_far_below_the_posterior_mean_is_named(deploy):
+    """At low PDs, a logit that is uncertain by an sd s leaves a share of exp(−s² / 2)."""
+
+    def fit_with(sd):
+        fit = fixed_fit(
+            pdm.logit(applicants(), ["rate"], preprocess="woe"), intercept=-12, beta=[1]
+        )
+        idata = fit.idata.copy(deep=True)
+        spread = sd * ndtri((np.arange(400) + 0.5) / 400)
+        idata.posterior["intercept"] = idata.posterior["intercept"] + spread
+        with pytest.warns(pdm.ConvergenceWarning):
+            return pdm.Fit(fit.model, idata)
+
+    deploy(fit_with(0.7))
+    with pytest.warns(pdm.DataWarning, match="average only 61% of the posterior mean"):
+        deploy(fit_with(1.0))
+    deploy(pdm.risk.calibrate(fit_with(1.0), 1e-5))
+
+
+def test_exposures_as_weights_are_refused_if_they_defeat_the_fit():
+    rng = np.random.default_rng(3)
+    rows = pd.DataFrame({name: rng.normal(size=1500) for name in "abcde"})
+    rows["default"] = rng.random(1500) < expit(0.6 * rows["a"] - 2.5)
+    rows["exposure"] = rng.lognormal(10, 1, 1500) * 1e6
+    with pytest.raises(pdm.InputError, match="divide them by their mean"):
+        pdm.additive_logit(rows, list("abcde"), weights="exposure")
 
 
 def test_a_reversed_slope_is_named_by_the_card_and_the_report():
