@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pd_models.data import columns, labels
+from pd_models.data import columns, labels, limits
 from pd_models.data.counts import CountColumns, require_obligors
 from pd_models.data.errors import InputError, warn
 from pd_models.data.grade_labels import (
@@ -205,6 +205,8 @@ def grade_table(
     least_grades: int = 2,
 ) -> tuple[Scale, pd.DataFrame]:
     """The scale, and one checked row a grade, best first, indexed by grade."""
+    columns.check_table(grades)
+    limits.CURVE_GRADES.check("The table has", len(grades))
     rating = label_column(grades, rating, score)
     table = counts.without_totals(grades, [rating])
     table = with_flags_pooled(table, rating, score, counts)

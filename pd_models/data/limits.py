@@ -48,13 +48,13 @@ def check_horizon(name: str, value: object) -> int:
 FEATURES = Limit(
     3000,
     "features",
-    "Choose among them first, as with pd_models.screen.",
+    "Choose among them first, as with pd_models.features.screen.",
 )
 # For the models that have a matrix over the knots of all features.
 JOINT_FEATURES = Limit(
     500,
     "features",
-    "Choose among them first, as with pd_models.screen, or additive_logit's max_features=.",
+    "Choose among them first, by pd_models.features.screen or additive_logit's max_features=.",
 )
 _CONTAINERS_MEMORY = Path("/sys/fs/cgroup/memory.max")
 

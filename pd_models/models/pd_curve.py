@@ -35,7 +35,6 @@ from pd_models.core.views import (
     Shift,
     View,
 )
-from pd_models.data import columns, limits
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError
 from pd_models.data.frames import takes_tables
@@ -166,8 +165,6 @@ def pd_curve(
     ('AAA', 'AA+', 'AA')
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    columns.check_table(grades)
-    limits.CURVE_GRADES.check("The table has", len(grades))
     scale, table = grade_table(grades, rating, score, higher_is_safer, counts)
     check_form(form, scale.scores)
     given = {

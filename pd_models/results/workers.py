@@ -29,6 +29,8 @@ def check_executor(given: object) -> None:
         raise InputError(
             f"executor must be a concurrent.futures.Executor or a Dask Client, not {given!r}."
         )
+    if getattr(given, "status", None) == "closed":
+        raise InputError("The Dask Client has been closed. Open another one.")
 
 
 def as_executor(given: Executor | DaskClient) -> Executor:

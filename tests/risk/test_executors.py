@@ -172,3 +172,5 @@ def test_on_a_local_dask_cluster():
             assert_as_on_one_machine(call, client)
         large = np.ones(2_000_000)
         assert list(workers.on_workers([large.sum], client)) == [len(large)]
+    with pytest.raises(pdm.InputError, match="has been closed"):
+        list(workers.on_workers([large.sum], client))

@@ -48,6 +48,7 @@ CASES = {
     "count_transitions": (limits.GRADES_OF_MOVES, lambda n: pdm.count_transitions(history(n))),
     "rating_vasicek": (limits.COHORT_GRADES, lambda n: pdm.rating_vasicek(cohorts(n))),
     "pd_curve": (limits.CURVE_GRADES, lambda n: pdm.pd_curve(one_year(n))),
+    "classical.pd_curve": (limits.CURVE_GRADES, lambda n: pdm.classical.pd_curve(one_year(n))),
     "compare_curves": (limits.CURVE_GRADES, lambda n: pdm.compare_curves(one_year(n))),
     "most_prudent_pd": (limits.CURVE_GRADES, lambda n: risk.most_prudent_pd(one_year(n))),
     "its years": (limits.COHORT_YEARS, lambda n: risk.most_prudent_pd(one_year(2), years=n)),

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from pd_models.data import columns, limits
+from pd_models.data import limits
 from pd_models.data.counts import CountColumns
 from pd_models.data.errors import InputError, check_choice, check_count, check_fraction
 from pd_models.data.frames import takes_tables
@@ -154,8 +154,6 @@ def most_prudent_pd(
     [0.0086, 0.0096, 0.0189]
     """
     counts = CountColumns(obligors, defaults, default_rate)
-    columns.check_table(grades)
-    limits.CURVE_GRADES.check("The table has", len(grades))
     _, table = grade_table(grades, rating, score, higher_is_safer, counts, least_grades=1)
     n, d = counts.read(table)
     bounds = _bounds(n, d, confidence, rho, years, tau, method)
