@@ -41,6 +41,8 @@ class Amounts(Record):
         if is_zero.all():
             return None
         sizes = np.abs(x[~is_zero])
+        if np.ptp(weights) == 0:  # the quantiles then take a tenth of the time
+            sizes.sort()
         return cls(
             lowest=float(x.min()),
             highest=float(x.max()),

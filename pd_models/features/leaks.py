@@ -150,12 +150,13 @@ def _of_numbers(by_value: BinomialCounts, distinct: pd.Index) -> Iterator[_Group
     yield _Groups(_less(_summed(known), commonest), commonest, lambda _: f"is not {shown(usual)}")
 
     heavy = np.flatnonzero(known.defaults >= _LEAST_SHARE * by_value.defaults.sum())
-    yield _runs(known, heavy, heavy + 1, lambda i: f"is {shown(heavy[i])}")
+    before = _cumulated(known)
+    yield _runs(before, heavy, heavy + 1, lambda i: f"is {shown(heavy[i])}")
 
     edges = np.flatnonzero(known.defaults)  # a tail is at its purest where it ends on a default
     first = np.zeros_like(edges)
-    lower = _runs(known, first, edges + 1, lambda i: f"is {shown(edges[i])} or less")
-    upper = _runs(known, edges, first + len(distinct), lambda i: f"is {shown(edges[i])} or more")
+    lower = _runs(before, first, edges + 1, lambda i: f"is {shown(edges[i])} or less")
+    upper = _runs(before, edges, first + len(distinct), lambda i: f"is {shown(edges[i])} or more")
     yield lower._replace(are_tails=True)
     yield upper._replace(are_tails=True)
 
@@ -184,7 +185,8 @@ def _of_categories(by_value: BinomialCounts, distinct: pd.Index) -> Iterator[_Gr
 
     ends = np.arange(1, len(tied))
     by_rank = by_name.where(filled).by_bin(ranks)
-    yield _runs(by_rank, np.zeros_like(ends), ends, describe)._replace(picked=tied.cumsum()[:-1])
+    runs = _runs(_cumulated(by_rank), np.zeros_like(ends), ends, describe)
+    yield runs._replace(picked=tied.cumsum()[:-1])
 
 
 def _gaps_and_rest(gaps: BinomialCounts, rest: BinomialCounts) -> Iterator[_Groups]:
@@ -192,16 +194,20 @@ def _gaps_and_rest(gaps: BinomialCounts, rest: BinomialCounts) -> Iterator[_Grou
     yield _Groups(rest, gaps, lambda _: "has a value")
 
 
+def _cumulated(ordered: BinomialCounts) -> BinomialCounts:
+    """The counts before each value, and then the total."""
+    return BinomialCounts(*(np.concatenate([[0], counts.cumsum()]) for counts in ordered))
+
+
 def _runs(
-    ordered: BinomialCounts, starts: np.ndarray, ends: np.ndarray, describe: Callable[[int], str]
+    before: BinomialCounts, starts: np.ndarray, ends: np.ndarray, describe: Callable[[int], str]
 ) -> _Groups:
     """Runs of values. The neighbours on each side are a fifth as many, or more if they are tied."""
-    before = BinomialCounts(*(np.concatenate([[0], counts.cumsum()]) for counts in ordered))
     inside = _less(before.where(ends), before.where(starts))
     reach = np.maximum(inside.obligors / 5, _FEWEST_NEIGHBOURS) - 1e-6
     low = np.searchsorted(before.obligors, before.obligors[starts] - reach, side="right") - 1
     high = np.searchsorted(before.obligors, before.obligors[ends] + reach)
-    around = _less(before.where(high.clip(max=len(ordered.obligors))), before.where(low.clip(0)))
+    around = _less(before.where(high.clip(max=len(before.obligors) - 1)), before.where(low.clip(0)))
     return _Groups(inside, _less(around, inside), describe)
 
 

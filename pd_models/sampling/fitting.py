@@ -233,8 +233,8 @@ def _from_the_modes(
     elif gradient:
         searching = activity("Looking for the posterior's modes", run.show)
         with searching, ThreadPoolExecutor(run.cores) as pool:
-            mapper = pool.map if run.many_rows else map  # threads would slow a small model down
-            modes = find_modes(gradient, start, np.random.default_rng(run.seed), mapper)
+            threads = pool if run.many_rows else None  # they would slow a small model down
+            modes = find_modes(gradient, start, np.random.default_rng(run.seed), threads)
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
     starts = modes or [Mode(Geometry(start, np.ones(density.size)), 1.0)]
