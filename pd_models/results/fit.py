@@ -32,6 +32,8 @@ from pd_models.results.summaries import (
 )
 from pd_models.results.workers import DaskClient
 
+_LEAST_DEPLOYED_SHARE = 0.7
+
 
 class _Cloudpickled:
     """Unpickles as the value itself. PyMC models hold closures, which pickle alone refuses."""
@@ -82,6 +84,7 @@ class Fit:
     _table: pd.DataFrame | None
     _parameters: list[str]
     _diagnosed: _Diagnosed | None = None
+    _deployed_share: float | None = None  # kept, as it takes longer than to score a borrower
 
     def __init__(self, model: pm.Model, idata: xr.DataTree) -> None:
         if not isinstance(model, pm.Model) or "posterior" not in getattr(idata, "children", ()):
@@ -272,7 +275,7 @@ class Fit:
         rows = self.data if rows is None else rows
         inside = fitted(self)
         table = pd.DataFrame({"plug_in": inside.plug_in(rows)}, rows.index, copy=False)
-        inside.warn_if_deployed_too_low()
+        warn_if_deployed_too_low(self)
         return _annotated(table, inside.spec)["plug_in"]
 
     @takes_tables
@@ -504,6 +507,17 @@ def warn_unless_converged(fit: Fit) -> Fit:
     if fit.problems:
         warn("The fit has not converged. " + " ".join(fit.problems), ConvergenceWarning)
     return fit
+
+
+def warn_if_deployed_too_low(fit: Fit) -> None:
+    if fit._deployed_share is None:
+        fit._deployed_share = fitted(fit).deployed_share()
+    if fit._deployed_share < _LEAST_DEPLOYED_SHARE:
+        warn(
+            f"On the fitted rows the deployed PDs average only {fit._deployed_share:.0%} of the "
+            "posterior mean PDs, because they leave out the effects' large uncertainty. Calibrate "
+            "the fit before you deploy it, or fit fewer features."
+        )
 
 
 def load(path: str | os.PathLike) -> Fit:

@@ -35,7 +35,6 @@ from pd_models.results.storage import data_hash
 
 _ROWS_AT_ONCE = 8192  # of one draw, so that their design stays in the cache
 _ROWS_COMPARED = 1000
-_LEAST_DEPLOYED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -182,17 +181,8 @@ class Fitted:
             return self._at_means
         return self._at_means.shifted(np.array([self._deployed_shift()]))
 
-    def warn_if_deployed_too_low(self) -> None:
-        if self._deployed_share < _LEAST_DEPLOYED_SHARE:
-            warn(
-                f"On the fitted rows the deployed PDs average only {self._deployed_share:.0%} of "
-                "the posterior mean PDs, because they leave out the effects' large uncertainty. "
-                "Calibrate the fit before you deploy it, or fit fewer features."
-            )
-
-    @cached_property
-    def _deployed_share(self) -> float:
-        """Their mean over the posterior's, on some fitted obligors; or 1 if none are known."""
+    def deployed_share(self) -> float:
+        """The deployed PDs' mean over the posterior's, on some fitted obligors; or else 1."""
         if self.table is None or not self.find(Obligors) or calibration_of(self.idata):
             return 1.0
         some = slice(None, None, 1 + len(self.table) // _ROWS_COMPARED)

@@ -14,7 +14,7 @@ from pd_models.data.errors import InputError
 from pd_models.features.axes import Axis
 from pd_models.features.cells import Term, design_of
 from pd_models.features.encoding import warn_of_empty
-from pd_models.results.fit import Fit, fitted
+from pd_models.results.fit import Fit, fitted, warn_if_deployed_too_low
 
 _NEUTRAL_PERIOD = (
     "For one period of a loan's life, with the effect of the calendar period set to 0. "
@@ -43,7 +43,7 @@ class DeployedCard:
     @classmethod
     def of(cls, fit: Fit) -> "DeployedCard":
         fitted(fit).view(Effects)  # refuses a score that is no logit PD
-        fitted(fit).warn_if_deployed_too_low()
+        warn_if_deployed_too_low(fit)
         return cls.of_any_score(fit)
 
     @classmethod
