@@ -69,4 +69,4 @@ def main(sizes=(30, 300, 200, 2000)):
         for features in sizes
         for name, job in {"`additive_logit`": additive, "LightGBM": trees}.items()
     ]
-    write("wide", pd.DataFrame(rows), digits=4)
+    write("wide", pd.DataFrame(rows).round({"seconds": 1}), digits=4)
