@@ -68,6 +68,7 @@ def test_a_borrower_gets_the_same_pd_alone_and_in_a_large_table(name, monkeypatc
 
 
 @pytest.mark.parametrize("name", zoo.MODELS)
+@pytest.mark.filterwarnings("ignore:On the fitted rows")  # true of the thin sectors' fit
 def test_the_plug_in_pd_alone_is_that_of_draws_at_the_posterior_means(name, monkeypatch):
     monkeypatch.setattr("pd_models.results.fitted._ROWS_AT_ONCE", 7)
     fit = saved_fit(name)

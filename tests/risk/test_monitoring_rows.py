@@ -56,6 +56,7 @@ def test_early_defaults_are_not_tested_alone():
 
 
 @pytest.mark.parametrize("broken", [np.nan, "error", np.inf])
+@pytest.mark.filterwarnings("ignore:.*values are infinite")  # the guard names them too
 def test_a_feed_that_cannot_be_scored_shows_in_the_stability(broken):
     with pytest.warns(pdm.DataWarning, match="cannot be scored"):
         found = pdm.monitor(card(), book(300).assign(ratio=broken))
