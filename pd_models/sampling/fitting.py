@@ -35,7 +35,13 @@ from pd_models.sampling import many_rows
 from pd_models.sampling.compiled_model import CompiledModel
 from pd_models.sampling.delayed_rejection import DELAYED_REJECTION
 from pd_models.sampling.hamiltonian import HAMILTONIAN
-from pd_models.sampling.modes import Mode, chains_by_mode, find_modes, mode_attributes
+from pd_models.sampling.modes import (
+    WIDTHS_FOR_MANY_ROWS,
+    Mode,
+    chains_by_mode,
+    find_modes,
+    mode_attributes,
+)
 from pd_models.sampling.nuts import NUTS
 from pd_models.sampling.progress import activity, compiling_notice
 from pd_models.sampling.pymc_loop import METROPOLIS, sample_through_pymc
@@ -231,10 +237,8 @@ def _from_the_modes(
     if run.standardised:
         modes = [Mode(Geometry(np.zeros(density.size), np.ones(density.size)), 1.0)]
     elif gradient:
-        searching = activity("Looking for the posterior's modes", run.show)
-        with searching, ThreadPoolExecutor(run.cores) as pool:
-            threads = pool if run.many_rows else None  # they would slow a small model down
-            modes = find_modes(gradient, start, np.random.default_rng(run.seed), threads)
+        with activity("Looking for the posterior's modes", run.show):
+            modes = _search_for_modes(gradient, start, run)
     if modes:
         run = replace(run, at_mode=True, tune=run.tune if tune_is_given else runner.tune_at_mode)
     starts = modes or [Mode(Geometry(start, np.ones(density.size)), 1.0)]
@@ -246,3 +250,11 @@ def _from_the_modes(
     positions = np.concatenate([part.positions for part in parts])
     stats = {name: np.concatenate([part.stats[name] for part in parts]) for name in parts[0].stats}
     return Chains(positions, stats), {"tuning_steps": run.tune} | mode_attributes(modes, positions)
+
+
+def _search_for_modes(gradient: FlatFunction, start: np.ndarray, run: Run) -> list[Mode]:
+    rng = np.random.default_rng(run.seed)
+    if not run.many_rows:  # threads would slow a small model down
+        return find_modes(gradient, start, rng)
+    with ThreadPoolExecutor(run.cores) as pool:
+        return find_modes(gradient, start, rng, WIDTHS_FOR_MANY_ROWS, pool.map)

@@ -1,6 +1,6 @@
 """The search for a posterior's other modes. Chains that all start in one cannot see them."""
 
-from concurrent.futures import Executor
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from custom_steps.compiler.flat import VALUE, FlatFunction
 from pd_models.sampling.laplace import Mapper, climb, laplace
 
 _WIDTHS = (1, 1, 2, 4, 10, 30)  # of the starts around PyMC's own; pm.sample uses 1
-_WIDTHS_FOR_MANY_ROWS = (1, 4)  # where each climb is dear, and only the prior can add a mode
+WIDTHS_FOR_MANY_ROWS = (1, 4)  # where each climb is dear, and only the prior can add a mode
 _LEAST_SHARE = 0.01  # of the mass; a lighter mode is ignored
 _VALLEY = 1.0  # the least fall in log density between two modes
 _SPIKE = 10.0  # or the least rise from one to the other
@@ -52,18 +52,15 @@ def find_modes(
     density: FlatFunction,
     start: np.ndarray,
     rng: np.random.Generator,
-    many_rows_on: Executor | None = None,
+    widths: Sequence[float] = _WIDTHS,
+    mapper: Mapper = map,
 ) -> list[Mode]:
     """Return the modes that matter, heaviest first. The list is empty if no mode is clear.
 
     The searches start in opposite pairs, since a second mode is so often the first one's mirror
     image. One starts at the origin, where features in large units cannot have pushed a PD onto a
     plateau. A mode's mass is taken to be its density times the determinant of its root.
-
-    For a logit of many rows there are fewer searches, and they run on the threads ``many_rows_on``.
     """
-    mapper: Mapper = map if many_rows_on is None else many_rows_on.map
-    widths = _WIDTHS if many_rows_on is None else _WIDTHS_FOR_MANY_ROWS
     first = laplace(density, start, mapper)
     found = [first] if first else []
     if not 0 < density.size <= LARGEST_DENSE:
