@@ -169,21 +169,21 @@ def store_at(typing_context: Any, table: Any, row: Any, column: Any, values: Any
 
 
 @intrinsic
-def prefetch(typing_context: Any, table: Any, row: Any) -> Any:
-    """Start to bring into the second-level cache what `load` will be asked for."""
+def prefetch(typing_context: Any, table: Any, row: Any, column: Any) -> Any:
+    """Start to bring into the second-level cache what `load_at` would read. Any place will do."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        pointer = _row_pointer(context, builder, signature, arguments)
+        pointer = _pointer_at(context, builder, signature, arguments)
         first = builder.bitcast(pointer, cgutils.voidptr_t)
         for offset in range(0, 8 * WIDTH, LINE):
             line = builder.gep(first, [word(offset)])
             builder.call(function, [line, word(0), word(2), word(1)])  # to read, level 2, data
         return context.get_dummy_value()
 
-    return types.none(table, row), generate
+    return types.none(table, row, column), generate
 
 
 @intrinsic

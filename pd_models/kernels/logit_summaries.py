@@ -130,7 +130,7 @@ def _scan(
             size = min(_BLOCK, len(cells) - start)
             for i in range(size):
                 row = start + i
-                prefetch(coming, min(row, len(coming) - 1))
+                prefetch(coming, min(row, len(coming) - 1), 0)
                 lanes = _deviations(cells, weights, row, tile)
                 store(deviations, i, lanes)
                 far[i] = bits_above(lanes * lanes, limits[row])

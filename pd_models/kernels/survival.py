@@ -10,7 +10,7 @@ from scipy import sparse
 
 from custom_steps.compiler.cache import inner, kernel
 from pd_models.kernels.alignment import padded
-from pd_models.kernels.lanes import WIDTH, Lanes, filled, load_at, minimum, store_at
+from pd_models.kernels.lanes import WIDTH, Lanes, filled, load_at, minimum, prefetch, store_at
 
 Array = np.ndarray
 _kernel = kernel(error_model="numpy", fastmath={"contract"}, nogil=True)
@@ -181,6 +181,8 @@ def _stretch_losses(
             time = times[row]
             of_row = load_at(own, row, draw)
             other_of_row = load_at(other, row, draw)
+            prefetch(own, row, draw + WIDTH)  # the rows lie too far apart to be foreseen
+            prefetch(lost, line, draw + WIDTH)
             total = filled(0.0)
             open_share = filled(1.0)
             for start in range(0, lengths[line], _STEPS_A_DIVISION):
