@@ -170,28 +170,23 @@ def _select(tails: np.ndarray, counts: np.ndarray, rank: int, out: np.ndarray) -
         if not rank < size <= tails.shape[1] - WIDTH:
             continue
         store_at(tails, line, size, filled(0.0))  # so that whole lanes can be counted
-        too_low = 0.0
-        found = math.inf
-        above_found = 0
+        lower = 0.0
+        upper = math.inf
+        above_lower = size
         for first in range(0, size, WIDTH):
             values = load_at(tails, line, first)
             while True:
-                between = bits_above(values, too_low) & bits_above(found - values, 0.0)
+                between = bits_above(values, lower) & bits_above(upper - values, 0.0)
                 if not between:
                     break
                 pivot = tails[line, first + lowest_bit(between)]
                 above = _count_above(tails, line, size, pivot)
-                too_low = pivot if above > rank else too_low
-                found = found if above > rank else pivot
-                above_found = above_found if above > rank else above
-        before = math.inf
-        for first in range(0, size, WIDTH):
-            bits = bits_above(load_at(tails, line, first), found)
-            while bits:
-                before = min(before, tails[line, first + lowest_bit(bits)])
-                bits &= bits - 1
-        out[line, 0] = found
-        out[line, 1] = before if above_found == rank else found  # else they are tied
+                is_low = above >= rank
+                lower = pivot if is_low else lower
+                upper = upper if is_low else pivot
+                above_lower = above if is_low else above_lower
+        out[line, 0] = lower if above_lower == rank else upper  # else the two are tied
+        out[line, 1] = upper
 
 
 def _attempt(design: SparseDesign, effects: TiledEffects, tail: float, margin: float) -> np.ndarray:
