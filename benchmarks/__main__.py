@@ -9,7 +9,7 @@ import pd_models as pdm
 # These need an idle machine.
 TIMED = ["speed", "dimension", "gradient", "memory", "startup", "throughput", "paper_sampler"]
 TIMED += ["reading", "hamiltonian", "funnels", "boosting", "additive", "lifetime", "routes"]
-TIMED += ["many_rows", "scoring", "wide", "wide"]
+TIMED += ["many_rows", "scoring", "wide"]
 NAMES = [
     *TIMED,
     "calibration",

@@ -51,7 +51,7 @@ def with_few_defaults(table, rng, defaults=50):
 
 def spread(values):
     """The range of a few runs, as text."""
-    low, high = (f"{x:,.0f}" if x >= 10 else f"{x:#.2g}" for x in (min(values), max(values)))
+    low, high = (f"{x:,.0f}" if x >= 9.95 else f"{x:#.2g}" for x in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"
 
 
