@@ -116,7 +116,7 @@ class Odds(NamedTuple):
     def stretches(self, starts: Array) -> Iterator[_Stretch]:
         """From each of these steps to the next, for rows of one lag. None may span a knot."""
         later = self.later
-        steady = np.empty((0, 0))
+        steady = np.empty((0, WIDTH))
         at_knot = lru_cache(maxsize=2)(later.at_knot) if later else None
         for start in starts:
             ages = self.ages + start
