@@ -42,7 +42,10 @@ def test_the_rebuilt_models_log_density_at_the_first_draw(name):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if "forecast" in PINS[name]])
 def test_forecasts(name):
-    table = saved_fit(name).forecast(2, obligors=1000)
+    if name.startswith("lifetime"):
+        table = saved_fit(name).forecast(2).head(2)  # the first loan's
+    else:
+        table = saved_fit(name).forecast(2, obligors=1000)
     np.testing.assert_allclose(table, PINS[name]["forecast"], rtol=1e-9)
 
 
