@@ -8,7 +8,7 @@ import pytest
 import pd_models as pdm
 from pd_models.cli import main
 from pd_models.demo import FILES
-from tests.fits import cohorts, grades, loans
+from tests.fits import cohorts, grades, loans, saved_fit
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
@@ -95,6 +95,13 @@ def test_bad_input_gives_one_message(command, message, capsys):
     assert main(command.split()) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(("name", "is_noted"), [("lifetime_logit", True), ("logit", False)])
+def test_points_that_leave_out_the_period_say_so(name, is_noted, capsys):
+    saved_fit(name).save("fit.nc")
+    main(["predict", "fit.nc", "--plug-in", "--points", "-o", "pds.csv"])
+    assert ("calendar period set to 0" in capsys.readouterr().err) == is_noted
 
 
 def test_help_loads_nothing_heavy():

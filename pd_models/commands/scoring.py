@@ -67,7 +67,10 @@ def _scores(result: Fit, rows: pd.DataFrame, options: Namespace) -> pd.DataFrame
     else:
         scores = _posterior_scores(result, rows, options)
     if options.points:
-        scores["points"] = pdm.points(result, rows, **_points_scale(options))
+        points = pdm.points(result, rows, **_points_scale(options))
+        scores["points"] = points
+        if note := points.attrs.get("note"):
+            print(f"The points: {note}", file=sys.stderr)
     scale = read_scale(options.scale)
     if scale is not None and not options.plug_in:
         grades = pdm.risk.assign_grades(result, scale, rows=rows)
