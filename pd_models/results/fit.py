@@ -515,8 +515,8 @@ def warn_if_deployed_too_low(fit: Fit) -> None:
     if fit._deployed_share < _LEAST_DEPLOYED_SHARE:
         warn(
             f"On the fitted rows the deployed PDs average only {fit._deployed_share:.0%} of the "
-            "posterior mean PDs, because they leave out the effects' large uncertainty. Calibrate "
-            "the fit before you deploy it, or fit fewer features."
+            "posterior mean PDs, because they leave out the effects' large uncertainty. Use the "
+            "mean of predict. Before you deploy a scorecard, calibrate it or fit fewer features."
         )
 
 

@@ -182,12 +182,13 @@ class Fitted:
         return self._at_means.shifted(np.array([self._deployed_shift()]))
 
     def deployed_share(self) -> float:
-        """The deployed PDs' mean over the posterior's, on some fitted obligors; or else 1."""
-        if self.table is None or not self.find(Obligors) or calibration_of(self.idata):
+        """The deployed PDs' mean over the posterior's, on some fitted rows; or else 1."""
+        if self.table is None or calibration_of(self.idata):
             return 1.0
         some = slice(None, None, 1 + len(self.table) // _ROWS_COMPARED)
         with collecting_warnings():  # the user has not asked about these rows
-            portfolio = Portfolio(self.table.iloc[some], self.population()[some])
+            weights = self.population() if self.find(Obligors) else np.ones(len(self.table))
+            portfolio = Portfolio(self.table.iloc[some], weights[some])
             if not portfolio.weights.any():
                 return 1.0
             deployed = np.average(self.plug_in(portfolio.rows), weights=portfolio.weights)

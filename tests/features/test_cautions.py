@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit, ndtri
 
 import pd_models as pdm
-from pd_models.results.fit import mixing_of
-from tests.fits import loans
+from pd_models.results.fit import mixing_of, restored
+from tests.fits import loans, saved_fit
 from tests.invariants.call import report_of
 from tests.invariants.models import unsampled_fit
 from tests.support import fixed_fit
@@ -141,6 +141,17 @@ def test_a_deployed_pd_far_below_the_posterior_mean_is_named(deploy):
     with pytest.warns(pdm.DataWarning, match="average only 61% of the posterior mean"):
         deploy(fit_with(1.0))
     deploy(pdm.risk.calibrate(fit_with(1.0), 1e-5))
+
+
+def test_a_cohort_fits_low_plug_in_pd_is_named_too():
+    """PDs of Φ(threshold ± s) average far more than Φ(threshold) in a good grade."""
+    fit = saved_fit("vasicek")
+    fit.predict_plug_in()
+    idata = fit.idata.copy(deep=True)
+    idata.posterior["factor"] = idata.posterior["factor"] * 0 + [[[-6.0]], [[6.0]]]  # by chain
+    swinging = restored(idata, fit.model.spec, fit.data, fit.parameters)
+    with pytest.warns(pdm.DataWarning, match="average only .* Use the mean of predict"):
+        swinging.predict_plug_in()
 
 
 def test_exposures_as_weights_are_refused_if_they_defeat_the_fit():
