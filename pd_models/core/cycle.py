@@ -25,6 +25,7 @@ from pd_models.data.periods import Frequency
 from pd_models.data.reporting_dates import Start
 
 _PATHS = 40_000  # each posterior draw is followed along several, to steady the tail quantiles
+_BYTES_A_STEP = 40  # of a path, with the PDs that are worked out along it
 _NO_MIGRATION = (
     "This ignores migration: obligors keep their grade, so later PDs are too low for good grades "
     "and too high for bad ones."
@@ -148,7 +149,7 @@ class Factor:
 
         ``first`` pins the first of them.
         """
-        needed = 16 * int(horizon) * count * len(self.tau)
+        needed = _BYTES_A_STEP * int(horizon) * count * len(self.tau)
         limits.check_memory(f"Paths over {horizon:,} periods", needed, "Look less far ahead.")
         shocks = rng.standard_normal((horizon, count, len(self.tau)))
         paths = np.empty_like(shocks)

@@ -258,10 +258,8 @@ class MoveColumns(Record):
         np.add.at(counts, (cohort_of_move, end), moves["obligors"].to_numpy())
         counts = counts[:, :withdrawn]  # those that are still withdrawn leave their cohort
 
-        table = scale.rows().iloc[cohort_grade]
-        table = table.assign(
-            obligors=counts.sum(axis=1), **dict(zip(destinations(scale), counts.T))
-        )
+        grades = scale.rows().iloc[cohort_grade].assign(obligors=counts.sum(axis=1))
+        table = pd.concat([grades, pd.DataFrame(counts, grades.index, destinations(scale))], axis=1)
         if is_dated:
             table.insert(0, self.year, frequency.labels(cohort_period))
             table.index = pd.MultiIndex.from_arrays([table[self.year].to_numpy(), table.index])

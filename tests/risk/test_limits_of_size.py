@@ -1,5 +1,7 @@
 """Too many grades, or too long a horizon, are refused with the limit before any work is done."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,8 +92,8 @@ def test_one_more_than_the_limit_is_refused(limit, call):
     ("subject", "memory", "call"),
     [
         ("Paths over 1,000 periods", 10**8, lambda: saved_fit("vasicek_ar1").forecast(1000)),
-        ("grades over 50 periods", 3 * 10**7, lambda: saved_fit("migration").forecast(50)),
-        ("20,000 rows over 5 ", 5 * 10**6, lambda: risk.term_structure([0.1] * 20_000, rho=0)),
+        ("grades over 50 periods", 45 * 10**6, lambda: saved_fit("migration").forecast(50)),
+        ("40,000 rows over 5 ", 10**7, lambda: risk.term_structure([0.1] * 40_000, rho=0)),
         ("among 2,000 grades", 10**8, lambda: pdm.count_transitions(history(2000))),
     ],
 )
@@ -99,6 +101,24 @@ def test_sizes_that_together_outgrow_the_memory_are_refused(subject, memory, cal
     monkeypatch.setattr(limits, "_memory", lambda: memory)
     with pytest.raises(pdm.InputError, match=f"{subject}.* need at least .* GB"):
         call()
+
+
+def test_a_term_structure_is_refused_where_its_peak_would_not_fit(monkeypatch):
+    tracemalloc.start()
+    risk.term_structure(0.01, 60)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr(limits, "_memory", lambda: 1.1 * peak)
+    risk.term_structure(0.01, 60)
+    monkeypatch.setattr(limits, "_memory", lambda: 0.9 * peak)
+    with pytest.raises(pdm.InputError, match="Paths over 60 periods need at least"):
+        risk.term_structure(0.01, 60)
+
+
+@pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
+def test_the_most_grades_of_a_migration_are_counted_without_a_warning():
+    grades = limits.MIGRATION_GRADES.most
+    assert pdm.migration(moves(grades)).training_table["obligors"].tolist() == [101] * 2 * grades
 
 
 def test_the_longest_life_is_provided_for():
