@@ -51,6 +51,7 @@ def with_few_defaults(table, rng, defaults=50):
 
 def spread(values):
     """The range of a few runs, as text."""
+    # From 9.95 on, two digits would print as "10.", with a stray point.
     low, high = (f"{x:,.0f}" if x >= 9.95 else f"{x:#.2g}" for x in (min(values), max(values)))
     return low if low == high else f"{low} to {high}"
 

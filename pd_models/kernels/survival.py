@@ -116,7 +116,7 @@ class Odds(NamedTuple):
     def stretches(self, starts: Array) -> Iterator[_Stretch]:
         """From each of these steps to the next, for rows of one lag. None may span a knot."""
         later = self.later
-        steady = np.empty((0, WIDTH))
+        steady = np.empty((0, WIDTH))  # no growth, in a shape that needs no padding
         at_knot = lru_cache(maxsize=2)(later.at_knot) if later else None
         for start in starts:
             ages = self.ages + start
@@ -181,7 +181,7 @@ def _stretch_losses(
             time = times[row]
             of_row = load_at(own, row, draw)
             other_of_row = load_at(other, row, draw)
-            prefetch(own, row, draw + WIDTH)  # the rows lie too far apart to be foreseen
+            prefetch(own, row, draw + WIDTH)  # the processor cannot guess so long a stride
             prefetch(lost, line, draw + WIDTH)
             total = filled(0.0)
             open_share = filled(1.0)
